@@ -1,0 +1,1 @@
+"""Trajectories to samples to velocity bounds, and the audit of the assumptions."""

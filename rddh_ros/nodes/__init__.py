@@ -1,0 +1,1 @@
+"""Thin rclpy shells. The only importer of rclpy."""

@@ -1,0 +1,16 @@
+"""The problem file: parsing, validation, and the safe and target regions."""
+
+from rddh_ros.problem.model import Bounds, Input, Problem, Rate, Safety, Sampling, State
+from rddh_ros.problem.parse import ProblemLike, load_problem
+
+__all__ = [
+    "Bounds",
+    "Input",
+    "Problem",
+    "ProblemLike",
+    "Rate",
+    "Safety",
+    "Sampling",
+    "State",
+    "load_problem",
+]

@@ -1,0 +1,1 @@
+"""Grid, solver and compiled kernels. Knows nothing of where a Hamiltonian came from."""

@@ -1,0 +1,1 @@
+"""Bags and CSV files to trajectories. The only importer of rosbags."""

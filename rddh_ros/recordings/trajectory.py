@@ -1,0 +1,53 @@
+"""What reading a recording yields."""
+
+from dataclasses import dataclass, field
+
+from rddh_ros.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """One unbroken stretch of a run: no gap inside it, and every input known throughout.
+
+    Attributes:
+        time: (T,) seconds, strictly increasing; from the start of the recording when read from one.
+        states: (T, n) measurements. Periodic states may be wrapped or not.
+        inputs: (K, m) the inputs as they act on the system, so after any delay. Row k holds from
+            `input_time[k]` until the next row. None for a closed-loop system.
+        input_time: (K,) increasing, and starting no later than `time`. None: the same as `time`.
+        rates: (T, n) measured derivatives, NaN where there is none.
+        state_lag: (T, n) seconds. An interpolated state is off by up to `max_rate` times this,
+            on top of its noise.
+        rate_lag: (T, n) seconds between a rate's measurement and its row, with the inputs
+            unchanged in between.
+    """
+
+    time: Array
+    states: Array
+    inputs: Array | None = None
+    input_time: Array | None = None
+    rates: Array | None = None
+    state_lag: Array | None = None
+    rate_lag: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """The trajectories of one bag, file or set of arrays, and how they were obtained.
+
+    Attributes:
+        name: the path as the user gave it.
+        sha256: of the recording's content.
+        clock: which clock the times are on, in a few words.
+        notes: what was dropped, split or repaired, one sentence each.
+        types: the message type of each topic that was read, such as `nav_msgs/msg/Odometry`.
+        start: the time, on that clock, that is 0 in the trajectories.
+    """
+
+    name: str
+    sha256: str
+    trajectories: tuple[Trajectory, ...]
+    clock: str
+    notes: tuple[str, ...] = ()
+    types: dict[str, str] = field(default_factory=dict)
+    start: float = 0.0

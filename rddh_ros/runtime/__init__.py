@@ -1,0 +1,1 @@
+"""The filter and the monitor's logic. No ROS, and no clock of its own."""

@@ -1,0 +1,1 @@
+"""True models, simulators and the paper's studies. Certification never imports them."""

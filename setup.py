@@ -1,0 +1,58 @@
+from glob import glob
+
+from setuptools import find_packages, setup
+
+PACKAGE = "rddh_ros"
+ROS_INTERFACES = ["std-msgs", "geometry-msgs", "nav-msgs", "sensor-msgs", "diagnostic-msgs"]
+ROS_INTERFACES += ["visualization-msgs", "std-srvs"]
+
+setup(
+    name=PACKAGE,
+    version="0.1.0",
+    description="Safe sets from recordings, and a safety filter that enforces them (R-DDH).",
+    license="Apache-2.0",
+    python_requires=">=3.10",
+    packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
+    package_data={"": ["py.typed", "*.yaml", "*.html", "*.css"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
+        (f"share/{PACKAGE}", ["package.xml"]),
+        (f"share/{PACKAGE}/launch", glob("launch/*.launch.py")),
+        (f"share/{PACKAGE}/config", glob("config/*.*")),
+    ],
+    install_requires=[
+        "matplotlib>=3.6",
+        "numba>=0.59",
+        "numpy>=1.26",
+        "PyYAML>=5.4",
+        "rosbags>=0.11.9,<0.12",
+        "scipy>=1.11",
+        "tqdm>=4.60",
+    ],
+    extras_require={
+        # A third party's Jazzy wheels, for machines without ROS. A robot uses its own ROS.
+        "ros": ["ros-jazzy-rclpy[fastrtps]", *(f"ros-jazzy-{name}" for name in ROS_INTERFACES)],
+        "cluster": ["distributed"],
+        "bench": ["hj_reachability>=0.7,<0.8"],
+        "test": ["pytest"],
+        "dev": [
+            "colcon-bash",
+            "colcon-core",
+            "colcon-ros",
+            "mypy",
+            "pytest",
+            "ruff",
+            "types-PyYAML",
+            "types-tqdm",
+        ],
+    },
+    entry_points={
+        "console_scripts": [
+            "rddh = rddh_ros.cli:main",
+            "rddh_certifier = rddh_ros.nodes.certifier:main",
+            "rddh_monitor = rddh_ros.nodes.monitor:main",
+            "rddh_taxi_controller = rddh_ros.nodes.taxi_controller:main",
+            "rddh_taxi_sim = rddh_ros.nodes.taxi_sim:main",
+        ]
+    },
+)
