@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any
 
 from rddh_ros.errors import InputError, suggest
@@ -36,9 +37,22 @@ class FieldPath:
             name, key = match.groups()
             self._parts.append((name, int(key) if re.fullmatch("[0-9]{1,9}", key or "") else key))
             position = match.end()
+        # Most paths are plain attributes, perhaps ending in an angle: one call reads those.
+        parent, _, last = text.rpartition(".")
+        self._angle_name = last if last in ANGLES and parent else None
+        self._get = attrgetter(parent if self._angle_name else text) if "[" not in text else None
 
     def read(self, message: Any) -> float:
         """Return the number at this path. It may be NaN or infinite."""
+        if self._get:
+            try:
+                value = self._get(message)
+                if self._angle_name:
+                    return self._angle(value, self._angle_name)
+                if type(value) is float:
+                    return value
+            except AttributeError:
+                pass  # the walk below finds the value after all, or says what is wrong
         value = message
         for name, key in self._parts:
             parent = value
@@ -73,20 +87,22 @@ class FieldPath:
             return getattr(parent, name)
         except AttributeError:
             names = field_names(parent)
-            if names == ["x", "y", "z", "w"]:
+            if all(hasattr(parent, part) for part in "xyzw"):
                 if name in ANGLES:
                     return self._angle(parent, name)
                 names += ANGLES
             raise FieldError(f"{self.text}: no field {name!r}. {suggest(name, names)}") from None
 
     def _angle(self, quaternion: Any, name: str) -> float:
-        norm = math.hypot(quaternion.x, quaternion.y, quaternion.z, quaternion.w)
+        x, y, z, w = quaternion.x, quaternion.y, quaternion.z, quaternion.w
+        norm = math.hypot(x, y, z, w)
         if norm < 1e-6:
             raise MissingValueError(f"{self.text}: the quaternion is zero.")
-        x, y, z, w = (
-            part / norm for part in (quaternion.x, quaternion.y, quaternion.z, quaternion.w)
+        return (
+            _EULER[name](x / norm, y / norm, z / norm, w / norm)
+            if math.isfinite(norm)
+            else math.nan
         )
-        return _EULER[name](x, y, z, w) if math.isfinite(norm) else math.nan
 
     def _index(self, parent: Any, array: Any, key: int | str) -> int:
         if isinstance(array, str) or not hasattr(array, "__len__"):

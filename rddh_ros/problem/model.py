@@ -135,6 +135,11 @@ class Problem:
         return np.array([state.noise for state in self.states])
 
     @property
+    def rate_noise(self) -> Array:
+        """(n,) the bound on each measured rate's error, or 0 where there is none."""
+        return np.array([state.rate.noise if state.rate else 0.0 for state in self.states])
+
+    @property
     def periods(self) -> Array:
         """(n,) each state's period, or 0 where it has none."""
         return np.array([state.width if state.periodic else 0.0 for state in self.states])

@@ -1,0 +1,80 @@
+"""A uniform grid over the states."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rddh_ros.arrays import Array
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Nodes that span each range. A periodic axis omits its upper end, which is its lower one."""
+
+    ranges: tuple[tuple[float, float], ...]
+    shape: tuple[int, ...]
+    periodic: tuple[bool, ...]
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def lower(self) -> Array:
+        return np.array(self.ranges, dtype=float)[:, 0]
+
+    @property
+    def widths(self) -> Array:
+        return np.array(self.ranges, dtype=float)[:, 1] - self.lower
+
+    @property
+    def spacing(self) -> Array:
+        return self.widths / (np.array(self.shape) - np.logical_not(self.periodic))
+
+    @property
+    def axes(self) -> list[Array]:
+        """The coordinates of the nodes along each axis."""
+        return [
+            np.linspace(low, high, points, endpoint=not periodic)
+            for (low, high), points, periodic in zip(
+                self.ranges, self.shape, self.periodic, strict=True
+            )
+        ]
+
+    def mesh(self) -> list[Array]:
+        """Return the axes, shaped to broadcast against each other."""
+        return list(np.meshgrid(*self.axes, indexing="ij", sparse=True))
+
+    def nodes(self, shape: Sequence[int] | None = None) -> Array:
+        """Return (*shape, n) coordinates. An axis of size 1 in `shape` keeps its first node."""
+        axes = [axis[:size] for axis, size in zip(self.axes, shape or self.shape, strict=True)]
+        return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+
+    def neighbours(self, values: Array, axis: int) -> tuple[Array, Array]:
+        """Return each node's previous and next value along an axis; an edge repeats itself."""
+        index = np.arange(self.shape[axis])
+        if self.periodic[axis]:
+            return values.take(index - 1, axis, mode="wrap"), values.take(
+                index + 1, axis, mode="wrap"
+            )
+        return values.take(index - 1, axis, mode="clip"), values.take(index + 1, axis, mode="clip")
+
+    def gradient(self, values: Array) -> Array:
+        """Return (n, *shape) central differences."""
+        pairs = (self.neighbours(values, axis) for axis in range(self.ndim))
+        steps = (2 * self.spacing).tolist()
+        return np.stack([(b - a) / step for (a, b), step in zip(pairs, steps, strict=True)])
+
+    def rim(self, inside: Array) -> Array:
+        """Return the nodes that have a neighbour on the other side of a set's boundary."""
+        rim = np.zeros(self.shape, dtype=bool)
+        for axis in range(self.ndim):
+            for neighbour in self.neighbours(inside, axis):
+                rim |= neighbour != inside
+        return rim

@@ -1,0 +1,147 @@
+"""Avoid and reach-avoid tubes, to a horizon or to convergence."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rddh_ros.arrays import Array
+from rddh_ros.compiled import threads
+from rddh_ros.errors import InputError
+from rddh_ros.limits import MAX_TIME_STEPS
+from rddh_ros.progress import progress_bar
+from rddh_ros.reachability.grid import Grid
+from rddh_ros.reachability.hamiltonian import Hamiltonian
+from rddh_ros.reachability.kernels import advance, work_space
+from rddh_ros.reachability.layout import interior, lay_out, pad
+
+COURANT = 2 / 3  # the largest at which minmod slopes create no new extremes
+SETTLED = 1e-4  # cells that the boundary may still move in one round
+MAX_ROUNDS = 500
+_STEPS_PER_CALL = 16
+_NODES_PER_THREAD = 4000
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A value function on the grid.
+
+    Attributes:
+        values: 0 or more on the tube, with grid error allowed for.
+        horizon: the seconds solved.
+        converged: the tube has stopped changing. Only judged when no horizon was given.
+        costate: (n, *shape), for reach-avoid. The final value is flat along paths that have time
+            to spare, so its gradient makes no progress. This is the gradient at the shortest
+            horizon that gives a node half its final value.
+    """
+
+    values: Array
+    horizon: float
+    steps: int
+    converged: bool
+    costate: Array | None = None
+
+
+def solve(
+    hamiltonian: Hamiltonian,
+    constraint: Array,
+    target: Array | None = None,
+    horizon: float | None = None,
+    progress: bool = False,
+    steer: bool = False,
+) -> Solution:
+    """Solve the Hamilton-Jacobi variational inequality; without a horizon, until it converges.
+
+    `constraint` is 0 or more where the system may be, and `target` where it should arrive. With
+    `steer`, a reach-avoid solution carries the costate that a safe control needs.
+    """
+    grid = hamiltonian.grid
+    dt, steps, round_steps = _schedule(hamiltonian, horizon)
+    layout = lay_out(hamiltonian)
+    # Values outside the tube can fall for ever. Stop them far enough down to keep their slope.
+    floor = float(min(constraint.min(), 0) - 2 * np.abs(constraint).max())
+    start = np.maximum(constraint if target is None else np.minimum(constraint, target), floor)
+    flat, stage = pad(start, grid), pad(start, grid)
+    limit, goal = (flat[:0],) * 2 if target is None else (pad(constraint, grid), pad(target, grid))
+    values = interior(flat, grid)
+    work = work_space(max(1, min(threads(), grid.size // _NODES_PER_THREAD)), grid.ndim)
+    steering = _Steering(grid, values) if steer and target is not None else None
+
+    done, converged, earlier = 0, False, values.copy()
+    with progress_bar("solving", steps if horizon else None, "step", progress) as bar:
+        while done < steps and not converged:
+            count = min(_STEPS_PER_CALL, steps - done)
+            advance(flat, stage, limit, goal, floor, layout, dt, count, work)
+            done += count
+            bar.update(count)
+            if steering:
+                steering.update(values)
+            if horizon is None and done % round_steps == 0:
+                converged = boundary_movement(grid, earlier, values) <= SETTLED
+                earlier = values.copy()
+    if not np.isfinite(values).all():
+        raise InputError(
+            "the solver overflowed. Rescale the states so that their ranges are near 1."
+        )
+    costate = steering.costate if steering else None
+    return Solution(err_inward(grid, values), horizon or done * dt, done, converged, costate)
+
+
+def _schedule(hamiltonian: Hamiltonian, horizon: float | None) -> tuple[float, int, int]:
+    """Return the time step, the most steps to take, and the steps in a round between checks."""
+    fastest, along = hamiltonian.cell_rates()
+    dt = COURANT / fastest if fastest > 0 else horizon or 1.0
+    # A round lets the fastest state cross the grid, and the slowest cross ten cells.
+    slowest = along[along > 0].min() if along.any() else 1.0
+    steps_per_round = max(*hamiltonian.grid.shape, min(10 / (slowest * dt), 1e5)) if dt else 1
+    round_steps = _STEPS_PER_CALL * math.ceil(steps_per_round / _STEPS_PER_CALL)
+    if not math.isfinite(fastest) or (horizon or 0) > MAX_TIME_STEPS * dt:
+        raise InputError(
+            f"the bounds allow a time step of only {dt:.2g} s, and the limit is "
+            f"{MAX_TIME_STEPS:,} steps. Shorten the horizon, lower `points`, or check the bounds."
+        )
+    if horizon is None:
+        return dt, min(MAX_ROUNDS * round_steps, MAX_TIME_STEPS), round_steps
+    steps = math.ceil(horizon / dt)
+    return horizon / steps, steps, round_steps
+
+
+def boundary_movement(grid: Grid, before: Array, after: Array) -> float:
+    """Return about how many cells the zero level moved, judged at the nodes beside it."""
+    if ((before >= 0) != (after >= 0)).any():
+        return 1.0
+    rim = grid.rim(after >= 0)
+    change_per_cell = np.zeros(np.count_nonzero(rim))
+    for axis in range(grid.ndim):
+        for neighbour in grid.neighbours(after, axis):
+            change_per_cell = np.maximum(change_per_cell, np.abs(neighbour[rim] - after[rim]))
+    return float(np.max(np.abs(after[rim] - before[rim]) / change_per_cell, initial=0))
+
+
+def err_inward(grid: Grid, values: Array) -> Array:
+    """Lower the values by an allowance for the errors of the scheme and of interpolation.
+
+    Both overestimate where the function is convex, most of all at a crease, by about its second
+    difference. A tenth of a cell covers the rest. Tests against closed forms support these two
+    figures; no proof does.
+    """
+    bend, squared_slope = np.zeros((2, *grid.shape), dtype=np.float32)
+    for axis in range(grid.ndim):
+        back, ahead = grid.neighbours(values, axis)
+        bend += np.maximum(back + ahead - 2 * values, 0)
+        squared_slope += ((ahead - back) / 2) ** 2
+    return values - 0.5 * bend - 0.1 * np.sqrt(squared_slope)
+
+
+class _Steering:
+    """Keeps `Solution.costate`: a node's gradient is taken anew whenever its value has doubled."""
+
+    def __init__(self, grid: Grid, values: Array) -> None:
+        self._grid = grid
+        self._level = values.copy()
+        self.costate = grid.gradient(values)
+
+    def update(self, values: Array) -> None:
+        renew = (self._level < 0) | (values > 2 * self._level)
+        np.copyto(self._level, values, where=renew)
+        np.copyto(self.costate, self._grid.gradient(values), where=renew)
