@@ -21,6 +21,7 @@
   <exec_depend>visualization_msgs</exec_depend>
 
   <!-- numba and rosbags come from pip: see setup.py. -->
+  <exec_depend>python3-joblib</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-scipy</exec_depend>

@@ -21,6 +21,8 @@ setup(
         (f"share/{PACKAGE}/config", glob("config/*.*")),
     ],
     install_requires=[
+        "backports.zstd; python_version < '3.14'",
+        "joblib>=1.3",
         "matplotlib>=3.6",
         "numba>=0.59",
         "numpy>=1.26",

@@ -1,0 +1,134 @@
+"""The messages of a bag, file by file.
+
+`metadata.yaml` is only compared with the storage files, never trusted: it is often missing, or
+wrong in ways that would make rosbags yield nothing.
+"""
+
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import yaml
+from rosbags import rosbag1, rosbag2
+from rosbags.interfaces import Connection
+
+from rddh_ros.errors import InputError
+from rddh_ros.recordings.repair import CUT_OFF, decompress_message, readable
+from rddh_ros.recordings.sources import Source
+
+_REPAIRS = {
+    ".bag": "Repair a copy with `rosbag reindex`.",
+    ".mcap": "Repair it with `mcap recover FILE -o NEW.mcap`.",
+    ".db3": "Repair it with `sqlite3 FILE .recover | sqlite3 NEW.db3`.",
+}
+
+
+class Bag:
+    """A ROS 1 or ROS 2 bag. `types` and `notes` fill as `messages` is run through."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.types: dict[str, str] = {}
+        self.notes: list[str] = []
+
+    def messages(
+        self, topics: Collection[str] | None = None
+    ) -> Iterator[tuple[Connection, int, bytes]]:
+        """Yield the connection, receive time and data of each message on some topics, or on all.
+
+        Topics match with or without their leading slash.
+        """
+        count, failures = 0, []
+        wanted = None if topics is None else {absolute(topic) for topic in topics}
+        for file in self.source.files:
+            try:
+                with self._open(file) as reader:
+                    count += sum(connection.msgcount for connection in reader.connections)
+                    yield from self._read(reader, file, wanted)
+            except InputError as error:
+                failures.append(error)
+                self.notes.append(f"{file.name} cannot be opened and is left out. {_repair(file)}")
+        if len(failures) == len(self.source.files):
+            raise failures[0]
+        self._compare_metadata(count)
+
+    @contextmanager
+    def _open(self, file: Path) -> Iterator[Any]:
+        with ExitStack() as stack:
+            try:
+                if self.source.kind == "ros1":
+                    reader: Any = stack.enter_context(rosbag1.Reader(file))
+                else:
+                    path, cut_off = readable(file, Path(stack.enter_context(TemporaryDirectory())))
+                    reader = stack.enter_context(rosbag2.Reader(path))
+                    if cut_off and not reader.message_count:
+                        raise ValueError("it is cut off before its first whole message")
+                    self.notes += [f"{file.name} {CUT_OFF}."] if cut_off else []
+            except Exception as error:  # a damaged file can fail anywhere in rosbags, in any way
+                cause = str(error.__cause__ or error).rstrip(".") or "it ends early"
+                cause = "it is no bag, or is damaged" if "storage." in cause else cause
+                raise InputError(f"{file}: cannot open it ({cause}). {_repair(file)}") from None
+            yield reader
+
+    def _read(
+        self, reader: Any, file: Path, wanted: set[str] | None
+    ) -> Iterator[tuple[Connection, int, bytes]]:
+        self.types |= {absolute(c.topic): c.msgtype for c in reader.connections}
+        connections = [
+            c for c in reader.connections if wanted is None or absolute(c.topic) in wanted
+        ]
+        if not connections:  # to rosbags, no connections means all of them
+            return
+        try:
+            if self.source.kind == "ros1":
+                yield from reader.messages(connections)
+                return
+            # Without an index, `messages` gives up at the first message out of order.
+            unindexed = getattr(reader.storage, "chunks", None) == []
+            read = reader.storage.messages_scan if unindexed else reader.messages
+            for connection, time, data in read(connections):
+                yield connection, time, decompress_message(data)
+        except Exception:
+            self.notes.append(f"{file.name} is damaged, and was read up to there. {_repair(file)}")
+
+    def _compare_metadata(self, count: int) -> None:
+        if self.source.metadata is None:
+            return
+        try:
+            text = self.source.metadata.read_text(errors="replace")
+            loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+            information = yaml.load(text, loader)["rosbag2_bagfile_information"]
+            listed = {
+                Path(path).name.removesuffix(".zstd") for path in information["relative_file_paths"]
+            }
+            stated = int(information["message_count"])
+        except (OSError, yaml.YAMLError, LookupError, TypeError, ValueError):
+            self.notes.append(
+                "metadata.yaml cannot be read; the storage files were read without it."
+            )
+            return
+        missing = listed - {file.name.removesuffix(".zstd") for file in self.source.files}
+        if missing:
+            self.notes.append(f"metadata.yaml lists missing files: {', '.join(sorted(missing))}.")
+        elif stated != count:
+            self.notes.append(
+                f"metadata.yaml counts {stated:,} messages, but the files hold {count:,}."
+            )
+
+
+def absolute(topic: str) -> str:
+    """Return a topic's name with its leading slash."""
+    return "/" + topic.lstrip("/")
+
+
+def header_stamp(message: Any) -> int:
+    """Return a message's stamp in nanoseconds, or 0 if it has none."""
+    stamp = getattr(getattr(message, "header", None), "stamp", None)
+    return 0 if stamp is None else stamp.sec * 10**9 + stamp.nanosec
+
+
+def _repair(file: Path) -> str:
+    suffix = next((suffix for suffix in file.suffixes[::-1] if suffix in _REPAIRS), None)
+    return _REPAIRS[suffix] if suffix else "Check that it is a whole bag."

@@ -1,0 +1,101 @@
+"""A bag to series."""
+
+import math
+from array import array
+from contextlib import closing
+
+import numpy as np
+from rosbags.serde import SerdeError
+
+from rddh_ros import limits
+from rddh_ros.errors import InputError, suggest
+from rddh_ros.problem.fields import FieldError, FieldPath, MissingValueError
+from rddh_ros.recordings.bag import Bag, absolute, header_stamp
+from rddh_ros.recordings.message_types import Decoder, UnknownTypeError, decoder
+from rddh_ros.recordings.series import Extract, Request, Series, Signal
+from rddh_ros.recordings.sources import Source
+
+
+class _Topic:
+    """Collects the wanted numbers of one topic, and nothing else of its messages."""
+
+    def __init__(self, name: str, signals: list[Signal]) -> None:
+        self.name, self.signals = name, signals
+        self.readers = [FieldPath(signal.field or "").read for signal in signals]
+        self.times, self.values = array("q"), array("d")
+        self.trouble = "every value is NaN or infinite."
+
+    def add(self, order: int, time: int, decode: Decoder, data: bytes) -> None:
+        try:
+            message = decode(data)
+        except SerdeError:
+            self.trouble = "its messages do not fit the definition of their type."
+            self.times.extend((order, time, 0))
+            self.values.extend([math.nan] * len(self.readers))
+            return
+        self.times.extend((order, time, header_stamp(message)))
+        for read in self.readers:
+            try:
+                self.values.append(read(message))
+            except MissingValueError as error:
+                self.trouble = str(error)
+                self.values.append(math.nan)
+
+    def series(self) -> dict[str, Series]:
+        order, time, stamp = np.array(self.times).reshape(-1, 3).T
+        columns = np.array(self.values).reshape(len(order), -1).T
+        if not np.isfinite(columns).any(axis=1).all():
+            raise FieldError(f"{self.trouble} Check the field.")
+        return {
+            signal.key: Series(self.name, order, time, stamp, values)
+            for signal, values in zip(self.signals, columns, strict=True)
+        }
+
+
+def read_bag(source: Source, request: Request) -> Extract:
+    """Extract the requested signals, decoding only their topics."""
+    wanted: dict[str, list[Signal]] = {}
+    for signal in request.signals:
+        if not signal.topic or not signal.field:
+            raise InputError(
+                f"{source.name}: to read {signal.name} from a bag, give {signal.key} a `topic` "
+                "and a `field`. `rddh inspect` lists them."
+            )
+        wanted.setdefault(absolute(signal.topic), []).append(signal)
+
+    bag, topics, name = Bag(source), {}, ""
+    series: dict[str, Series] = {}
+    try:
+        for name, signals in wanted.items():
+            topics[name] = _Topic(name, signals)
+        decoders: dict[int, tuple[object, Decoder, _Topic]] = {}
+        with closing(bag.messages(wanted)) as messages:  # type: ignore[type-var]
+            for order, (connection, time, data) in enumerate(messages):
+                known, decode, topic = decoders.get(connection.id, (None, None, None))
+                if known is not connection or decode is None or topic is None:
+                    name = absolute(connection.topic)
+                    decode = decoder(connection, source.kind == "ros1", request.definitions)
+                    topic = topics[name]
+                    decoders[connection.id] = connection, decode, topic
+                name = topic.name
+                topic.add(order, time, decode, data)
+                if order == len(wanted) * limits.MAX_SAMPLES:
+                    raise InputError(
+                        f"{source.name}: it has over {order:,} messages to read. Split it."
+                    )
+        for name, topic in topics.items():
+            if not topic.times:
+                raise _no_messages(bag, name)
+            series |= topic.series()
+    except (FieldError, UnknownTypeError) as error:
+        raise InputError(f"{source.name}: {name}: {error}") from None
+    return Extract(series, "receive time", bag.notes, {name: bag.types[name] for name in wanted})
+
+
+def _no_messages(bag: Bag, topic: str) -> InputError:
+    damage = "".join(f" {note}" for note in bag.notes)
+    if topic in bag.types:
+        return InputError(
+            f"{bag.source.name}: {topic} has no messages. Leave this bag out.{damage}"
+        )
+    return InputError(f"{bag.source.name}: no topic {topic}. {suggest(topic, bag.types)}{damage}")

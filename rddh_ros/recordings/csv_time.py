@@ -1,0 +1,78 @@
+"""The time column of a CSV file, to whole nanoseconds."""
+
+import re
+from datetime import datetime, timedelta, timezone
+from decimal import Decimal
+
+import numpy as np
+
+from rddh_ros.arrays import Array
+from rddh_ros.recordings.csv_table import CsvTable
+
+_UNITS = {
+    **dict.fromkeys(("s", "sec", "secs", "seconds"), 10**9),
+    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 10**6),
+    **dict.fromkeys(("us", "µs", "usec", "micros", "microseconds"), 10**3),
+    **dict.fromkeys(("ns", "nsec", "nanos", "nanoseconds"), 1),
+}
+_ROSTOPIC_COLUMNS = ("%time", "field.header.stamp")
+_DATE = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(?:[.,](\d+))?\s*(Z|[-+]\d\d:\d\d)?")
+_LONGEST_LIKELY_STEP = 2 * 10**9
+_LARGEST = 4 * 10**18
+
+
+def split_unit(name: str) -> tuple[str, int | None]:
+    """Return a column's name without its unit of time, and the nanoseconds in that unit."""
+    match = re.fullmatch(r"(.*?)[\s_/(\[]+([a-zµ]+)[)\]]?", name.strip().lower())
+    return (match[1], _UNITS[match[2]]) if match and match[2] in _UNITS else (name, None)
+
+
+def parse_times(table: CsvTable, index: int, cells: list[str]) -> tuple[Array, Array]:
+    """Return a column in nanoseconds, and which rows have a time.
+
+    The unit comes from the column's name, or else from the size of a date since 1970, or else is
+    seconds. A wrong unit would scale every velocity, so an unlikely result is refused.
+    """
+    name = table.header[index].strip().lower()
+    if _DATE.fullmatch(next((cell.strip() for cell in cells if cell.strip()), "")):
+        present = np.array([bool(cell.strip()) for cell in cells])
+        return np.array(
+            [_date(table, index, cells, row) if present[row] else 0 for row in range(len(cells))]
+        ), present
+
+    values, _ = table.numbers(index, cells)
+    present = np.isfinite(values)
+    values[~present] = 0
+    largest = float(np.abs(values).max(initial=0))
+    stated = 1 if name in _ROSTOPIC_COLUMNS else split_unit(name)[1] or _UNITS.get(name)
+    unit = stated or next((unit for unit in (10**9, 10**6, 10**3) if largest * unit < 1e20), 1)
+    if largest * unit < 1e15:
+        times = np.round(values * unit).astype(np.int64)
+    elif largest * unit < _LARGEST:  # more digits than a float holds
+        texts = table.decimal_text(index, cells)
+        times = np.array(
+            [int(Decimal(t) * unit) if ok else 0 for t, ok in zip(texts, present, strict=True)]
+        )
+    else:
+        times = None
+    steps = np.diff(times[present]) if times is not None else np.zeros(0)
+    slow = not stated and (steps > 0).any() and np.median(steps[steps > 0]) >= _LONGEST_LIKELY_STEP
+    if times is None or slow:
+        table.fail(
+            f"the unit of the column {table.header[index]!r} is ambiguous. Put it in the column's "
+            "name: time_s, time_ms, time_us or time_ns."
+        )
+    return times, present
+
+
+def _date(table: CsvTable, index: int, cells: list[str], row: int) -> int:
+    match = _DATE.fullmatch(cells[row].strip())
+    try:
+        day, clock, fraction, zone = match.groups("") if match else [""] * 4
+        moment = datetime.fromisoformat(f"{day}T{clock}{zone.replace('Z', '') or '+00:00'}")
+    except ValueError:
+        table.bad_cell(index, row, cells, "is not a date like the others")
+    seconds = (moment - datetime.fromtimestamp(0, timezone.utc)) // timedelta(seconds=1)
+    if abs(seconds) * 10**9 >= _LARGEST:
+        table.bad_cell(index, row, cells, "is too far from today")
+    return seconds * 10**9 + int(fraction[:9].ljust(9, "0"))

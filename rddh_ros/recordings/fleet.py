@@ -1,0 +1,145 @@
+"""Reads any number of recordings: from the cache, in this process, in several, or on a cluster."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from rddh_ros.errors import InputError
+from rddh_ros.files import PathLike
+from rddh_ros.problem import Problem
+from rddh_ros.progress import progress_bar
+from rddh_ros.recordings.align import align
+from rddh_ros.recordings.bag_series import read_bag
+from rddh_ros.recordings.cache import Cache, default_folder, fingerprint
+from rddh_ros.recordings.cluster import map_on_cluster
+from rddh_ros.recordings.csv_series import read_csv
+from rddh_ros.recordings.memory import from_columns, from_trajectories
+from rddh_ros.recordings.message_types import load_definitions
+from rddh_ros.recordings.series import Request
+from rddh_ros.recordings.sources import Source, find_sources
+from rddh_ros.recordings.trajectory import Recording, Trajectory
+
+InMemory = Trajectory | tuple[Any, ...] | Mapping[str, Any]
+RecordingsLike = PathLike | Trajectory | Mapping[str, Any] | Iterable[PathLike | InMemory]
+
+_READERS = {"ros1": read_bag, "ros2": read_bag, "csv": read_csv}
+_BYTES_PER_PROCESS = 30 * 10**6  # less is read sooner than a process starts
+
+
+def read_recordings(
+    problem: Problem | Request,
+    recordings: RecordingsLike,
+    *,
+    msg_paths: Sequence[PathLike] = (),
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    cache: bool = True,
+    progress: bool = False,
+) -> list[Recording]:
+    """Return the recordings; at least one has a trajectory. `certify` explains the arguments."""
+    request = (
+        problem
+        if isinstance(problem, Request)
+        else Request.of(problem, load_definitions(msg_paths))
+    )
+    if jobs is not None and jobs < 1:
+        raise InputError(f"cannot read with {jobs} jobs. Give 1 or more.")
+    single = isinstance(recordings, str | os.PathLike | Trajectory) or hasattr(recordings, "keys")
+    items: list[Any] = [recordings] if single else list(recordings)  # type: ignore[arg-type]
+    sources: dict[tuple[Path, ...], Source] = {}
+    in_memory: list[Recording] = []
+    arrays = []
+    for item in items:
+        if isinstance(item, str | os.PathLike):
+            sources |= {
+                tuple(map(Path.resolve, source.files)): source for source in find_sources(item)
+            }
+        elif hasattr(item, "keys"):
+            in_memory.append(from_columns(f"columns {len(in_memory)}", item, request))
+        else:
+            arrays.append(item)
+    in_memory += [from_trajectories("arrays", arrays, request)] if arrays else []
+    read = (
+        _read_sources(list(sources.values()), request, jobs, scheduler, cache, progress) + in_memory
+    )
+    if not read:
+        raise InputError("no recordings were given. Name at least one bag or CSV file.")
+    if not any(recording.trajectories for recording in read):
+        raise InputError(
+            f"{read[0].name}: at no time are all states and inputs known. Check sampling.time, and "
+            f"the inputs' `delay` and `timeout`. {' '.join(read[0].notes)}"
+        )
+    return read
+
+
+def read_source(
+    source: Source, request: Request, use_cache: bool, folder: Path | None = None
+) -> Recording:
+    """Read one recording, unless the cache has its content. This is what workers run."""
+    try:
+        digest = source.digest()
+    except OSError as error:
+        raise InputError(
+            f"{source.name}: cannot read it ({error.strerror}). Check its permissions, and that "
+            "any cluster's workers see it under the same path."
+        ) from None
+    cache = Cache(folder or default_folder(), request)
+    recording = cache.load(source.name, digest) if use_cache else None
+    if recording is None:
+        recording = align(source.name, digest, _READERS[source.kind](source, request), request)
+        if use_cache:
+            cache.store(recording)
+    return recording
+
+
+def _read_sources(
+    sources: list[Source],
+    request: Request,
+    jobs: int | None,
+    scheduler: str | None,
+    use_cache: bool,
+    progress: bool,
+) -> list[Recording]:
+    if not sources:
+        return []
+    cache = Cache(default_folder(), request)
+    prints = {source: fingerprint(source) if use_cache else None for source in sources}
+    found = {}
+    for source in sources:
+        digest = cache.known_digest(prints[source])
+        if digest and (recording := cache.load(source.name, digest)):
+            found[source] = recording
+    missing = [source for source in sources if source not in found]
+    if scheduler and missing:
+        results = map_on_cluster(scheduler, read_source, missing, request, use_cache)
+    else:
+        results = _map_here(missing, request, use_cache, jobs)
+    with progress_bar("reading", len(missing), "recording", progress) as bar:
+        for source, recording in zip(missing, results, strict=True):
+            found[source] = recording
+            cache.note_digest(prints[source], recording.sha256)
+            if scheduler and use_cache:
+                cache.store(recording)
+            bar.update()
+    if missing and use_cache:
+        cache.trim()
+    return [found[source] for source in sources]
+
+
+def _map_here(
+    sources: list[Source], request: Request, use_cache: bool, jobs: int | None
+) -> Iterator[Recording]:
+    size = sum(file.stat().st_size for source in sources for file in source.files)
+    workers = min(jobs or 1 + size // _BYTES_PER_PROCESS, len(sources))
+    if workers <= 1:
+        return (read_source(source, request, use_cache) for source in sources)
+    # Unlike multiprocessing's, these workers neither fork numba's threads nor rerun the caller.
+    import joblib
+
+    parallel = joblib.Parallel(
+        workers if jobs else min(workers, joblib.cpu_count()), return_as="generator"
+    )
+    return parallel(
+        joblib.delayed(read_source)(s, request, use_cache, default_folder()) for s in sources
+    )

@@ -1,0 +1,102 @@
+"""What the readers extract, before it is put on one time base."""
+
+from dataclasses import dataclass, field, replace
+
+from rddh_ros.arrays import Array
+from rddh_ros.problem import Problem
+from rddh_ros.recordings.message_types import Definitions
+
+
+@dataclass(frozen=True)
+class Signal:
+    """One number to read from every message of a topic, or from a column."""
+
+    key: str  # in the problem file, such as states[0]
+    name: str
+    topic: str | None
+    field: str | None
+    period: float = 0.0
+    delay: float = 0.0
+    timeout: float | None = None
+
+
+@dataclass(frozen=True)
+class Request:
+    """All of a problem that has a say in reading, and so the key to the cache.
+
+    With `every_state`, samples under an unknown command stay, and have NaN inputs.
+    """
+
+    states: tuple[Signal, ...]
+    inputs: tuple[Signal, ...]
+    rates: dict[int, Signal]  # by state
+    time: str = "auto"
+    definitions: Definitions = ()
+    every_state: bool = False
+
+    @classmethod
+    def of(cls, problem: Problem, definitions: Definitions = ()) -> "Request":
+        states, inputs = list(enumerate(problem.states)), list(enumerate(problem.inputs))
+        return cls(
+            tuple(
+                Signal(f"states[{i}]", s.name, s.topic, s.field, s.periodic * s.width)
+                for i, s in states
+            ),
+            tuple(
+                Signal(f"inputs[{i}]", u.name, u.topic, u.field, 0.0, u.delay, u.timeout)
+                for i, u in inputs
+            ),
+            {
+                i: Signal(f"states[{i}].rate", f"the rate of {s.name}", s.rate.topic, s.rate.field)
+                for i, s in states
+                if s.rate
+            },
+            problem.sampling.time,
+            definitions,
+        )
+
+    @property
+    def signals(self) -> tuple[Signal, ...]:
+        return (*self.states, *self.inputs, *self.rates.values())
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One signal's N values, in the order recorded. Times are whole nanoseconds.
+
+    Attributes:
+        label: the topic or column, for messages.
+        order: each value's place among all that were read from the recording.
+        time: when received, until a clock is chosen.
+        stamp: from the header, or 0.
+        values: NaN where a message had no usable value.
+    """
+
+    label: str
+    order: Array
+    time: Array
+    stamp: Array
+    values: Array
+
+    def __len__(self) -> int:
+        return len(self.order)
+
+    def __getitem__(self, rows: Array) -> "Series":
+        names = ("order", "time", "stamp", "values")
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+
+
+@dataclass(frozen=True)
+class Extract:
+    """The series of a recording, by `Signal.key`.
+
+    Attributes:
+        time_source: what `Series.time` is, in a few words.
+        run_starts: the places in `Series.order` at which a new run is known to begin.
+    """
+
+    series: dict[str, Series]
+    time_source: str
+    notes: list[str] = field(default_factory=list)
+    types: dict[str, str] = field(default_factory=dict)
+    run_starts: tuple[int, ...] = ()

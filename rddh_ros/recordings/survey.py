@@ -1,0 +1,178 @@
+"""What a recording holds, for someone who is about to write a problem file."""
+
+from array import array
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from rosbags.serde import SerdeError
+
+from rddh_ros.arrays import Array
+from rddh_ros.errors import InputError
+from rddh_ros.problem.fields import ANGLES, FieldPath, MissingValueError, field_names
+from rddh_ros.recordings.bag import Bag, absolute, header_stamp
+from rddh_ros.recordings.csv_series import Columns
+from rddh_ros.recordings.csv_table import CsvTable
+from rddh_ros.recordings.csv_time import parse_times
+from rddh_ros.recordings.message_types import Decoder, Definitions, UnknownTypeError, decoder
+from rddh_ros.recordings.oddities import time_oddities, value_oddities
+from rddh_ros.recordings.sources import Source
+
+_LONGEST_ARRAY = 32  # longer ones are scans, images or covariances
+_ANGLE_PATHS = {angle: FieldPath(angle) for angle in ANGLES}
+
+
+@dataclass(frozen=True)
+class FieldFacts:
+    """The least and greatest finite value of a numeric field, if it has any."""
+
+    name: str
+    min: float | None
+    max: float | None
+
+
+@dataclass(frozen=True)
+class TopicFacts:
+    """One topic, or a whole CSV file. `rate` is in hertz."""
+
+    name: str
+    type: str
+    count: int
+    rate: float | None = None
+    fields: list[FieldFacts] = field(default_factory=list)
+    oddities: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """One recording."""
+
+    name: str
+    count: int
+    seconds: float
+    topics: list[TopicFacts]
+    notes: list[str]
+
+
+class _Tally:
+    def __init__(self) -> None:
+        self.times, self.stamps = array("q"), array("q")
+        self.values: dict[str, array[float]] = defaultdict(lambda: array("d"))  # time, value, ...
+        self.trouble = ""
+        self.has_header = False
+
+    def add(self, seconds: float, decode: Decoder, data: bytes) -> None:
+        try:
+            message = decode(data)
+        except SerdeError:
+            self.trouble = "some messages do not fit the definition of their type"
+            self.stamps.append(0)
+            return
+        self.has_header = hasattr(message, "header")
+        self.stamps.append(header_stamp(message))
+        for path, value in _numbers(message, ""):
+            self.values[path].extend((seconds, value))
+
+
+def survey(source: Source, definitions: Definitions = ()) -> Survey:
+    """Read all of a recording."""
+    if source.kind == "csv":
+        return _survey_csv(source)
+    bag, origin = Bag(source), None
+    tallies: dict[str, _Tally] = defaultdict(_Tally)
+    decoders: dict[tuple[str, str], Decoder | None] = {}
+    for connection, time, data in bag.messages():
+        origin = time if origin is None else origin
+        tally, key = tallies[absolute(connection.topic)], (connection.topic, connection.msgtype)
+        tally.times.append(time - origin)
+        if key not in decoders:
+            try:
+                decoders[key] = decoder(connection, source.kind == "ros1", definitions)
+            except UnknownTypeError as error:
+                decoders[key], tally.trouble = None, str(error).rstrip(".")
+        if decode := decoders[key]:
+            tally.add((time - origin) / 1e9, decode, data)
+
+    topics = []
+    for name, kind in sorted(bag.types.items()):
+        tally = tallies[name]
+        times, stamps = np.array(tally.times), np.array(tally.stamps)
+        stamped = tally.has_header and len(stamps) == len(times)
+        oddities = [tally.trouble] if tally.trouble else []
+        oddities += time_oddities(times, stamps if stamped else None, origin or 0)
+        columns = {path: np.array(pairs).reshape(-1, 2).T for path, pairs in tally.values.items()}
+        topics.append(_facts(name, kind, times, columns, oddities))
+    spans = [(min(tally.times), max(tally.times)) for tally in tallies.values() if tally.times]
+    seconds = float(np.ptp(spans)) / 1e9 if spans else 0.0
+    return Survey(source.name, sum(topic.count for topic in topics), seconds, topics, bag.notes)
+
+
+def _facts(
+    name: str, kind: str, times: Array, columns: dict[str, Array], oddities: list[str]
+) -> TopicFacts:
+    """`columns` holds a (2, N) array of seconds and values per field."""
+    fields = []
+    for path, (seconds, values) in columns.items():
+        finite = values[np.isfinite(values)]
+        extremes = (float(finite.min()), float(finite.max())) if len(finite) else (None, None)
+        fields.append(FieldFacts(path, *extremes))
+        oddities = oddities + [f"{path}: {oddity}" for oddity in value_oddities(seconds, values)]
+    steps = np.diff(times)
+    rate = float(1e9 / steps[steps >= 0].mean()) if (steps > 0).any() else None
+    return TopicFacts(name, kind, len(times), rate, fields, oddities)
+
+
+def _numbers(value: Any, path: str) -> Iterator[tuple[str, float]]:
+    """Yield each number in a message, with the path that a problem file would give for it."""
+    if isinstance(value, int | float | np.number):
+        yield path, float(value)
+        return
+    names = field_names(value)
+    for name in names:
+        part, inner = getattr(value, name), f"{path}.{name}" if path else name
+        if isinstance(part, list | np.ndarray):
+            joints = getattr(value, "name", None)
+            labels = (
+                joints
+                if isinstance(joints, list) and len(joints) == len(part)
+                else range(len(part))
+            )
+            if len(part) <= _LONGEST_ARRAY and "covariance" not in name:
+                for label, item in zip(labels, part, strict=True):
+                    yield from _numbers(item, f"{inner}[{label}]")
+        elif name not in ("header", "layout", "stamp"):
+            yield from _numbers(part, inner)
+    if names == ["x", "y", "z", "w"]:
+        for angle, reader in _ANGLE_PATHS.items():
+            try:
+                yield f"{path}.{angle}".lstrip("."), reader.read(value)
+            except MissingValueError:
+                yield f"{path}.{angle}".lstrip("."), np.nan
+
+
+def _survey_csv(source: Source) -> Survey:
+    table = CsvTable(source.files[0], source.name)
+    cells = table.columns(index for index, name in enumerate(table.header) if name)
+    columns, count = Columns(source.name, table.header), len(table.lines)
+    try:
+        time = columns.time("auto")
+        times, oddities = parse_times(table, time, cells[time])[0], []
+        times -= times[:1]
+        if columns.find("run") is None:
+            oddities = time_oddities(times, None, 0)
+    except InputError as error:
+        times, oddities = np.zeros(count, dtype=int), [str(error).removeprefix(f"{source.name}: ")]
+    numbers = {}
+    for index, column in cells.items():
+        try:
+            values, present = table.numbers(index, column)
+        except InputError:
+            continue  # text
+        if present.any():
+            numbers[table.header[index]] = np.array([times / 1e9, values])[:, present]
+    topic = _facts(source.files[0].name, "csv", times, numbers, oddities)
+    return Survey(
+        source.name, count, float(np.ptp(times)) / 1e9 if count else 0.0, [topic], table.notes
+    )
