@@ -1,0 +1,135 @@
+"""The search for two bounds on the same velocity that do not meet."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rddh_ros.arrays import Array
+from rddh_ros.bounds.evidence import Evidence
+from rddh_ros.bounds.hamiltonian import cones_of
+from rddh_ros.bounds.intersection import LOWER, UPPER, Intersection
+from rddh_ros.bounds.pruning import Cones, separation
+from rddh_ros.bounds.steps import Steps
+from rddh_ros.compiled import int64, kernel, prange
+
+_PAIRS = 50_000_000
+_FEWEST_PARTNERS = 32
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """A velocity that one stretch of a recording shows."""
+
+    recording: int
+    start: float
+    end: float
+    velocity: float
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """The two bounds on one component that overlap least. Their `excess` is positive if apart."""
+
+    component: int
+    excess: float
+    witnesses: tuple[Sighting, Sighting]
+
+
+def closest_calls(evidence: Evidence) -> list[Conflict]:
+    """Return the worst conflict of each component.
+
+    The intersections compare every window with every other, to within a cell. Where they do not
+    hold all that the Hamiltonian will use (balls, many recorded inputs), pairs are compared too.
+    """
+    n = len(evidence.problem.states)
+    found = [_on_lattice(each, c) for each in evidence.intersections for c in range(n)]
+    if evidence.problem.bounds.form == "ball" or not evidence.complete:
+        found += _among_pairs(evidence)
+    return [max((f for f in found if f.component == c), key=lambda f: f.excess) for c in range(n)]
+
+
+def _sighting(steps: Steps, start: int, end: int, velocity: float) -> Sighting:
+    return Sighting(int(steps.recording[start]), steps.time[start], steps.time[end], velocity)
+
+
+def _on_lattice(intersection: Intersection, component: int) -> Conflict:
+    widths = intersection.bounds[component].sum(axis=0)
+    index = np.unravel_index(widths.argmin(), widths.shape)
+    point = np.array([axis[i] for axis, i in zip(intersection.axes, index, strict=True)])
+    high, low = (intersection.witness(component, side, point) for side in (LOWER, UPPER))
+    first, second = (_sighting(intersection.steps, w.start, w.end, w.velocity) for w in (high, low))
+    return Conflict(component, float(-widths[index]), (first, second))
+
+
+def _among_pairs(evidence: Evidence) -> list[Conflict]:
+    problem, samples = evidence.problem, evidence.single_samples
+    gains, group = problem.bounds.lipschitz_input, np.zeros(len(samples), dtype=np.int64)
+    if gains is None:  # only samples with the same input bound the same velocity
+        gains = np.zeros((len(problem.states), len(problem.inputs)))
+        if problem.inputs:
+            samples = samples[np.lexsort(samples.inputs.T)]
+            group[1:] = np.cumsum((samples.inputs[1:] != samples.inputs[:-1]).any(axis=1))
+    excess, partner, component = _compare(
+        cones_of(problem, samples.position, samples.velocity, samples.slack),
+        np.ascontiguousarray(samples.inputs),
+        gains,
+        np.searchsorted(group, group),
+        np.searchsorted(group, group, side="right"),
+        max(_PAIRS // len(samples), _FEWEST_PARTNERS),
+    )
+    found = []
+    for c in np.unique(component).tolist():
+        row = np.where(component == c, excess, -np.inf).argmax()
+        first, second = (
+            _sighting(evidence.steps, samples.start[k], samples.end[k], samples.velocity[k, c])
+            for k in (row, partner[row])
+        )
+        found.append(Conflict(c, float(excess[row]), (first, second)))
+    return found
+
+
+@kernel(parallel=True)
+def _compare(
+    cones: Cones, inputs: Array, input_gains: Array, first: Array, stop: Array, partners: int
+) -> tuple[Array, Array, Array]:
+    """Compare each sample with an even spread of the rows from `first` to `stop`, or with all."""
+    count = len(first)
+    excess = np.full(count, -np.inf)
+    partner, component = np.zeros(count, np.int64), np.zeros(count, np.int64)
+    for row in prange(count):
+        a = int64(row)
+        stride = 1 + (stop[a] - first[a]) // partners
+        for b in range(first[a] + (a + 1 - first[a]) % stride, stop[a], stride):
+            apart, along = _excess(cones, inputs, input_gains, a, b)
+            if apart > excess[a]:
+                excess[a], partner[a], component[a] = apart, b, along
+    return excess, partner, component
+
+
+@kernel(_nrt=False)
+def _excess(cones: Cones, inputs: Array, input_gains: Array, a: int, b: int) -> tuple[float, int]:
+    """Return how far apart two samples' bounds lie, and the component that shows it most."""
+    n, m = input_gains.shape
+    most, along, velocities, states, commands = -math.inf, 0, 0.0, 0.0, 0.0
+    for c in range(n):
+        lead = abs(cones.velocity[a, c] - cones.velocity[b, c])
+        if cones.ball:
+            velocities += lead**2
+            states += separation(cones, cones.position[a], cones.position[b], c) ** 2
+        else:
+            lead -= cones.slack[a, c] + cones.slack[b, c]
+            for j in range(n):
+                lead -= cones.gains[c, j] * separation(
+                    cones, cones.position[a], cones.position[b], j
+                )
+            for k in range(m):
+                lead -= input_gains[c, k] * abs(inputs[a, k] - inputs[b, k])
+        if lead > most:
+            most, along = lead, c
+    if not cones.ball:
+        return most, along
+    for k in range(m):
+        commands += (input_gains[0, k] * (inputs[a, k] - inputs[b, k])) ** 2
+    allowed = cones.slack[a, 0] + cones.slack[b, 0] + cones.gains[0, 0] * math.sqrt(states)
+    return math.sqrt(velocities) - allowed - math.sqrt(commands), along

@@ -1,0 +1,35 @@
+"""What the data say of the velocity at any state and input: the filter's stand-in for a model."""
+
+from dataclasses import dataclass
+
+from rddh_ros.arrays import Array
+from rddh_ros.reachability import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """A box that holds f(x, u, d) for every d, at each node x and each of K candidate inputs u.
+
+    Attributes:
+        grid: the problem's grid, or a coarser one where that would make the tables too large.
+        inputs: (K, m), the gentlest first.
+        lower, upper: per component, (*nodes, C). `nodes` is the grid's shape, with 1 along each
+            state on which the component cannot depend.
+        columns: (n, K) which of a component's C columns belongs to each candidate.
+    """
+
+    grid: Grid
+    inputs: Array
+    lower: tuple[Array, ...]
+    upper: tuple[Array, ...]
+    columns: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Winners:
+    """What a safe control needs of the S samples that survive pruning; see `Samples`."""
+
+    position: Array  # (S, n)
+    inputs: Array  # (S, m)
+    velocity: Array  # (S, n)
+    slack: Array  # (S, n)

@@ -1,0 +1,145 @@
+"""Everything that the recordings say about the velocity, under a problem's assumptions."""
+
+from functools import cached_property
+
+import numpy as np
+
+from rddh_ros.arrays import Array
+from rddh_ros.bounds import lattice
+from rddh_ros.bounds.envelope import Envelope
+from rddh_ros.bounds.intersection import LOWER, UPPER, Intersection, gains_of
+from rddh_ros.bounds.samples import (
+    Samples,
+    is_permitted,
+    paper_samples,
+    window_samples,
+    within_input_range,
+)
+from rddh_ros.bounds.steps import Steps
+from rddh_ros.errors import EmptySafeSetError
+from rddh_ros.problem import Problem
+
+
+class Evidence:
+    """The paper's samples and the intersection of all windows.
+
+    Both methods are audited, and both filter, with the intersection, since it follows from the
+    same assumptions. The method only decides what the Hamiltonian is made of.
+
+    Attributes:
+        levels: (K, m) without `lipschitz_input`, the recorded inputs that are tabulated.
+        intersections: one per level, or else one in all.
+        complete: the intersections cover all recorded inputs.
+    """
+
+    def __init__(self, problem: Problem, steps: Steps) -> None:
+        self.problem, self.steps = problem, steps
+        self.samples = paper_samples(problem, steps)
+        self.levels: Array | None = None
+        self.complete = True
+        if not len(self.samples):
+            raise self._no_candidates("no two successive samples share an input")
+        if problem.inputs and problem.bounds.lipschitz_input is None:
+            self.levels, self.complete = lattice.recorded_levels(problem, self.samples.inputs)
+            if not is_permitted(problem, self.levels).any():
+                raise self._no_candidates("no recorded input is inside its range")
+
+        count = 1 if self.levels is None else len(self.levels)
+        self._grid, points = lattice.choose_lattice(problem, count)
+        self._input_axes = [lattice.input_axis(problem, steps, *item) for item in enumerate(points)]
+        axes, self._crop = [], []
+        for index, axis in enumerate(self._grid.axes + self._input_axes):
+            periodic = index < self._grid.ndim and self._grid.periodic[index]
+            nodes, crop = lattice.extend(axis, axis if periodic else steps.mean[:, index])
+            axes.append(nodes)
+            self._crop.append(crop)
+        if self.levels is None:
+            self.intersections = [Intersection(problem, steps, self.samples, axes)]
+        else:
+            self.intersections = [self._intersect_level(level, axes) for level in self.levels]
+
+    @property
+    def intersects(self) -> bool:
+        """Whether the Hamiltonian comes from the envelope rather than from single samples."""
+        problem = self.problem
+        return problem.sampling.method == "tight" and problem.bounds.form == "box" and self.complete
+
+    @cached_property
+    def single_samples(self) -> Samples:
+        """The paper's samples and, for `tight`, each window by itself."""
+        if self.problem.sampling.method == "paper":
+            return self.samples
+        return Samples.join([self.samples, window_samples(self.problem, self.steps)])
+
+    @cached_property
+    def candidates(self) -> Samples:
+        """The single samples that the control may choose from."""
+        return within_input_range(self.problem, self.single_samples)
+
+    @cached_property
+    def envelope(self) -> Envelope:
+        """The intersections on the grid and the permitted inputs."""
+        n = self._grid.ndim
+        if self.levels is None:
+            shape = [len(axis) for axis in self._input_axes]
+            index = np.indices(shape).reshape(len(shape), int(np.prod(shape)))
+            inputs = np.array([a[i] for a, i in zip(self._input_axes, index, strict=True)])
+            inputs = inputs.reshape(index.shape).T
+            sizes = np.where(gains_of(self.problem)[:, n:] > 0, shape, 1).astype(int)
+            strides = np.cumprod(sizes[:, ::-1], axis=1)[:, ::-1] // sizes
+            columns = (strides * (sizes > 1)) @ index
+            used = self.intersections
+        else:
+            inputs = self.levels[is_permitted(self.problem, self.levels)]  # these come first
+            inputs = np.clip(inputs, *self.problem.input_ranges.T)
+            columns = np.tile(np.arange(len(inputs)), (n, 1))
+            used = self.intersections[: len(inputs)]
+        tables = [np.concatenate([self._cropped(each, c) for each in used], -1) for c in range(n)]
+        effort = np.linalg.norm(inputs / np.diff(self.problem.input_ranges).T, axis=1)
+        order = np.argsort(effort, kind="stable")
+        return Envelope(
+            grid=self._grid,
+            inputs=inputs[order],
+            lower=tuple(-_round_up(np.maximum(t[LOWER], -t[UPPER])) for t in tables),
+            upper=tuple(_round_up(np.maximum(t[UPPER], -t[LOWER])) for t in tables),
+            columns=np.ascontiguousarray(columns[:, order]),
+        )
+
+    def intersection_for(self, inputs: Array) -> Intersection:
+        """Return the intersection that holds a candidate input."""
+        if self.levels is None:
+            return self.intersections[0]
+        return self.intersections[np.abs(self.levels - inputs).sum(axis=1).argmin()]
+
+    def _intersect_level(self, level: Array, axes: list[Array]) -> Intersection:
+        samples = self.samples[(self.samples.inputs == level).all(axis=1)]
+        held = (self.steps.inputs == level).all(axis=1)
+        rows = held | np.roll(held, 1)  # the sample that ends a stretch has the next input
+        return Intersection(
+            self.problem,
+            self.steps.keep(rows),
+            samples.renumbered(np.cumsum(rows) - 1),
+            axes,
+            level,
+        )
+
+    def _cropped(self, intersection: Intersection, component: int) -> Array:
+        table = intersection.bounds[component]
+        sizes = table.shape[1:]
+        crop = [
+            part if size > 1 else slice(None) for part, size in zip(self._crop, sizes, strict=True)
+        ]
+        table = table[(slice(None), *crop)]
+        return table.reshape(*table.shape[: 1 + self._grid.ndim], -1)
+
+    def _no_candidates(self, cause: str) -> EmptySafeSetError:
+        if not self.problem.inputs or not self.steps.duration.any():
+            cause, remedy = "no trajectory has two samples", "Check the time column and its unit."
+        else:
+            remedy = "Give bounds.lipschitz_input, or record with inputs held inside their range."
+        return EmptySafeSetError(f"{self.problem.source}: nothing is certified: {cause}. {remedy}")
+
+
+def _round_up(values: Array) -> Array:
+    rounded = values.astype(np.float32)
+    return np.where(rounded < values, np.nextafter(rounded, np.float32(np.inf)), rounded)

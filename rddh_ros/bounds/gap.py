@@ -1,0 +1,116 @@
+"""Why the data-driven Hamiltonian falls short of the exact one, and what would help."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rddh_ros.arrays import Array
+from rddh_ros.bounds.evidence import Evidence
+from rddh_ros.bounds.intersection import LOWER, UPPER, wrap
+from rddh_ros.bounds.samples import Samples, effect
+from rddh_ros.reachability import Grid
+
+REMEDIES = {
+    "sparsity": "record more data near the boundary, with the inputs that steer away from it",
+    "noise": "use a better sensor, a measured rate, or longer stretches of steady input",
+    "sampling": "record faster, or choose a shorter period",
+    "disturbance": "tighten the disturbance bound, or record in calm and set recorded_disturbance",
+}
+_PROBES = 48
+
+
+@dataclass(frozen=True, eq=False)
+class Gap:
+    """The Hamiltonian at one state and costate: `seen`, less the four `terms`.
+
+    So its gap to the exact H is the sum of the terms plus H - seen. That remainder is negative
+    when the winning data were lucky, which is how more data cancel noise and disturbance.
+
+    Attributes:
+        seen: the costate times the winning data's velocity.
+        terms: by the names in `REMEDIES`.
+    """
+
+    state: Array
+    inputs: Array
+    seen: float
+    terms: dict[str, float]
+
+    @property
+    def hamiltonian(self) -> float:
+        return self.seen - sum(self.terms.values())
+
+
+def split_gap(
+    evidence: Evidence, state: Array, costate: Array, samples: Samples | None = None
+) -> Gap:
+    """Explain the Hamiltonian at a grid node. `samples` may narrow the search to the winners."""
+    if evidence.intersects:
+        return _from_envelope(evidence, state, costate)
+    samples = evidence.candidates if samples is None else samples
+    bounds = evidence.problem.bounds
+    weights = np.abs(costate)
+    if bounds.form == "ball":
+        weights = np.full(len(costate), np.linalg.norm(costate) / len(costate))
+    offsets = np.abs(wrap(state - samples.position, evidence.problem.periods))
+    sparsity, seen = effect(bounds, offsets) @ weights, samples.velocity @ costate
+    best = (seen - sparsity - samples.slack @ weights).argmax()
+    noise, disturbance = samples.noise[best] @ weights, float(bounds.disturbance_slack @ weights)
+    terms = sparsity[best], noise, samples.slack[best] @ weights - noise - disturbance, disturbance
+    return Gap(state, samples.inputs[best], seen[best], dict(zip(REMEDIES, terms, strict=True)))
+
+
+def _from_envelope(evidence: Evidence, state: Array, costate: Array) -> Gap:
+    envelope = evidence.envelope
+    node = [np.abs(axis - x).argmin() for axis, x in zip(envelope.grid.axes, state, strict=True)]
+    worth = np.zeros(len(envelope.inputs))
+    for c, p in enumerate(costate):
+        table = (envelope.lower if p > 0 else envelope.upper)[c]
+        worth += (
+            p * table[tuple(np.minimum(node, np.array(table.shape[:-1]) - 1))][envelope.columns[c]]
+        )
+    inputs = envelope.inputs[worth.argmax()]
+    intersection, point = evidence.intersection_for(inputs), np.append(state, inputs)
+    witnesses = [
+        intersection.witness(c, LOWER if p > 0 else UPPER, point) for c, p in enumerate(costate)
+    ]
+    terms = {
+        name: float(np.abs(costate) @ [getattr(w, name) for w in witnesses]) for name in REMEDIES
+    }
+    return Gap(state, inputs, float(costate @ [w.velocity for w in witnesses]), terms)
+
+
+def probe_boundary(
+    evidence: Evidence, samples: Samples, grid: Grid, values: Array, constraint: Array
+) -> list[Gap]:
+    """Explain the Hamiltonian where the dynamics, not the constraint, bound the safe set.
+
+    If there is no such place, as in an empty set, probe the allowed states in all directions.
+    """
+    rng, safe = np.random.default_rng(0), values >= 0
+    limited = safe & grid.rim(safe | (constraint < 0) | grid.rim(constraint >= 0))
+    index = np.argwhere(limited if limited.any() else constraint >= 0)
+    gaps = []
+    for node in index[rng.choice(len(index), min(_PROBES, len(index)), replace=False)]:
+        costate = _slope(grid, values, node) if limited.any() else np.zeros(grid.ndim)
+        if not costate.any():
+            costate = rng.choice([-1, 1], grid.ndim) / evidence.problem.bounds.max_rate
+        costate /= np.abs(costate) @ evidence.problem.bounds.max_rate
+        gaps.append(split_gap(evidence, grid.lower + node * grid.spacing, costate, samples))
+    return gaps
+
+
+def _slope(grid: Grid, values: Array, node: Array) -> Array:
+    steps, shape = np.eye(grid.ndim, dtype=int), np.array(grid.shape)
+    ahead, back = (
+        np.where(grid.periodic, index % shape, np.clip(index, 0, shape - 1))
+        for index in (node + steps, node - steps)
+    )
+    return (values[tuple(ahead.T)] - values[tuple(back.T)]) / grid.spacing
+
+
+def shares(gaps: list[Gap]) -> dict[str, float]:
+    """Return each term's share of all the gaps, the largest first."""
+    totals = {name: float(sum(max(gap.terms[name], 0) for gap in gaps)) for name in REMEDIES}
+    whole = sum(totals.values()) or 1.0
+    return {name: totals[name] / whole for name in sorted(totals, key=lambda name: -totals[name])}

@@ -1,0 +1,172 @@
+"""The robust data-driven Hamiltonian, pruned to a few velocity sets per node."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rddh_ros import limits
+from rddh_ros.arrays import Array
+from rddh_ros.bounds.envelope import Envelope
+from rddh_ros.bounds.evidence import Evidence
+from rddh_ros.bounds.intersection import wrap
+from rddh_ros.bounds.pruning import Cones, select_boxes, select_samples
+from rddh_ros.bounds.samples import Samples, effect
+from rddh_ros.problem import Problem
+from rddh_ros.problem.regions import grid_of
+from rddh_ros.reachability import Choices, Grid, Hamiltonian
+
+_BOXES_AT_ONCE = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class Pruned:
+    """A Hamiltonian and what pruning left.
+
+    Attributes:
+        samples: those that win somewhere; none if the Hamiltonian comes from the envelope.
+        exact: False if some node had too many unbeaten sets, and kept only the winners for a
+            spread of costates. The Hamiltonian is then a little below the full maximum.
+    """
+
+    hamiltonian: Hamiltonian
+    samples: Samples
+    exact: bool
+
+
+def build_hamiltonian(evidence: Evidence) -> Pruned:
+    """Build each node's candidates once, so that the time loop never sees the data."""
+    problem = evidence.problem
+    if not evidence.intersects:
+        return _from_samples(problem, evidence.candidates)
+    built = [_from_envelope(problem, evidence.envelope, group) for group in _groups(problem)]
+    hamiltonian = Hamiltonian(grid_of(problem), tuple(choices for choices, _ in built))
+    return Pruned(hamiltonian, evidence.samples[np.arange(0)], not any(cut for _, cut in built))
+
+
+def cones_of(problem: Problem, position: Array, velocity: Array, slack: Array) -> Cones:
+    """Return samples in the form that kernels take."""
+    position, velocity, slack = map(np.ascontiguousarray, (position, velocity, slack))
+    bounds = problem.bounds
+    return Cones(
+        position, velocity, slack, bounds.lipschitz_state, problem.periods, bounds.form == "ball"
+    )
+
+
+def _groups(problem: Problem) -> list[tuple[int, ...]]:
+    """Split the states into groups that share no input."""
+    n, gains = len(problem.states), problem.bounds.lipschitz_input
+    steered = np.ones((n, len(problem.inputs))) if gains is None else gains > 0
+    linked = np.linalg.matrix_power(np.eye(n) + (steered @ steered.T > 0), n) > 0
+    return sorted({tuple(np.flatnonzero(row).tolist()) for row in linked})
+
+
+def _costates(problem: Problem, components: tuple[int, ...]) -> tuple[Array, Array]:
+    """Return every pattern of signs, and a spread of unit costates with no negative entry."""
+    n = len(components)
+    signs = np.array(list(itertools.product((1.0, -1.0), repeat=n)))
+    if n == 2:
+        angles = np.linspace(0, math.pi / 2, 16)
+        spread = np.column_stack([np.cos(angles), np.sin(angles)])
+    else:
+        spread = np.array([row for row in itertools.product((1, 0), repeat=n) if any(row)])
+    directions = (spread + 1e-6) / np.array([problem.states[c].width for c in components])
+    return signs, directions / np.linalg.norm(directions, axis=1, keepdims=True)
+
+
+def _merge(chosen: Array) -> tuple[Array, Array]:
+    """Turn (nodes, orthants, slots) indices into (nodes, K) distinct ones, and their count."""
+    ordered = -np.sort(-chosen.reshape(len(chosen), -1), axis=1)
+    ordered[:, 1:][ordered[:, 1:] == ordered[:, :-1]] = -1
+    ordered = -np.sort(-ordered, axis=1)
+    count = (ordered >= 0).sum(axis=1)
+    ordered = ordered[:, : count.max()]
+    return np.where(ordered >= 0, ordered, ordered[:, :1]), count
+
+
+def _check_tables(shape: tuple[int, ...], numbers_per_node: int) -> None:
+    remedy = "Lower `points`, or use box bounds with zeros where a rate ignores a state."
+    limit = limits.MAX_TABLE_BYTES // 16
+    limits.check_size("table entries", math.prod(shape) * numbers_per_node, limit, 16, remedy)
+
+
+def _from_envelope(
+    problem: Problem, envelope: Envelope, group: tuple[int, ...]
+) -> tuple[Choices, int]:
+    shape = np.broadcast_shapes(*(envelope.lower[c].shape[:-1] for c in group))
+    columns = np.unique(envelope.columns[list(group)], axis=1)
+
+    def boxes(tables: tuple[Array, ...], nodes: Array, chosen: Array) -> Array:
+        index = [axis[:, None] for axis in np.unravel_index(nodes, shape)]
+        full = (np.broadcast_to(tables[c], (*shape, tables[c].shape[-1])) for c in group)
+        return np.stack(
+            [t[(*index, row[chosen])] for t, row in zip(full, columns, strict=True)], -1
+        )
+
+    nodes, every = np.arange(math.prod(shape)), np.arange(columns.shape[1])[None]
+    parts = [
+        select_boxes(
+            boxes(envelope.lower, part, every),
+            boxes(envelope.upper, part, every),
+            *_costates(problem, group),
+        )
+        for part in np.array_split(nodes, 1 + len(nodes) * every.size // _BOXES_AT_ONCE)
+    ]
+    chosen, count = _merge(np.concatenate([part for part, _ in parts]))
+    lower, upper = (
+        boxes(tables, nodes, chosen).reshape(*shape, -1, len(group))
+        for tables in (envelope.lower, envelope.upper)
+    )
+    choices = Choices(group, lower, upper, count=count.reshape(shape))
+    return _refine(problem, envelope.grid, choices), sum(thinned for _, thinned in parts)
+
+
+def _refine(problem: Problem, coarse: Grid, choices: Choices) -> Choices:
+    """Carry sets from the nearest node of a coarser grid, widened by the distance."""
+    grid = grid_of(problem)
+    lower, upper, count = choices.lower, choices.upper, choices.count
+    assert count is not None
+    shape = tuple(
+        full if size > 1 else 1 for full, size in zip(grid.shape, count.shape, strict=True)
+    )
+    _check_tables(shape, 2 * math.prod(lower.shape[-2:]))
+    for axis in np.flatnonzero(np.array(shape) != count.shape).tolist():
+        cells = (grid.axes[axis] - coarse.lower[axis]) / coarse.spacing[axis]
+        nearest = np.round(cells).astype(int)
+        gains = problem.bounds.lipschitz_state[list(choices.components), axis]
+        slack = np.outer(np.abs(cells - nearest) * coarse.spacing[axis], gains).astype(np.float32)
+        slack = slack.reshape(-1, *[1] * (grid.ndim - axis), len(gains))
+        lower = lower.take(nearest, axis, mode="wrap") - slack
+        upper = upper.take(nearest, axis, mode="wrap") + slack
+        count = count.take(nearest, axis, mode="wrap")
+    return Choices(choices.components, lower, upper, count=count)
+
+
+def _from_samples(problem: Problem, samples: Samples) -> Pruned:
+    grid, bounds = grid_of(problem), problem.bounds
+    components = tuple(range(grid.ndim))
+    shape = tuple(np.where(bounds.lipschitz_state.any(axis=0), grid.shape, 1).tolist())
+    signs, directions = _costates(problem, components)
+    _check_tables(shape, len(signs) * len(directions))
+    cones = cones_of(problem, samples.position, samples.velocity, samples.slack)
+    chosen, thinned = select_samples(
+        cones, grid.lower, grid.spacing, np.array(shape), signs, directions
+    )
+    chosen, count = _merge(chosen)
+    _check_tables(shape, chosen.shape[1] * (2 * grid.ndim + 1))
+
+    nodes = grid.nodes(shape).reshape(-1, grid.ndim)
+    width = np.empty((*chosen.shape, grid.ndim), dtype=np.float32)
+    for k, rows in enumerate(chosen.T):
+        offsets = np.abs(wrap(nodes - samples.position[rows], problem.periods))
+        width[:, k] = samples.slack[rows] + effect(bounds, offsets)
+    width = width.reshape(*shape, -1, grid.ndim)
+    velocity = samples.velocity.astype(np.float32)[chosen].reshape(width.shape)
+    if bounds.form == "ball":
+        choices = Choices(components, velocity, velocity, width[..., 0], count.reshape(shape))
+    else:
+        choices = Choices(
+            components, velocity - width, velocity + width, None, count.reshape(shape)
+        )
+    return Pruned(Hamiltonian(grid, (choices,)), samples[np.unique(chosen)], not thinned)

@@ -1,0 +1,60 @@
+"""The states and inputs at which bounds are tabulated."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rddh_ros.arrays import Array
+from rddh_ros.bounds.intersection import gains_of
+from rddh_ros.bounds.samples import is_permitted
+from rddh_ros.bounds.steps import Steps
+from rddh_ros.problem import Problem
+from rddh_ros.problem.regions import grid_of
+from rddh_ros.reachability import Grid
+
+MAX_CELLS = 2**21  # per component
+MAX_LEVELS = 32
+_INPUT_POINTS = {1: 33, 2: 17, 3: 7}
+_OUTER_NODES = 6
+
+
+def choose_lattice(problem: Problem, levels: int = 1) -> tuple[Grid, list[int]]:
+    """Return the grid and the points per input, thinned until each table fits in `MAX_CELLS`."""
+    grid, depends = grid_of(problem), gains_of(problem) > 0
+    n, m = grid.ndim, depends.shape[1] - grid.ndim
+    points = np.array([*grid.shape, *[_INPUT_POINTS.get(m, 3)] * m])
+    while (
+        cells := np.where(depends, points, 1).prod(axis=1, dtype=float)
+    ).max() * levels > MAX_CELLS:
+        sizes = points * depends[cells.argmax()]
+        axis = n + sizes[n:].argmax() if (sizes[n:] > 5).any() else sizes.argmax()
+        points[axis] = (points[axis] + 1) // 2
+    return replace(grid, shape=tuple(points[:n].tolist())), points[n:].tolist()
+
+
+def input_axis(problem: Problem, steps: Steps, index: int, points: int) -> Array:
+    """Return even steps over an input's range, and the values that the recordings dwell on."""
+    low, high = problem.inputs[index].range
+    even = np.linspace(low, high, points)
+    values, counts = np.unique(steps.inputs[:, index], return_counts=True)
+    common = values[np.argsort(-counts)[: min(points // 3, np.sum(counts > 0.02 * len(steps)))]]
+    return np.union1d(even, np.clip(common, low, high))
+
+
+def recorded_levels(problem: Problem, inputs: Array) -> tuple[Array, bool]:
+    """Return the most frequent of (N, m) inputs, permitted ones first, and whether that is all."""
+    levels, counts = np.unique(inputs, axis=0, return_counts=True)
+    order = np.lexsort((-counts, ~is_permitted(problem, levels)))
+    return levels[order[:MAX_LEVELS]], len(levels) <= MAX_LEVELS
+
+
+def extend(axis: Array, data: Array) -> tuple[Array, slice]:
+    """Add a few nodes where data lie beyond an axis, for the audit. The slice undoes that."""
+
+    def outward(edge: float, extreme: float) -> Array:
+        nodes = min(_OUTER_NODES, int(abs(extreme - edge) / np.diff(axis).max()), len(axis) // 8)
+        return np.linspace(edge, extreme, nodes + 1)[1:]
+
+    below = outward(axis[0], min(data.min(), axis[0]))[::-1]
+    above = outward(axis[-1], max(data.max(), axis[-1]))
+    return np.concatenate([below, axis, above]), slice(len(below), len(below) + len(axis))

@@ -1,0 +1,268 @@
+"""Kernels that intersect the boxes of all windows at every node of a table.
+
+One side of one component's bound is the least, over windows, of an offset plus the weighted mean
+distance from the node to the window's path. Outside the path's bounding box, that distance grows
+exactly as the distance from the box does. So each window is written only to the nodes of its own
+box, and one sweep per axis then carries the best bounds everywhere. The cost is that of the data
+plus that of the table, not their product.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rddh_ros.arrays import Array
+from rddh_ros.bounds.samples import share_of_high
+from rddh_ros.compiled import int64, kernel, prange, uint64
+
+LENGTH_SLOTS = 32  # a window's id is its first row times this, plus the index of its length
+MAX_BOX = 1024  # nodes; a larger box is written with gaps, which the sweep fills soundly
+_CHUNK = 1024
+
+_pass = kernel(fastmath=True, _nrt=False)
+
+
+class Paths(NamedTuple):
+    """N steps through A axes. A window of steps bounds component c of the velocity within
+    (noise at both ends + sum of slack) / sum of duration, round sum of travel / sum of duration."""
+
+    reach: Array  # (N,) how many steps a window from here may take
+    duration: Array  # (N,)
+    low: Array  # (N, A) as in Steps
+    high: Array
+    mean: Array
+    first: Array  # (N, A) the last node at or below `low`; not wrapped on a periodic axis
+    last: Array  # (N, A) the first node at or above `high`
+    travel: Array  # (N, n)
+    slack: Array  # (N, n)
+    noise: Array  # (N + 1, n)
+    lengths: Array  # of the windows, in steps; each at most twice the one before
+    first_id: int
+
+
+class Tables(NamedTuple):
+    """The shape of n tables that lie one after another in a flat array."""
+
+    nodes: Array  # the coordinates along all axes, one axis after another
+    axis_start: Array  # (A + 1,) into `nodes`
+    periods: Array  # (A,) or 0
+    gains: Array  # (n, A) Lipschitz constants; a table lacks the axes on which its gain is 0
+    strides: Array  # (n, A)
+    table_start: Array  # (n + 1,)
+
+
+@kernel(parallel=True)
+def scatter(paths: Paths, tables: Tables, best: Array, witness: Array) -> None:
+    """Lower `best` (workers, 2, cells) to each window's upper bound and negated lower bound."""
+    workers = len(best)
+    for worker in prange(workers):
+        _scatter_share(paths, tables, best[worker], witness[worker], int64(worker), workers)
+
+
+@kernel()
+def _scatter_share(
+    paths: Paths, tables: Tables, best: Array, witness: Array, worker: int, workers: int
+) -> None:
+    total, axes = paths.low.shape
+    longest = paths.lengths[-1]
+    chunk = max(_CHUNK, 2 * longest)
+    distance = np.zeros((chunk + longest + 1, len(tables.nodes)))
+    sums = np.zeros((chunk + longest + 1, 1 + axes + 2 * len(tables.gains)))
+    box = np.empty((chunk + longest, axes, 2), np.int64)
+    counters, profile = np.empty((4, axes), np.int64), np.empty(len(tables.nodes))
+    for begin in range(worker * chunk, total, workers * chunk):
+        rows = min(chunk + longest, total - begin)
+        _accumulate(paths, tables, begin, rows, distance, sums, box)
+        covered = 1
+        for slot, length in enumerate(paths.lengths):
+            _lengthen(box, rows, length - covered)
+            covered = length
+            for row in range(min(chunk, rows)):
+                if paths.reach[begin + row] >= length:
+                    _window(
+                        paths, tables, best, witness, begin, row, slot,
+                        distance, sums, box[row], counters, profile,
+                    )  # fmt: skip
+
+
+@_pass
+def _accumulate(
+    paths: Paths, tables: Tables, begin: int, rows: int, distance: Array, sums: Array, box: Array
+) -> None:
+    """Form running sums over a chunk, so that any window's means take one subtraction each."""
+    axes, n = paths.low.shape[1], len(tables.gains)
+    for row in range(rows):
+        t, h = begin + row, paths.duration[begin + row]
+        sums[row + 1, 0] = sums[row, 0] + h
+        for c in range(n):
+            sums[row + 1, 1 + axes + c] = sums[row, 1 + axes + c] + paths.travel[t, c]
+            sums[row + 1, 1 + axes + n + c] = sums[row, 1 + axes + n + c] + paths.slack[t, c]
+        before, after = distance[row], distance[row + 1]
+        for axis in range(axes):
+            low, high, period = paths.low[t, axis], paths.high[t, axis], tables.periods[axis]
+            sums[row + 1, 1 + axis] = sums[row, 1 + axis] + h * paths.mean[t, axis]
+            box[row, axis, 0], box[row, axis, 1] = paths.first[t, axis], paths.last[t, axis]
+            on_high = h * share_of_high(low, high, paths.mean[t, axis])
+            per_period = 1 / period if period else 0.0
+            for node in range(uint64(tables.axis_start[axis]), uint64(tables.axis_start[axis + 1])):
+                z = tables.nodes[node]
+                z -= period * np.rint((z - (low + high) / 2) * per_period)  # its nearest image
+                after[node] = before[node] + (h - on_high) * abs(z - low) + on_high * abs(z - high)
+
+
+@_pass
+def _lengthen(box: Array, rows: int, extra: int) -> None:
+    """Grow each window's bounding box by that of the window `extra` steps later."""
+    for row in range(rows - extra):
+        for axis in range(box.shape[1]):
+            box[row, axis, 0] = min(box[row, axis, 0], box[row + extra, axis, 0])
+            box[row, axis, 1] = max(box[row, axis, 1], box[row + extra, axis, 1])
+
+
+@_pass
+def _wrap(index: int, size: int) -> int:
+    return index if 0 <= index < size else index % size
+
+
+@_pass
+def _window(
+    paths: Paths,
+    tables: Tables,
+    best: Array,
+    witness: Array,
+    begin: int,
+    row: int,
+    slot: int,
+    distance: Array,
+    sums: Array,
+    box: Array,
+    counters: Array,
+    profile: Array,
+) -> None:
+    """Write one window to each table in which it can still win."""
+    axes, n, end = len(box), len(tables.gains), row + paths.lengths[slot]
+    per_span = 1 / (sums[end, 0] - sums[row, 0])
+    for c in range(n):
+        velocity = (sums[end, 1 + axes + c] - sums[row, 1 + axes + c]) * per_span
+        slack = sums[end, 1 + axes + n + c] - sums[row, 1 + axes + n + c]
+        slack = (slack + paths.noise[begin + row, c] + paths.noise[begin + end, c]) * per_span
+        # A window that is beaten at the mean of its own path is beaten everywhere.
+        centre, allowance = tables.table_start[c], 0.0
+        for axis in range(axes):
+            if tables.gains[c, axis]:
+                size = tables.axis_start[axis + 1] - tables.axis_start[axis]
+                middle = (box[axis, 0] + box[axis, 1]) >> 1
+                node = _wrap(middle, size)
+                coordinate = tables.nodes[tables.axis_start[axis] + node]
+                coordinate += tables.periods[axis] * (middle - node) / size
+                mean = (sums[end, 1 + axis] - sums[row, 1 + axis]) * per_span
+                centre += node * tables.strides[c, axis]
+                allowance += tables.gains[c, axis] * abs(coordinate - mean)
+        prepared = False
+        for side in range(2):
+            offset = slack - velocity if side else slack + velocity
+            if offset < best[side, centre] + allowance:
+                if not prepared:
+                    _prepare(
+                        tables, c, box, distance[row], distance[end], per_span, counters, profile
+                    )
+                    prepared = True
+                name = paths.first_id + (begin + row) * LENGTH_SLOTS + slot
+                _write(tables, c, best[side], witness[side], offset, name, counters, profile)
+
+
+@_pass
+def _prepare(
+    tables: Tables,
+    c: int,
+    box: Array,
+    before: Array,
+    after: Array,
+    per_span: float,
+    counters: Array,
+    profile: Array,
+) -> None:
+    """Choose the nodes to write along each axis, and put their weighted distances in `profile`."""
+    first, count, gap = counters[0], counters[1], counters[2]
+    for axis in range(len(box)):
+        size = tables.axis_start[axis + 1] - tables.axis_start[axis]
+        first[axis], gap[axis] = _wrap(box[axis, 0], max(size, 1)), 1
+        count[axis] = min(box[axis, 1] - box[axis, 0] + 1, size) if tables.gains[c, axis] else 0
+    while True:
+        cells, widest = 1, 0
+        for axis in range(len(box)):
+            cells *= max(count[axis], 1)
+            widest = axis if count[axis] > count[widest] else widest
+        if cells <= MAX_BOX:
+            break
+        count[widest], gap[widest] = (count[widest] + 1) // 2, 2 * gap[widest]
+    for axis in range(len(box)):
+        start, weight = tables.axis_start[axis], tables.gains[c, axis] * per_span
+        size = tables.axis_start[axis + 1] - start
+        for k in range(count[axis]):
+            node = start + _wrap(first[axis] + k * gap[axis], size)
+            profile[start + k] = weight * (after[node] - before[node])
+
+
+@_pass
+def _write(
+    tables: Tables,
+    c: int,
+    best: Array,
+    witness: Array,
+    offset: float,
+    name: int,
+    counters: Array,
+    profile: Array,
+) -> None:
+    """Lower the table at the prepared nodes, row by row along its last axis."""
+    first, count, gap, digit = counters[0], counters[1], counters[2], counters[3]
+    inner = -1
+    for axis in range(len(count)):
+        digit[axis] = 0
+        inner = axis if count[axis] else inner
+    if inner < 0:  # a table of one cell, which this window has just been seen to beat
+        best[tables.table_start[c]], witness[tables.table_start[c]] = offset, name
+        return
+    along = tables.axis_start[inner]
+    size = tables.axis_start[inner + 1] - along
+    while True:
+        base, height = tables.table_start[c], offset
+        for axis in range(inner):
+            if count[axis]:
+                start = tables.axis_start[axis]
+                node = first[axis] + digit[axis] * gap[axis]
+                base += _wrap(node, tables.axis_start[axis + 1] - start) * tables.strides[c, axis]
+                height += profile[start + digit[axis]]
+        node = first[inner]
+        for k in range(count[inner]):
+            cell, bound = uint64(base + node), height + profile[uint64(along + k)]
+            if bound < best[cell]:
+                best[cell], witness[cell] = bound, name
+            node += gap[inner]
+            node -= size if node >= size else 0
+        axis = inner - 1
+        while axis >= 0 and digit[axis] + 1 >= count[axis]:
+            digit[axis] = 0
+            axis -= 1
+        if axis < 0:
+            return
+        digit[axis] += 1
+
+
+@kernel(_nrt=False)
+def sweep(best: Array, witness: Array, costs: Array, periodic: bool) -> None:
+    """Carry bounds both ways along the middle axis; `costs[k]` lies between nodes k and k + 1."""
+    size = best.shape[1]
+    links = 2 * size if periodic else size - 1
+    for outer in range(best.shape[0]):
+        for move in range(2 * links):
+            link = (move if move < links else 2 * links - 1 - move) % size
+            source, target = (
+                (link, (link + 1) % size) if move < links else ((link + 1) % size, link)
+            )
+            for inner in range(best.shape[2]):
+                bound = best[outer, source, inner] + costs[link]
+                if bound < best[outer, target, inner]:
+                    best[outer, target, inner] = bound
+                    witness[outer, target, inner] = witness[outer, source, inner]

@@ -1,0 +1,115 @@
+"""All trajectories as one table of samples and the steps between them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from rddh_ros import limits
+from rddh_ros.arrays import Array
+from rddh_ros.problem import Problem
+from rddh_ros.recordings.trajectory import Recording, Trajectory
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """N samples. Row t also describes the step to row t + 1, if `duration[t]` is not 0.
+
+    The path runs through n + m axes: the states, then the inputs. Over one step, an axis is
+    summed up by its least, greatest and mean value.
+    """
+
+    recording: Array  # (N,) index
+    time: Array  # (N,)
+    duration: Array  # (N,)
+    states: Array  # (N, n) with periodic states unwrapped
+    inputs: Array  # (N, m) acting at the sample
+    rates: Array  # (N, n) NaN where not measured
+    state_lag: Array  # (N, n) see Trajectory
+    rate_lag: Array  # (N, n)
+    low: Array  # (N, n + m)
+    high: Array  # (N, n + m)
+    mean: Array  # (N, n + m)
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def noise(self, problem: Problem) -> Array:
+        """Return (N, n) bounds on the error of `states`."""
+        return problem.noise + problem.bounds.max_rate * self.state_lag
+
+    def reach(self, held: bool = False) -> Array:
+        """Return (N,) how many steps follow each sample unbroken; if `held`, under its inputs."""
+        usable, joined = self.duration > 0, np.ones(len(self), dtype=bool)
+        if held:
+            n = self.states.shape[1]
+            usable &= (self.low[:, n:] == self.high[:, n:]).all(axis=1)
+            joined[1:] = (self.inputs[1:] == self.inputs[:-1]).all(axis=1)
+        index = np.arange(len(self))
+        stops = np.where(usable & joined, len(self), index)  # where a window from before must end
+        following = np.append(np.minimum.accumulate(stops[::-1])[::-1][1:], len(self) - 1)
+        return np.where(usable, following - index, 0)
+
+    def keep(self, wanted: Array) -> "Steps":
+        """Return the samples in an (N,) mask. No step spans a dropped one."""
+        cut = replace(self, duration=self.duration * np.append(wanted[1:], False))
+        return Steps(*(getattr(cut, field.name)[wanted] for field in fields(self)))
+
+
+def gather_steps(problem: Problem, recordings: Sequence[Recording]) -> Steps:
+    """Join the trajectories of all recordings, of which there is at least one."""
+    runs = [run for recording in recordings for run in recording.trajectories]
+    sizes = np.array([len(run.time) for run in runs])
+    total, n, m = int(sizes.sum()), len(problem.states), len(problem.inputs)
+    limits.check_size(
+        "samples", total, limits.MAX_SAMPLES, limits.BYTES_PER_SAMPLE, "Use fewer recordings."
+    )
+    ends = np.cumsum(sizes)
+
+    def column(name: str, width: int, default: float) -> Array:
+        result = np.full((total, width), default)
+        for run, end, size in zip(runs, ends.tolist(), sizes.tolist(), strict=True):
+            values = getattr(run, name)
+            if values is not None and (name != "inputs" or run.input_time is None):
+                result[end - size : end] = values
+        return result
+
+    time = np.concatenate([run.time for run in runs])
+    duration = np.diff(time, append=time[-1])
+    duration[ends - 1] = 0
+    states, state_lag = np.concatenate([run.states for run in runs]), column("state_lag", n, 0.0)
+    for axis in np.flatnonzero(problem.periods):
+        period, max_rate = problem.periods[axis], problem.bounds.max_rate[axis]
+        states[1:, axis] -= period * np.cumsum(np.round(np.diff(states[:, axis]) / period))
+        lag = state_lag[:, axis] + np.roll(state_lag[:, axis], -1)
+        # Over a long step, nothing tells which way round the state went.
+        duration[max_rate * (duration + lag) + 2 * problem.noise[axis] >= period / 2] = 0
+
+    inputs = column("inputs", m, 0.0)
+    following = np.where(duration[:, None] > 0, np.roll(states, -1, axis=0), states)
+    low = np.hstack([np.minimum(states, following), inputs])
+    high = np.hstack([np.maximum(states, following), inputs])
+    mean = np.hstack([(states + following) / 2, inputs])
+    for run, end, size in zip(runs, ends.tolist(), sizes.tolist(), strict=True):
+        if m and run.input_time is not None:
+            rows = slice(end - size, end)
+            inputs[rows], low[rows, n:], high[rows, n:], mean[rows, n:] = _inputs_by_step(run)
+    counts = [len(recording.trajectories) for recording in recordings]
+    recording = np.repeat(np.repeat(np.arange(len(recordings)), counts), sizes)
+    rates, rate_lag = column("rates", n, np.nan), column("rate_lag", n, 0.0)
+    return Steps(
+        recording, time, duration, states, inputs, rates, state_lag, rate_lag, low, high, mean
+    )
+
+
+def _inputs_by_step(run: Trajectory) -> tuple[Array, Array, Array, Array]:
+    """Return the inputs at each sample, and their least, greatest and mean over each step."""
+    assert run.inputs is not None and run.input_time is not None
+    changes = run.input_time[(run.input_time > run.time[0]) & (run.input_time < run.time[-1])]
+    knots = np.union1d(run.time, changes)
+    values = run.inputs[np.searchsorted(run.input_time, knots, side="right") - 1]
+    first = np.searchsorted(knots, run.time)
+    weights = np.diff(knots, append=knots[-1] + 1)[:, None]
+    low, high = np.minimum.reduceat(values, first), np.maximum.reduceat(values, first)
+    mean = np.add.reduceat(values * weights, first) / np.add.reduceat(weights, first)
+    return values[first], low, high, np.clip(mean, low, high)
