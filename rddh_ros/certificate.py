@@ -1,0 +1,108 @@
+"""The result of certification."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rddh_ros.arrays import Array
+from rddh_ros.bounds.envelope import Envelope, Winners
+from rddh_ros.certificate_file import read_certificate, write_certificate
+from rddh_ros.errors import InputError
+from rddh_ros.files import PathLike
+from rddh_ros.problem import Problem
+from rddh_ros.problem.regions import grid_of
+from rddh_ros.reachability import Grid
+from rddh_ros.reachability.interpolation import gradients_at, values_at
+from rddh_ros.runtime.control import safe_controls
+from rddh_ros.runtime.tables import Tables, pack_tables
+from rddh_ros.summary import Summary
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Certificate:
+    """A value function, and all that is needed to use it and to defend it.
+
+    Attributes:
+        values: on the grid; 0 or more is safe.
+        constraint, target: on the grid; 0 or more inside. No target: an avoid problem.
+        costate: (n, *grid.shape) what the safe control of a reach-avoid problem follows.
+        envelope: the velocity bounds that the filter predicts with.
+        winners: the samples that win somewhere, unless the envelope made the Hamiltonian.
+        visited: (V, n) an even selection of the recorded states, for plots.
+    """
+
+    problem: Problem
+    summary: Summary
+    values: Array
+    constraint: Array
+    target: Array | None
+    costate: Array | None
+    envelope: Envelope
+    winners: Winners
+    visited: Array
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Certificate":
+        """Read a certificate. A damaged or newer file raises `InputError`."""
+        return cls(**read_certificate(path))
+
+    def save(self, path: PathLike) -> None:
+        """Write the certificate atomically."""
+        write_certificate(path, self)
+
+    def value(self, x: ArrayLike) -> Any:
+        """Map (..., n) states to (...) values; 0 or more is safe.
+
+        Off the grid, and for NaN or infinity, the value is finite and negative.
+        """
+        states, shape = self._rows(x)
+        tables = self.tables
+        return values_at(tables.frame, tables.values, tables.depth, states).reshape(shape)[()]
+
+    def gradient(self, x: ArrayLike) -> Array:
+        """Map (..., n) states to the value's (..., n) gradient at the nearest state on the grid."""
+        states, shape = self._rows(x)
+        gradients = gradients_at(self.tables.frame, self.tables.values, states)
+        return gradients.reshape(*shape, self.grid.ndim)
+
+    def safe_control(self, x: ArrayLike) -> Array:
+        """Map (..., n) states to the (..., m) inputs whose worst case raises the value most."""
+        states, shape = self._rows(x)
+        return safe_controls(self.tables, states).reshape(*shape, len(self.problem.inputs))
+
+    @property
+    def why_no_filter(self) -> str | None:
+        """Why this certificate can only monitor, or None if it can filter too."""
+        if not self.problem.inputs:
+            return "a closed-loop system has no input to correct"
+        if self.target is not None:
+            return "a reach-avoid set cannot be held for ever"
+        if self.problem.safety.horizon is not None:
+            return "a set with a finite horizon cannot be held for ever; use `horizon: converge`"
+        if not self.summary.converged:
+            return "the solve has not converged"
+        return None
+
+    @cached_property
+    def grid(self) -> Grid:
+        return grid_of(self.problem)
+
+    @cached_property
+    def tables(self) -> Tables:
+        """The certificate in the form that compiled look-ups take."""
+        return pack_tables(self.problem, self.values, self.costate, self.envelope, self.winners)
+
+    def __str__(self) -> str:
+        return self.summary.describe(self.problem, self.target is not None, self.why_no_filter)
+
+    def _rows(self, x: ArrayLike) -> tuple[Array, tuple[int, ...]]:
+        states = np.array(x, dtype=float, order="C")
+        if states.shape[-1:] != (self.grid.ndim,):
+            names = ", ".join(state.name for state in self.problem.states)
+            raise InputError(
+                f"got states of shape {states.shape}. The last axis must be ({names})."
+            )
+        return states.reshape(-1, self.grid.ndim), states.shape[:-1]

@@ -1,0 +1,37 @@
+"""`rddh certify`."""
+
+import argparse
+
+from rddh_ros.commands.options import add_recordings
+from rddh_ros.files import refuse_overwrite
+from rddh_ros.pipeline import certify
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("problem", metavar="PROBLEM", help="the problem file")
+    add_recordings(parser)
+    parser.add_argument(
+        "-o", "--output", required=True, metavar="FILE", help="the certificate to write"
+    )
+    parser.add_argument(
+        "--jobs", type=int, metavar="N", help="processes that read (default: as many as pay)"
+    )
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="read on this Dask cluster")
+    parser.add_argument("--no-cache", action="store_true", help="read every recording anew")
+
+
+def run(args: argparse.Namespace) -> int:
+    refuse_overwrite(args.output, [args.problem, *args.recordings])
+    certificate = certify(
+        args.problem,
+        args.recordings,
+        msg_paths=args.msg_path,
+        jobs=args.jobs,
+        scheduler=args.scheduler,
+        cache=not args.no_cache,
+        progress=True,
+    )
+    certificate.save(args.output)
+    print(certificate)
+    print(f"Wrote      {args.output}")
+    return 0

@@ -1,0 +1,158 @@
+"""Recordings to a certificate: the one path behind the command, the API and the node."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rddh_ros import __version__
+from rddh_ros.arrays import Array
+from rddh_ros.bounds.audit import audit
+from rddh_ros.bounds.envelope import Winners
+from rddh_ros.bounds.evidence import Evidence
+from rddh_ros.bounds.gap import REMEDIES, Gap, probe_boundary, shares
+from rddh_ros.bounds.hamiltonian import build_hamiltonian
+from rddh_ros.bounds.intersection import wrap
+from rddh_ros.bounds.jumps import cut_jumps
+from rddh_ros.bounds.steps import gather_steps
+from rddh_ros.certificate import Certificate
+from rddh_ros.errors import EmptySafeSetError, InputError
+from rddh_ros.files import PathLike
+from rddh_ros.problem import Problem, ProblemLike, load_problem
+from rddh_ros.problem.regions import RegionFunction, constraint_values, grid_of, target_values
+from rddh_ros.reachability import Solution, solve
+from rddh_ros.recordings import Recording, RecordingsLike, read_recordings
+from rddh_ros.summary import Source, Spot, Summary
+
+_MOST_VISITED = 20_000
+_THINNED = "Some nodes had many unbeaten samples, and keep the winners for a spread of gradients."
+
+
+def certify(
+    problem: ProblemLike,
+    recordings: RecordingsLike,
+    *,
+    constraint: RegionFunction | None = None,
+    target: RegionFunction | None = None,
+    msg_paths: Sequence[PathLike] = (),
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    cache: bool = True,
+    progress: bool = False,
+) -> Certificate:
+    """Build a certificate.
+
+    Args:
+        problem: a problem file, or a mapping with the same keys.
+        recordings: bags, folders of bags and CSV files; or data in memory, each a `Trajectory`,
+            a tuple (time, states, inputs), or a mapping of columns as in a CSV file.
+        constraint, target: functions from (..., n) states to (...) values, 0 or more inside.
+            They narrow the problem's own, and are sampled at the grid's nodes.
+        msg_paths: `.msg` files, or folders of them, for bags that lack their types.
+        jobs: how many processes read recordings. By default, as many as pay.
+        scheduler: the address of a Dask scheduler whose workers read them instead.
+        cache: keep what was read from each recording, for the next call.
+        progress: show bars on a terminal.
+
+    Raises:
+        InputError: a file or argument cannot be used.
+        ContradictionError: the recordings prove the bounds false.
+        EmptySafeSetError: no state can be certified.
+    """
+    problem = load_problem(problem)
+    allowed, goal = constraint_values(problem, constraint), target_values(problem, target)
+    if not ((allowed if goal is None else np.minimum(allowed, goal)) >= 0).any():
+        where = "" if goal is None else " in the target"
+        raise InputError(
+            f"{problem.source}: safety: no grid node is allowed{where}. "
+            "Check the regions against the states' ranges, or raise `points`."
+        )
+    read = read_recordings(
+        problem,
+        recordings,
+        msg_paths=msg_paths,
+        jobs=jobs,
+        scheduler=scheduler,
+        cache=cache,
+        progress=progress,
+    )
+    names = [recording.name for recording in read]
+    steps, notes = cut_jumps(problem, gather_steps(problem, read), names)
+    evidence = Evidence(problem, steps)
+    overlap = audit(evidence, names, progress)
+
+    pruned, grid = build_hamiltonian(evidence), grid_of(problem)
+    steer = bool(problem.inputs)
+    solution = solve(pruned.hamiltonian, allowed, goal, problem.safety.horizon, progress, steer)
+    gaps = probe_boundary(evidence, pruned.samples, grid, solution.values, allowed)
+    if not (solution.values >= 0).any():
+        raise _empty(problem, len(steps), shares(gaps))
+
+    notes += [] if pruned.exact else [_THINNED]
+    notes += ["A Python function narrows the constraint."] if constraint else []
+    notes += ["A Python function gives the target."] if target else []
+    kept, centre = pruned.samples, grid.lower + grid.widths / 2
+    visited = steps.states[:: 1 + len(steps) // _MOST_VISITED]
+    return Certificate(
+        problem=problem,
+        summary=_summarise(evidence, read, solution, allowed, overlap, gaps, notes),
+        values=solution.values,
+        constraint=allowed.astype(np.float32),
+        target=None if goal is None else goal.astype(np.float32),
+        costate=solution.costate,
+        envelope=evidence.envelope,
+        winners=Winners(kept.position, kept.inputs, kept.velocity, kept.slack),
+        visited=(centre + wrap(visited - centre, problem.periods)).astype(np.float32),
+    )
+
+
+def _empty(problem: Problem, samples: int, gap: dict[str, float]) -> EmptySafeSetError:
+    largest = next(iter(gap))
+    terms = ", ".join(f"{name} {share:.0%}" for name, share in gap.items())
+    return EmptySafeSetError(
+        f"{problem.source}: the safe set is empty, from {samples:,} samples. The likely cause is "
+        f"{largest}, which dominates the velocity bounds ({terms}).\nTo gain, {REMEDIES[largest]}. "
+        "It may also be that the system cannot stay inside the constraint and the grid."
+    )
+
+
+def _summarise(
+    evidence: Evidence,
+    recordings: Sequence[Recording],
+    solution: Solution,
+    allowed: Array,
+    overlap: list[float],
+    gaps: list[Gap],
+    notes: list[str],
+) -> Summary:
+    steps, safe = evidence.steps, solution.values >= 0
+    counts = np.bincount(steps.recording, minlength=len(recordings)).tolist()
+    seconds = np.bincount(steps.recording, steps.duration, len(recordings)).tolist()
+    extent = []
+    for axis, nodes in enumerate(grid_of(evidence.problem).axes):
+        certified = nodes[safe.any(axis=tuple(a for a in range(safe.ndim) if a != axis))]
+        extent.append([float(certified[0]), float(certified[-1])])
+    thinnest = sorted(gaps, key=lambda gap: -gap.terms["sparsity"])[:5]
+    return Summary(
+        version=__version__,
+        sources=[
+            Source(r.name, r.sha256, r.clock, count, span, list(r.notes))
+            for r, count, span in zip(recordings, counts, seconds, strict=True)
+        ],
+        types={topic: kind for r in recordings for topic, kind in r.types.items()},
+        samples=len(steps),
+        seconds=sum(seconds),
+        period=float(
+            np.median(steps.time[evidence.samples.end] - steps.time[evidence.samples.start])
+        ),
+        overlap=overlap,
+        share=float(safe.sum() / (allowed >= 0).sum()),
+        extent=extent,
+        horizon=solution.horizon,
+        steps=solution.steps,
+        converged=solution.converged,
+        gap=shares(gaps),
+        sparse_spots=[
+            Spot(g.state.tolist(), g.inputs.tolist(), shares([g])["sparsity"]) for g in thinnest
+        ],
+        notes=notes,
+    )
