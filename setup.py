@@ -3,6 +3,7 @@ from glob import glob
 from setuptools import find_packages, setup
 
 PACKAGE = "rddh_ros"
+NODES = ["certifier", "monitor", "player", "taxi_controller", "taxi_sim"]
 ROS_INTERFACES = ["std-msgs", "geometry-msgs", "nav-msgs", "sensor-msgs", "diagnostic-msgs"]
 ROS_INTERFACES += ["visualization-msgs", "std-srvs"]
 
@@ -22,8 +23,9 @@ setup(
     ],
     install_requires=[
         "backports.zstd; python_version < '3.14'",
+        "contourpy>=1.0",
         "joblib>=1.3",
-        "matplotlib>=3.6",
+        "matplotlib>=3.7",
         "numba>=0.59",
         "numpy>=1.26",
         "PyYAML>=5.4",
@@ -51,10 +53,7 @@ setup(
     entry_points={
         "console_scripts": [
             "rddh = rddh_ros.cli:main",
-            "rddh_certifier = rddh_ros.nodes.certifier:main",
-            "rddh_monitor = rddh_ros.nodes.monitor:main",
-            "rddh_taxi_controller = rddh_ros.nodes.taxi_controller:main",
-            "rddh_taxi_sim = rddh_ros.nodes.taxi_sim:main",
+            *(f"rddh_{node} = rddh_ros.nodes.__main__:{node}" for node in NODES),
         ]
     },
 )

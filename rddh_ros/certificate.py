@@ -1,5 +1,6 @@
 """The result of certification."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -72,6 +73,13 @@ class Certificate:
         """Map (..., n) states to the (..., m) inputs whose worst case raises the value most."""
         states, shape = self._rows(x)
         return safe_controls(self.tables, states).reshape(*shape, len(self.problem.inputs))
+
+    def slice(self, axes: Sequence[int], at: ArrayLike) -> Array:
+        """Return the value at the grid's nodes along some states, with the rest as in `at`."""
+        mesh = np.meshgrid(*(self.grid.axes[axis] for axis in axes), indexing="ij")
+        states = np.tile(np.asarray(at, dtype=float), (*mesh[0].shape, 1))
+        states[..., list(axes)] = np.stack(mesh, axis=-1)
+        return self.value(states)
 
     @property
     def why_no_filter(self) -> str | None:

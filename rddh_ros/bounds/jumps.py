@@ -99,11 +99,11 @@ def _contradiction(
 def round_up(values: Array | float) -> Array:
     """Round non-negative numbers up to three significant digits."""
     unit = 10.0 ** (np.floor(np.log10(np.where(np.asarray(values) > 0, values, 1))) - 2)
-    return np.ceil(values / unit - 1e-9) * unit
+    return np.abs(np.ceil(values / unit - 1e-9)) * unit
 
 
 def show(values: Array | float) -> str:
     """Return bounds as a problem file takes them, rounded up."""
     if np.ndim(values):
         return f"[{', '.join(show(value) for value in np.asarray(values))}]"
-    return f"{float(round_up(values)) + 0:.3g}"
+    return f"{float(round_up(values)):.3g}"

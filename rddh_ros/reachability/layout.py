@@ -127,7 +127,7 @@ def _pack(group: Choices, table: Array, grid: Grid, split: int) -> Array:
     """Fill a (*tiles, K, rows, *tile) table. Return (tiles, tile) how many of the sets differ."""
     inner = _unpadded(grid.shape[split:])
     for index, row in enumerate(_rows(group)):
-        table[(..., index, *inner)] = np.moveaxis(row, -1, split)
+        np.moveaxis(table, split + 1, 0)[index][(..., *inner)] = np.moveaxis(row, -1, split)
     counts = np.ones((*table.shape[:split], *table.shape[split + 2 :]), dtype=np.int64)
     counts[(..., *inner)] = table.shape[split] if group.count is None else group.count
     return counts.reshape(math.prod(table.shape[:split]), -1)

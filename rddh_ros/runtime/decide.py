@@ -6,7 +6,7 @@ import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.compiled import kernel
-from rddh_ros.reachability.interpolation import overshoot
+from rddh_ros.reachability.interpolation import LOWER, PERIOD, UPPER, overshoot
 from rddh_ros.runtime.control import safe_control
 from rddh_ros.runtime.prediction import (
     any_velocity,
@@ -42,10 +42,10 @@ def decide(
     """
     command, safe, worst = result[0], result[1], x.copy()
     value = lowest_value(tables, box_round(x, noise, 1.0), -math.inf, worst)
-    beyond = overshoot(tables.frame, x)
-    if beyond > 0 or not latency < math.inf:
+    unusable = overshoot(tables.frame, x) == math.inf or not latency < math.inf
+    if unusable or _is_off_grid(tables.frame, x, noise):
         safe_control(tables, x, safe)
-        return (OFF_GRID if 0 < beyond < math.inf else BAD_STATE), value
+        return (BAD_STATE if unusable else OFF_GRID), value
 
     box = box_round(x, noise, caution)
     node, velocity = np.empty_like(box), np.empty_like(box)
@@ -72,6 +72,16 @@ def decide(
     for j in range(len(command)):
         command[j] = safe[j]
     return STEERED, value
+
+
+@kernel(_nrt=False)
+def _is_off_grid(frame: Array, x: Array, noise: Array) -> bool:
+    """Noise alone can put the estimate of a safe state off the grid. That calls for steering."""
+    for axis in range(len(x)):
+        beyond = max(frame[axis, LOWER] - x[axis], x[axis] - frame[axis, UPPER])
+        if beyond > noise[axis] and not frame[axis, PERIOD]:
+            return True
+    return False
 
 
 @kernel()

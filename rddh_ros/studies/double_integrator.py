@@ -44,6 +44,11 @@ def problem(
     }
 
 
+def velocity(state: Array, inputs: Array, disturbance: Array) -> Array:
+    """Return the (..., 2) true velocity."""
+    return state[..., ::-1] * [1, 0] + inputs + disturbance
+
+
 def move(state: Array, push: Array, dt: float) -> Array:
     """Advance (..., 2) states exactly, under a held sum of input and disturbance."""
     x1 = state[..., 0] + (state[..., 1] + push[..., 0]) * dt + push[..., 1] * dt**2 / 2

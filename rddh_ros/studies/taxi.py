@@ -12,6 +12,7 @@ SPEED = 5.0
 GAINS = np.array([-0.013, -0.44])
 NOISE = np.array([0.2, 0.034])
 DISTURBANCE = np.array([0.1, 0.01])
+PERCEPTION_ERROR = 0.018  # the most that the noise adds to the controller's argument
 MAX_TURN = 0.4
 HALF_WIDTH = 10.0
 DOMAIN = np.array([11.0, 0.49])
@@ -70,13 +71,20 @@ def closed_loop_velocity(state: Array, error: Array | float) -> Array:
 
 
 def closed_loop_runs(
-    rng: np.random.Generator, runs: int = 2000, steps: int = 30, period: float = 0.26
+    rng: np.random.Generator,
+    runs: int = 2000,
+    steps: int = 30,
+    period: float = 0.26,
+    measured: bool = True,
 ) -> list[Trajectory]:
-    """Simulate the paper's study: each step's perception error is measured and steered by."""
+    """Simulate the paper's study: each step's perception error is measured and steered by.
+
+    With `measured` off, return the true states of the same runs.
+    """
     state, estimates = rng.uniform(-DOMAIN, DOMAIN, (runs, 2)), np.empty((runs, steps + 1, 2))
     for k in range(steps + 1):
         error = rng.uniform(-NOISE, NOISE, (runs, 2))
-        estimates[:, k] = state + error
+        estimates[:, k] = state + measured * error
         state = closed_loop_step(state, error @ GAINS, period)
     time = np.arange(steps + 1) * period
     return [Trajectory(time, x) for x in estimates]
@@ -98,7 +106,7 @@ def reaches_target(states: Array, horizon: float = 40.0, dt: float = 0.01) -> Ar
     plane cannot cross: the worst error is one of the two constant extremes.
     """
     safe = np.abs(states[:, 0]) <= HALF_WIDTH
-    for error in (0.018, -0.018):
+    for error in (PERCEPTION_ERROR, -PERCEPTION_ERROR):
         rows = np.flatnonzero(safe & (np.abs(states[:, 1]) > 0.1))
         state = states[rows]
         for _ in range(round(horizon / dt)):

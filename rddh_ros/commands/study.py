@@ -1,0 +1,95 @@
+"""`rddh study`."""
+
+import argparse
+import csv
+import io
+from pathlib import Path
+
+import numpy as np
+
+from rddh_ros.errors import InputError
+from rddh_ros.files import write_text
+from rddh_ros.report import style
+from rddh_ros.report.studies import sets_figure, trajectories_figure
+from rddh_ros.studies import adversary, taxi
+from rddh_ros.studies.outcomes import run_cases
+from rddh_ros.studies.paper import STUDIES
+
+Table = list[list[str]]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "name", choices=[*STUDIES, "filter", "all"], help="filter: runs against an adversary"
+    )
+    parser.add_argument("-o", "--output", default="out", metavar="FOLDER", help="default: out")
+    parser.add_argument(
+        "--seeds", type=int, default=5, metavar="N", help="draws of the data (default: 5)"
+    )
+    parser.add_argument(
+        "--runs", type=int, default=1000, metavar="N", help="per row of `filter` (default: 1000)"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    if min(args.seeds, args.runs) < 1:
+        raise InputError("--seeds and --runs count things. Give 1 or more.")
+    folder, unsound = Path(args.output), False
+    for name in [*STUDIES, "filter"] if args.name == "all" else [args.name]:
+        table, failures = (
+            _filter(args.runs) if name == "filter" else _paper(name, args.seeds, folder)
+        )
+        unsound |= failures > 0
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        for row in table:
+            print(
+                "  ".join(
+                    cell.ljust(width) for cell, width in zip(row, widths, strict=True)
+                ).rstrip()
+            )
+        buffer = io.StringIO()
+        csv.writer(buffer, lineterminator="\n").writerows(table)
+        write_text(folder / f"study_{name}.csv", buffer.getvalue())
+        print(f"Wrote {folder / f'study_{name}'}*\n", flush=True)
+    return int(unsound)
+
+
+def _paper(name: str, seeds: int, folder: Path) -> tuple[Table, int]:
+    outcomes = run_cases(STUDIES[name](), seeds)
+    style.save(sets_figure(outcomes), folder / f"study_{name}.png")
+    if name == "taxi":
+        runs = (
+            taxi.closed_loop_runs(np.random.default_rng(3), 8, measured=m) for m in (True, False)
+        )
+        style.save(trajectories_figure(*runs), folder / "study_taxi_trajectories.png")
+    table, failures = [["case", "method", "mean share", "least", "most", "wrongly certified"]], 0
+    for outcome in outcomes:
+        shares, wrong = [s.share for s in outcome.scores], sum(s.wrong for s in outcome.scores)
+        figures = (f"{share:.1%}" for share in (np.mean(shares), min(shares), max(shares)))
+        table.append([outcome.case.label, outcome.method, *figures, str(wrong)])
+        failures += wrong
+    return table, failures
+
+
+def _filter(runs: int) -> tuple[Table, int]:
+    tallies = {}
+    for name, plant, seconds in (
+        ("taxi", adversary.TAXI, 20),
+        ("double integrator", adversary.INTEGRATOR, 6),
+    ):
+        for delay in (0.0, 0.1):
+            tallies[f"{name}, adversary, delay {delay:g} s"] = adversary.simulate(
+                plant, plant.certificate(delay), runs, seconds
+            )
+    certificate = adversary.TAXI.certificate()
+    for hysteresis in (0.0, 1.0):
+        tally = adversary.simulate(
+            adversary.TAXI, certificate, runs, 20, hysteresis=hysteresis, hide=False
+        )
+        tallies[f"taxi, random noise, hysteresis {hysteresis:g}"] = tally
+    tallies["taxi, healthy controller"] = adversary.healthy_taxi(certificate, runs, 40)
+    table = [["case", "runs", "failures", "least clearance", "overridden", "switches per second"]]
+    for label, t in tallies.items():
+        figures = f"{t.clearance:.3f}", f"{t.override_share:.2%}", f"{t.switches_per_second:.2f}"
+        table.append([label, str(runs), str(t.failures), *figures])
+    return table, sum(tally.failures for tally in tallies.values())

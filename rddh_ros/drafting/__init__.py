@@ -1,0 +1,1 @@
+"""A first problem file from recordings alone. Certification never imports this."""

@@ -1,0 +1,105 @@
+"""The safe set's outline, the state and the override, for RViz."""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from contourpy import contour_generator
+from geometry_msgs.msg import Point
+from std_msgs.msg import ColorRGBA
+from visualization_msgs.msg import Marker, MarkerArray
+
+from rddh_ros.arrays import Array
+from rddh_ros.certificate import Certificate
+from rddh_ros.errors import InputError, suggest
+from rddh_ros.nodes.shell import Shell
+from rddh_ros.runtime.monitor import Verdict
+
+_EVERY = 0.2  # seconds
+_MOST_POINTS = 100  # per line
+_GREEN, _AMBER, _RED = (0.1, 0.7, 0.3), (1.0, 0.6, 0.0), (0.9, 0.1, 0.1)
+
+
+class Markers:
+    """Draws two states, in the slice through the others' present values, while anyone looks.
+
+    Two states of one unit are true to scale. Otherwise the second is stretched to match the first.
+    """
+
+    def __init__(self, node: Shell, frame: str, names: list[str], certificate: Certificate) -> None:
+        known = [state.name for state in certificate.problem.states]
+        for name in names:
+            if name not in known:
+                raise InputError(
+                    f"parameter marker_states: no state {name!r}. {suggest(name, known)}"
+                )
+        if names and not len(names) == len(set(names)) == min(2, len(known)):
+            raise InputError(f"parameter marker_states: found {names}. Give two different states.")
+        self._axes = [known.index(name) for name in names or known[:2]]
+        self._frame, self._drawn = frame, -math.inf
+        self._publisher = node.advertise(MarkerArray, "~/markers")
+
+    def update(self, certificate: Certificate, verdict: Verdict, wall: float) -> None:
+        if wall - self._drawn < _EVERY:
+            return
+        self._drawn = wall
+        if self._publisher.get_subscription_count():
+            self._publisher.publish(MarkerArray(markers=self._draw(certificate, verdict)))
+
+    def _draw(self, certificate: Certificate, verdict: Verdict) -> list[Marker]:
+        grid = certificate.grid
+        first, last = (certificate.problem.states[self._axes[k]] for k in (0, -1))
+        stretch = 1.0 if first.unit and first.unit == last.unit else first.width / last.width
+        scale = np.array([1.0, stretch if len(self._axes) == 2 else 0.0])
+        at = grid.lower + grid.widths / 2 if verdict.state is None else verdict.state
+        size = first.width / 30
+
+        outline = self._marker("safe_set", Marker.LINE_LIST, _GREEN, size / 5)
+        for line in self._outline(certificate, at, scale):
+            points = [Point(x=x, y=y) for x, y in line.tolist()]
+            outline.points += [point for pair in pairwise(points) for point in pair]
+        outline.action = Marker.ADD if outline.points else Marker.DELETE
+
+        colour = (
+            _RED if verdict.fault or verdict.value < 0 else _AMBER if verdict.intervenes else _GREEN
+        )
+        state = self._marker("state", Marker.SPHERE, colour, size)
+        state.pose.position.x, state.pose.position.y = (
+            at[[self._axes[0], self._axes[-1]]] * scale
+        ).tolist()
+        state.action = Marker.DELETE if verdict.state is None else Marker.ADD
+
+        label = self._marker("override", Marker.TEXT_VIEW_FACING, colour, 1.5 * size)
+        label.text = (
+            "FAULT"
+            if verdict.fault
+            else "OVERRIDE"
+            if verdict.overridden
+            else f"{verdict.value:.2f}"
+        )
+        label.pose.position.x = state.pose.position.x
+        label.pose.position.y = state.pose.position.y + 2 * size
+        return [outline, state, label]
+
+    def _outline(self, certificate: Certificate, at: Array, scale: Array) -> list[Array]:
+        x, y = (certificate.grid.axes[self._axes[k]] for k in (0, -1))
+        values = certificate.slice(self._axes, at)
+        if len(self._axes) == 1:  # a tick at each end of the safe stretch
+            values, y = np.column_stack([values, values]), np.array([-0.05, 0.05]) * np.ptp(x)
+        else:
+            y = y * scale[1]
+        lines: Any = contour_generator(x, y, values.T, line_type="Separate").lines(0.0)
+        return [
+            line[np.linspace(0, len(line) - 1, min(len(line), _MOST_POINTS)).astype(int)]
+            for line in lines
+        ]
+
+    def _marker(
+        self, name: str, kind: int, colour: tuple[float, float, float], size: float
+    ) -> Marker:
+        red, green, blue = colour
+        marker = Marker(ns=name, type=kind, color=ColorRGBA(r=red, g=green, b=blue, a=1.0))
+        marker.header.frame_id = self._frame
+        marker.scale.x = marker.scale.y = marker.scale.z = size
+        return marker

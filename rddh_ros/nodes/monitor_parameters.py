@@ -1,0 +1,98 @@
+"""The monitor's parameters."""
+
+import math
+from dataclasses import dataclass
+
+from rddh_ros.errors import InputError
+from rddh_ros.nodes.shell import Shell
+from rddh_ros.runtime.monitor import Settings
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """As they were at the start."""
+
+    certificate: str
+    filtering: bool
+    settings: Settings
+    command_type: str
+    state_time: str
+    fallback_fields: dict[str, float]
+    marker_frame: str
+    marker_states: list[str]
+
+
+def declare_parameters(node: Shell) -> Parameters:
+    """Declare and check them all. Only `certificate` and `filtering` can change later."""
+    usual = Settings()
+    fallback = node.items(
+        "fallback", float, "The value of each input when nothing can be checked. Zeros by default."
+    )
+    settings = Settings(
+        period=node.positive(
+            "period", usual.period, "The longest time between two outputs, in seconds."
+        ),
+        state_timeout=node.positive(
+            "state_timeout", usual.state_timeout, "A state older than this is stale, in seconds."
+        ),
+        command_timeout=node.positive(
+            "command_timeout",
+            usual.command_timeout,
+            "A nominal command older than this is stale, in seconds.",
+        ),
+        future_tolerance=node.positive(
+            "future_tolerance",
+            usual.future_tolerance,
+            "How far ahead a state's stamp may be, in seconds.",
+            or_zero=True,
+        ),
+        hysteresis=node.positive(
+            "hysteresis",
+            usual.hysteresis,
+            "The share added to the noise and the period until the filter lets go. 0 is off.",
+            or_zero=True,
+        ),
+        fallback=tuple(fallback) or None,
+        stop_on_mismatch=node.setting(
+            "stop_on_mismatch",
+            False,
+            "Once the robot breaks its bounds, send the fallback until filtering is set again.",
+        ),
+    )
+    extras = node.items(
+        "fallback_fields",
+        str,
+        "Fallback values of the command's other fields, each as field=number.",
+    )
+    return Parameters(
+        certificate=node.path(
+            "certificate",
+            "The certificate file. After a change, call ~/load_certificate.",
+            writable=True,
+        ),
+        filtering=node.setting(
+            "filtering", True, "Correct commands. If false, they pass unchecked.", writable=True
+        ),
+        settings=settings,
+        command_type=node.choice(
+            "command_type", ("recorded", "Twist", "TwistStamped"), "The type of the command topics."
+        ),
+        state_time=node.choice(
+            "state_time", ("auto", "header", "receive"), "What a state's age is counted from."
+        ),
+        fallback_fields=dict(map(_assignment, extras)),
+        marker_frame=node.setting("marker_frame", "odom", "The frame of ~/markers."),
+        marker_states=node.items(
+            "marker_states", str, "The states along x and y in ~/markers. The first two by default."
+        ),
+    )
+
+
+def _assignment(text: str) -> tuple[str, float]:
+    field, _, number = text.partition("=")
+    try:
+        if math.isfinite(float(number)):
+            return field.strip(), float(number)
+    except ValueError:
+        pass
+    raise InputError(f"parameter fallback_fields: found {text!r}. Write it like linear.x=0.5.")

@@ -1,0 +1,144 @@
+"""What all nodes share: checked parameters, quality of service, and a clean start and end."""
+
+import math
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import rclpy
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.clock import Clock, ClockType
+from rclpy.exceptions import InvalidTopicNameException
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import QoSPolicyKind, QoSProfile, ReliabilityPolicy
+from rclpy.qos_overriding_options import QoSOverridingOptions
+from rclpy.signals import SignalHandlerOptions
+
+from rddh_ros.errors import InputError
+
+_OVERRIDES = QoSOverridingOptions(
+    [
+        QoSPolicyKind.HISTORY,
+        QoSPolicyKind.DEPTH,
+        QoSPolicyKind.RELIABILITY,
+        QoSPolicyKind.DURABILITY,
+    ]
+)
+
+
+class Shell(Node):
+    """A node that `spin` can run."""
+
+    done = False
+
+    def finish(self) -> None:
+        """Act once more before shutting down."""
+
+    def setting(self, name: str, default: Any, description: str, writable: bool = False) -> Any:
+        """Declare a parameter of its default's type. An integer will do for a float."""
+        descriptor = ParameterDescriptor(
+            description=description, dynamic_typing=True, read_only=not writable
+        )
+        value = self.declare_parameter(name, default, descriptor).value
+        if isinstance(default, float) and type(value) is int:
+            value = float(value)
+        if type(value) is not type(default) or (
+            isinstance(value, float) and not math.isfinite(value)
+        ):
+            kind = {
+                bool: "true or false",
+                int: "a whole number",
+                float: "a finite number",
+                str: "text",
+            }
+            raise InputError(f"parameter {name}: found {value!r}. Give {kind[type(default)]}.")
+        return value
+
+    def positive(self, name: str, default: float, description: str, or_zero: bool = False) -> float:
+        value = self.setting(name, default, description)
+        if not (0 if or_zero else 1e-6) <= value <= 1e6:
+            wanted = "of 0 or more" if or_zero else "above 0"
+            raise InputError(
+                f"parameter {name}: found {value:g}. Give a number {wanted}, up to 1e6."
+            )
+        return value
+
+    def choice(
+        self, name: str, options: Sequence[str], description: str, writable: bool = False
+    ) -> str:
+        """Declare a parameter whose default is the first option."""
+        value = self.setting(
+            name, options[0], f"{description} One of {', '.join(options)}.", writable
+        )
+        if value not in options:
+            raise InputError(
+                f"parameter {name}: found {value!r}. Give one of {', '.join(options)}."
+            )
+        return value
+
+    def path(self, name: str, description: str, writable: bool = False) -> str:
+        """Declare a parameter that must be given."""
+        value = self.setting(name, "", description, writable)
+        if not value:
+            raise InputError(f"parameter {name} is not set. Give it, as in -p {name}:=PATH.")
+        return value
+
+    def items(self, name: str, kind: type, description: str) -> list[Any]:
+        """Declare a list that is empty by default. A single item may be given bare."""
+        descriptor = ParameterDescriptor(
+            description=description, dynamic_typing=True, read_only=True
+        )
+        value = self.declare_parameter(name, None, descriptor).value
+        given = (
+            []
+            if value in (None, "")
+            else [value]
+            if isinstance(value, str | int | float)
+            else list(value)
+        )
+        if any(type(item) not in ((int, float) if kind is float else (kind,)) for item in given):
+            wanted = "numbers" if kind is float else "text"
+            raise InputError(f"parameter {name}: found {value!r}. Give a list of {wanted}.")
+        return [kind(item) for item in given]
+
+    def listen(
+        self, kind: type, topic: str, callback: Callable[[Any], None], depth: int = 1
+    ) -> None:
+        """Subscribe best effort, which any publisher matches. Only the newest message matters."""
+        profile = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+        self.create_subscription(kind, topic, callback, profile, qos_overriding_options=_OVERRIDES)
+
+    def advertise(self, kind: type, topic: str) -> Any:
+        """Return a reliable publisher."""
+        return self.create_publisher(kind, topic, 10, qos_overriding_options=_OVERRIDES)
+
+    def every(self, seconds: float, callback: Callable[[], None]) -> Any:
+        """Return a timer on real time, which runs on when simulated time does not."""
+        return self.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+
+def spin(make_node: Callable[[], Shell], stop: threading.Event) -> None:
+    """Run a node until it is done, or `stop` is set."""
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        raise InputError(
+            f"ROS cannot start. Check the arguments and parameter files. {error}"
+        ) from None
+    try:
+        try:
+            node = make_node()
+        except InvalidTopicNameException as error:
+            raise InputError(f"{error}\nCorrect the topic in the problem file.") from None
+        executor = SingleThreadedExecutor()
+        executor.add_node(node)
+        try:
+            while not stop.is_set() and not node.done:
+                executor.spin_once(timeout_sec=0.25)  # signals are handled only between waits
+        finally:
+            node.finish()
+            executor.shutdown()
+            node.destroy_node()
+    finally:
+        rclpy.shutdown()

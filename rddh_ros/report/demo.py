@@ -1,0 +1,46 @@
+"""The demos' pictures. A track is (T, 4): true x, y and heading, and 1 while overridden."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from rddh_ros.arrays import Array
+from rddh_ros.certificate import Certificate
+from rddh_ros.report import style
+from rddh_ros.report.safe_set import draw_safe_set
+
+
+def taxi_figure(certificate: Certificate, off: Array, on: Array) -> Figure:
+    """Plot both runs on the runway, and in the safe set."""
+    figure, (runway, plane) = style.new_figure(11, 4.2, 1, 2)
+    for side in (-1, 1):
+        runway.axhspan(10 * side, 20 * side, color=style.FAILURE)
+    runway.axhline(0, color=style.DATA, dashes=(6, 6), lw=1)
+    _draw_tracks(runway, off, on, 0, 1)
+    runway.set(title="From above", xlabel="along the runway [m]", ylabel="p [m]", ylim=(-13, 15))
+    draw_safe_set(plane, certificate)
+    _draw_tracks(plane, off, on, 1, 2)
+    plane.set(title="The safe set, from bags alone", xlim=(-11.5, 13))
+    plane.axvspan(10, 13, color=style.FAILURE, zorder=0, lw=0)
+    plane.axvspan(-11.5, -10, color=style.FAILURE, zorder=0, lw=0)
+    style.legend_below(figure, 5)
+    return figure
+
+
+def dubins_figure(certificate: Certificate, off: Array, on: Array) -> Figure:
+    """Plot both runs over the slice of the safe set at the starting heading."""
+    figure, (axes,) = style.new_figure(6.5, 6.6)
+    heading = int(np.abs(certificate.grid.axes[2] - on[0, 2]).argmin())
+    draw_safe_set(axes, certificate, (0, 1), (0, 0, heading))
+    _draw_tracks(axes, off, on, 0, 1)
+    axes.set(title="The safe set at the starting heading", aspect="equal")
+    style.legend_below(figure, 3)
+    return figure
+
+
+def _draw_tracks(axes: Axes, off: Array, on: Array, x: int, y: int) -> None:
+    axes.plot(off[:, x], off[:, y], color=style.RED, lw=2, ls="--", label="filter off")
+    axes.plot(on[:, x], on[:, y], color=style.BLUE, lw=2, label="filter on")
+    overridden = on[on[:, 3] > 0]
+    axes.plot(overridden[:, x], overridden[:, y], ".", color=style.ORANGE, ms=4, label="overriding")
+    axes.plot(on[0, x], on[0, y], "o", color="black", ms=5)

@@ -1,0 +1,54 @@
+"""Replays as a bag of the monitor's topics, for PlotJuggler or Foxglove."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from rddh_ros.arrays import Array
+from rddh_ros.certificate import Certificate
+from rddh_ros.files import PathLike
+from rddh_ros.recordings.writer import new_message, write_bag
+from rddh_ros.replay import Replay
+from rddh_ros.runtime.feeds import by_topic
+
+_TWISTS = ("geometry_msgs/msg/Twist", "geometry_msgs/msg/TwistStamped")
+_ARRAY = "std_msgs/msg/Float64MultiArray"
+_PAUSE = 10**9
+
+
+def write_replay_bag(path: PathLike, certificate: Certificate, replays: Sequence[Replay]) -> None:
+    """Write on the recordings' own clock, but for moving each run past the one before it."""
+    last = -_PAUSE
+    with write_bag(path) as bag:
+        for replay in replays:
+            offset = round(replay.recording.start * 1e9)
+            for row, seconds in enumerate(replay.time.tolist()):
+                if offset + round(seconds * 1e9) <= max(last, -1):
+                    offset = last + _PAUSE - round(seconds * 1e9)
+                last = offset + round(seconds * 1e9)
+                messages = {
+                    "/rddh_monitor/safety_value": new_message(
+                        "std_msgs/msg/Float64", data=replay.value[row]
+                    ),
+                    "/rddh_monitor/override": new_message(
+                        "std_msgs/msg/Bool", data=bool(replay.intervenes[row])
+                    ),
+                    "/state": new_message(_ARRAY, data=replay.states[row].copy()),
+                }
+                if certificate.problem.inputs:
+                    messages["/cmd_nominal"] = _command(certificate, replay.nominal[row], last)
+                    messages["/cmd_filtered"] = _command(certificate, replay.command[row], last)
+                    messages["/rddh_monitor/safe_control"] = _command(
+                        certificate, replay.safe_control[row], last
+                    )
+                for topic, message in messages.items():
+                    bag.write(topic, last, message)
+
+
+def _command(certificate: Certificate, values: Array, stamp: int) -> Any:
+    """Return the inputs in their recorded twist, or else as an array."""
+    inputs = certificate.problem.inputs
+    topic, *others = by_topic(inputs)
+    kind = certificate.summary.types.get(topic)
+    if others or kind is None or kind not in _TWISTS:
+        return new_message(_ARRAY, data=values.copy())
+    return new_message(kind, {u.field or "": v for u, v in zip(inputs, values, strict=True)}, stamp)

@@ -1,0 +1,28 @@
+"""Simulated runs as real bags, with the topics that the simulator node has."""
+
+import math
+from pathlib import Path
+
+from rddh_ros.recordings.trajectory import Trajectory
+from rddh_ros.recordings.writer import new_message, write_bag
+
+_EPOCH = 1_700_000_000 * 10**9
+
+
+def record(path: Path, run: Trajectory, speed: float, storage: str = "mcap") -> None:
+    """Write `/odom` and, if the run has a turn rate, `/cmd_vel`. States are [x,] y, heading."""
+    odometry = new_message("nav_msgs/msg/Odometry", child_frame_id="base_link")
+    command = new_message("geometry_msgs/msg/TwistStamped", {"twist.linear.x": speed})
+    pose, command.header = odometry.pose.pose, odometry.header
+    with write_bag(path, storage) as bag:
+        for row, (seconds, state) in enumerate(
+            zip(run.time.tolist(), run.states.tolist(), strict=True)
+        ):
+            time = _EPOCH + round(seconds * 1e9)
+            odometry.header.stamp.sec, odometry.header.stamp.nanosec = divmod(time, 10**9)
+            pose.position.x, pose.position.y, heading = [speed * seconds, *state][-3:]
+            pose.orientation.z, pose.orientation.w = math.sin(heading / 2), math.cos(heading / 2)
+            bag.write("/odom", time, odometry)
+            if run.inputs is not None:
+                command.twist.angular.z = run.inputs[row, 0]
+                bag.write("/cmd_vel", time, command)

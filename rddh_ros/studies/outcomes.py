@@ -1,0 +1,50 @@
+"""Runs a study's cases by both methods, over several seeds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rddh_ros.certificate import Certificate
+from rddh_ros.errors import EmptySafeSetError
+from rddh_ros.pipeline import certify
+from rddh_ros.progress import progress_bar
+from rddh_ros.studies.paper import Case
+from rddh_ros.studies.scoring import Score
+
+METHODS = ("paper", "tight")
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """One case by one method. `certificate` is the first seed's, unless that set was empty."""
+
+    case: Case
+    method: str
+    scores: list[Score]
+    certificate: Certificate | None
+
+
+def run_case(case: Case, method: str, seed: int) -> tuple[Score, Certificate | None]:
+    """Certify one draw of a case's data."""
+    problem = case.problem | {"sampling": case.problem["sampling"] | {"method": method}}
+    try:
+        certificate = certify(problem, case.data(np.random.default_rng(seed)))
+    except EmptySafeSetError:
+        return Score(0.0, 0), None
+    return case.truth.score(certificate.value), certificate
+
+
+def run_cases(cases: list[Case], seeds: int) -> list[Outcome]:
+    """Return an outcome for each case and method."""
+    outcomes = []
+    with progress_bar("certifying", len(cases) * len(METHODS) * seeds, "set") as bar:
+        for case in cases:
+            for method in METHODS:
+                results = []
+                for seed in range(seeds):
+                    results.append(run_case(case, method, seed))
+                    bar.update()
+                outcomes.append(
+                    Outcome(case, method, [score for score, _ in results], results[0][1])
+                )
+    return outcomes
