@@ -16,6 +16,7 @@ from rddh_ros.drafting.fit import Basis, Windows, fit_velocity
 from rddh_ros.errors import InputError
 from rddh_ros.files import PathLike
 from rddh_ros.problem import Problem, load_problem
+from rddh_ros.problem.fields import ANGLES
 from rddh_ros.recordings import Recording, RecordingsLike, read_recordings
 
 HEADROOM = 1.25
@@ -94,7 +95,10 @@ def _training(steps: Steps) -> Array:
 
 
 def _basis(problem: Problem, points: Array) -> Basis:
-    return Basis(points, np.append(problem.periods, np.zeros(len(problem.inputs))))
+    periods = np.append(problem.periods, np.zeros(len(problem.inputs)))
+    angles = np.array([(s.field or "").rpartition(".")[2] in ANGLES for s in problem.states])
+    turns = np.append(2 * np.pi * angles, np.zeros(len(problem.inputs)))
+    return Basis(points, np.where(periods > 0, periods, turns), periods > 0)
 
 
 def _delays(problem: Problem, steps: Steps) -> list[float]:

@@ -44,17 +44,17 @@ class Windows:
 
 
 class Basis:
-    """Products of up to two factors: an axis about its mean, or a periodic one's sine or cosine."""
+    """Products of up to two factors: an axis about its mean, or an angle's sine or cosine."""
 
-    def __init__(self, points: Array, periods: Array) -> None:
-        """Take (N, A) points and (A,) periods."""
+    def __init__(self, points: Array, periods: Array, periodic: Array) -> None:
+        """Take (N, A) points, (A,) periods of the axes that are angles, and which axes wrap."""
         self._factors: list[tuple[int, Array, Array]] = []  # axis, value, derivative
         for axis, (values, period) in enumerate(zip(points.T, periods, strict=True)):
             if period:
                 turn = 2 * np.pi / period
                 sine, cosine = np.sin(turn * values), np.cos(turn * values)
                 self._factors += [(axis, sine, turn * cosine), (axis, cosine, -turn * sine)]
-            else:
+            if not periodic[axis]:
                 self._factors.append((axis, values - values.mean(), np.ones(len(values))))
         indices = range(len(self._factors))
         self.terms: list[tuple[int, ...]] = [(k,) for k in indices] + list(
@@ -100,6 +100,11 @@ def fit_velocity(basis: Basis, windows: Windows, component: int) -> Fit:
         if trial[0] >= _WORTHWHILE * error:
             break
         chosen, (error, weights) = [*chosen, best], trial
+    for term in list(chosen):  # an early choice may only have stood in for later ones
+        trial = solve([other for other in chosen if other != term])
+        if error >= _WORTHWHILE * trial[0]:
+            chosen.remove(term)
+            error, weights = trial
     gradient, velocity = np.zeros(basis.shape), np.full(basis.shape[0], weights[0])
     for term, weight in zip(chosen, weights[1:], strict=True):
         basis.add_gradient(term, weight, gradient)

@@ -13,6 +13,7 @@ from rddh_ros.reachability.interpolation import (
     interpolate,
     new_cell,
     overshoot,
+    value_at,
 )
 from rddh_ros.runtime.prediction import candidate_velocity, nearest_node
 from rddh_ros.runtime.tables import Tables
@@ -33,18 +34,55 @@ def safe_controls(tables: Tables, states: Array) -> Array:
 @kernel()
 def safe_control(tables: Tables, x: Array, control: Array) -> None:
     """Write the safe control at one state."""
-    n, chosen = len(x), tables.inputs[0]
+    chosen = tables.inputs[0]
     if overshoot(tables.frame, x) < math.inf:
-        cell, costate = new_cell(n), np.empty(n)
-        gradient_at(tables.frame, tables.values, x, cell, costate)
-        for c in range(len(tables.costate)):
-            costate[c] = interpolate(tables.frame, tables.costate[c], x, cell)
-        if len(tables.winners):
-            chosen = tables.winners[_best_sample(tables, x, costate), 3 * n :]
-        else:
-            chosen = tables.inputs[_best_candidate(tables, x, costate)]
+        chosen, _ = _maximise(tables, x, _costate(tables, x))
     for j in range(len(control)):
         control[j] = chosen[j]
+
+
+@kernel()
+def steer(tables: Tables, x: Array, reach: Array, control: Array) -> None:
+    """Write the safe control at a finite state, with an eye on every wall in the box `reach`.
+
+    In a corner of the safe set the gradient sees one wall only, and an input with no say in that
+    wall could steer into the other. So the gradients at the box's unsafe faces are added up. The
+    input that suits the sum is taken if it is certain to hold the first wall too.
+    """
+    n, costate = len(x), _costate(tables, x)
+    chosen, rise = _maximise(tables, x, costate)
+    face, cell, walls = np.empty(n), new_cell(n), costate.copy()
+    for index in range(2 * n):
+        for c in range(n):
+            face[c] = reach[index % 2, c] if c == index // 2 else (reach[0, c] + reach[1, c]) / 2
+        finite = overshoot(tables.frame, face) < math.inf
+        if finite and value_at(tables.frame, tables.values, tables.depth, face, cell) < 0:
+            for c, slope in enumerate(_costate(tables, face)):
+                walls[c] += slope
+    candidate, velocity = _best_candidate(tables, x, walls)
+    if _worst_rise(costate, velocity) >= min(rise, 0.0):
+        chosen = tables.inputs[candidate]
+    for j in range(len(control)):
+        control[j] = chosen[j]
+
+
+@kernel()
+def _costate(tables: Tables, x: Array) -> Array:
+    cell, costate = new_cell(len(x)), np.empty(len(x))
+    gradient_at(tables.frame, tables.values, x, cell, costate)
+    for c in range(len(tables.costate)):
+        costate[c] = interpolate(tables.frame, tables.costate[c], x, cell)
+    return costate
+
+
+@kernel()
+def _maximise(tables: Tables, x: Array, costate: Array) -> tuple[Array, float]:
+    """Return the input behind the Hamiltonian's maximum, and that maximum."""
+    if len(tables.winners):
+        sample, rise = _best_sample(tables, x, costate)
+        return tables.winners[sample, 3 * len(x) :], rise
+    candidate, velocity = _best_candidate(tables, x, costate)
+    return tables.inputs[candidate], _worst_rise(costate, velocity)
 
 
 @kernel(_nrt=False)
@@ -56,8 +94,8 @@ def _worst_rise(costate: Array, velocity: Array) -> float:
 
 
 @kernel()
-def _best_candidate(tables: Tables, x: Array, costate: Array) -> int:
-    """Return the candidate whose worst case raises the value most.
+def _best_candidate(tables: Tables, x: Array, costate: Array) -> tuple[int, Array]:
+    """Return the candidate whose worst case raises the value most, and its velocities.
 
     An input often has no say in that: beside the runway and heading back, the value depends on
     the offset alone. A small weight on the same rise a few cells further along settles such ties
@@ -81,15 +119,16 @@ def _best_candidate(tables: Tables, x: Array, costate: Array) -> int:
         for c in range(n):
             next_node[1, c] = node[1, c]  # rounding to a node must not favour any candidate
         candidate_velocity(tables, next_node, k, velocity)
-        rise += _LOOK_AHEAD_WEIGHT * _worst_rise(costate, velocity)
-        if rise > most:
-            best, most = k, rise
-    return best
+        score = rise + _LOOK_AHEAD_WEIGHT * _worst_rise(costate, velocity)
+        if score > most:
+            best, most = k, score
+    candidate_velocity(tables, node, best, velocity)
+    return best, velocity
 
 
 @kernel(_nrt=False)
-def _best_sample(tables: Tables, x: Array, costate: Array) -> int:
-    """Return the sample that wins the paper's maximum."""
+def _best_sample(tables: Tables, x: Array, costate: Array) -> tuple[int, float]:
+    """Return the sample that wins the paper's maximum, and that maximum."""
     n, winners, length = len(x), tables.winners, 0.0
     for c in range(n):
         length += costate[c] ** 2
@@ -110,4 +149,4 @@ def _best_sample(tables: Tables, x: Array, costate: Array) -> int:
             rise -= length * (winners[row, 2 * n] + tables.gains[0, 0] * math.sqrt(squared))
         if rise > most:
             best, most = row, rise
-    return best
+    return best, most

@@ -7,7 +7,7 @@ import numpy as np
 from rddh_ros.arrays import Array
 from rddh_ros.compiled import kernel
 from rddh_ros.reachability.interpolation import LOWER, PERIOD, UPPER, overshoot
-from rddh_ros.runtime.control import safe_control
+from rddh_ros.runtime.control import safe_control, steer
 from rddh_ros.runtime.prediction import (
     any_velocity,
     box_round,
@@ -53,7 +53,7 @@ def decide(
     any_velocity(tables, node, velocity)
     start, swept = move(tables, box, velocity, latency)
     room = lowest_value(tables, swept, -math.inf, worst)
-    safe_control(tables, worst, safe)
+    steer(tables, worst, move(tables, box, velocity, latency + caution * period)[1], safe)
 
     outcome = PASSED
     for j in range(len(nominal)):

@@ -1,4 +1,4 @@
-"""Closed loops in which the noise, the disturbance and the controller all work against the filter."""
+"""Closed loops in which noise, disturbance and controller all work against the filter."""
 
 from collections import deque
 from collections.abc import Callable
@@ -20,7 +20,7 @@ PERIOD = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Plant:
-    """A true system. `advance` takes (N, n) states, (N, m) inputs, (N, n) disturbances and a time."""
+    """A true system. `advance` takes a row per run of states, inputs and disturbances."""
 
     problem: dict[str, Any]
     data: Callable[[np.random.Generator], list[Trajectory]]
@@ -73,7 +73,7 @@ def simulate(
 
     Without a `controller`, each run has a side: the nominal input and the disturbance push that
     way with all they have, and the noise hides it, unless `hide` is off and it is random. With
-    one, noise and disturbance are random. The safe control fills the delay at the start.
+    one, noise and disturbance are random. The first command also fills the delay at the start.
     """
     rng, problem, grid = np.random.default_rng(1), certificate.problem, certificate.grid
     if starts is None:
@@ -81,7 +81,7 @@ def simulate(
         starts = starts[certificate.value(starts) >= 0]
     states, side = starts[:runs], rng.choice([-1.0, 1.0], (runs, 1))
     filters = [SafetyFilter(certificate, PERIOD, hysteresis=hysteresis) for _ in range(runs)]
-    in_flight = deque([certificate.safe_control(states)] * round(problem.inputs[0].delay / PERIOD))
+    in_flight: deque[Array] = deque()
     clearance, overridden = plant.clearance(states), []
     for _ in range(round(seconds / PERIOD)):
         chance = rng.uniform(-1, 1, (2, *states.shape))
@@ -89,7 +89,8 @@ def simulate(
         nominal = side * problem.input_ranges[:, 1] if controller is None else controller(estimates)
         decisions = [f.step(x, u) for f, x, u in zip(filters, estimates, nominal, strict=True)]
         overridden.append([decision.overridden for decision in decisions])
-        in_flight.append(np.array([decision.command for decision in decisions]))
+        while len(in_flight) <= round(problem.inputs[0].delay / PERIOD):
+            in_flight.append(np.array([decision.command for decision in decisions]))
         acting, push = (
             in_flight.popleft(),
             plant.disturbance * (side if controller is None else chance[1]),
