@@ -43,11 +43,13 @@ setup(
             "colcon-bash",
             "colcon-core",
             "colcon-ros",
-            "mypy",
+            "mypy<2.6",  # a newer checker must not fail an unchanged tree
             "pytest",
-            "ruff",
+            "ruff<0.18",
+            "setuptools",
             "types-PyYAML",
             "types-tqdm",
+            "wheel",
         ],
     },
     entry_points={

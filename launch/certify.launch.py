@@ -3,12 +3,13 @@
 from pathlib import Path
 
 from ament_index_python.packages import get_package_share_directory
-from launch import LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch.events.process import ProcessExited
 from launch.substitutions import LaunchConfiguration, TextSubstitution
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
+
+from launch import LaunchContext, LaunchDescription
 
 CONFIG = Path(get_package_share_directory("rddh_ros"), "config")
 
@@ -17,9 +18,15 @@ def generate_launch_description() -> LaunchDescription:
     return LaunchDescription(
         [
             DeclareLaunchArgument("problem", description="The problem file."),
-            DeclareLaunchArgument("recordings", description="Bags, folders of bags or CSV files, separated by commas."),
+            DeclareLaunchArgument(
+                "recordings", description="Bags, folders of bags or CSV files, separated by commas."
+            ),
             DeclareLaunchArgument("output", description="The certificate to write."),
-            DeclareLaunchArgument("params_file", default_value=str(CONFIG / "certifier.yaml"), description="The certifier's parameters."),
+            DeclareLaunchArgument(
+                "params_file",
+                default_value=str(CONFIG / "certifier.yaml"),
+                description="The certifier's parameters.",
+            ),
             OpaqueFunction(function=nodes),
         ]
     )
@@ -30,7 +37,9 @@ def nodes(context: LaunchContext) -> list[Node]:
     paths = [path.strip(" '\"") for path in given["recordings"].strip("[]").split(",")]
     parameters = {
         "problem": ParameterValue(LaunchConfiguration("problem"), value_type=str),
-        "recordings": ParameterValue([[TextSubstitution(text=path)] for path in paths if path], value_type=list[str]),
+        "recordings": ParameterValue(
+            [[TextSubstitution(text=path)] for path in paths if path], value_type=list[str]
+        ),
         "output": ParameterValue(LaunchConfiguration("output"), value_type=str),
     }
     return [

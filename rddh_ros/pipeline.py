@@ -83,7 +83,7 @@ def certify(
     pruned, grid = build_hamiltonian(evidence), grid_of(problem)
     steer = bool(problem.inputs)
     solution = solve(pruned.hamiltonian, allowed, goal, problem.safety.horizon, progress, steer)
-    gaps = probe_boundary(evidence, pruned.samples, grid, solution.values, allowed)
+    gaps = probe_boundary(evidence, grid, solution.values, allowed)
     if not (solution.values >= 0).any():
         raise _empty(problem, len(steps), shares(gaps))
 

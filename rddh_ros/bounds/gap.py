@@ -7,7 +7,7 @@ import numpy as np
 from rddh_ros.arrays import Array
 from rddh_ros.bounds.evidence import Evidence
 from rddh_ros.bounds.intersection import LOWER, UPPER, wrap
-from rddh_ros.bounds.samples import Samples, effect
+from rddh_ros.bounds.samples import effect
 from rddh_ros.reachability import Grid
 
 REMEDIES = {
@@ -26,8 +26,11 @@ class Gap:
     So its gap to the exact H is the sum of the terms plus H - seen. That remainder is negative
     when the winning data were lucky, which is how more data cancel noise and disturbance.
 
+    Where a Lipschitz constant is tight, a far sample ties with a near one: its velocity gains
+    what its distance costs. More data would not help there, so such distance is not sparsity.
+
     Attributes:
-        seen: the costate times the winning data's velocity.
+        seen: the costate times the velocity that the winning data suggest.
         terms: by the names in `REMEDIES`.
     """
 
@@ -41,48 +44,56 @@ class Gap:
         return self.seen - sum(self.terms.values())
 
 
-def split_gap(
-    evidence: Evidence, state: Array, costate: Array, samples: Samples | None = None
-) -> Gap:
-    """Explain the Hamiltonian at a grid node. `samples` may narrow the search to the winners."""
-    if evidence.intersects:
-        return _from_envelope(evidence, state, costate)
-    samples = evidence.candidates if samples is None else samples
-    bounds = evidence.problem.bounds
-    weights = np.abs(costate)
+def split_gap(evidence: Evidence, state: Array, costate: Array) -> Gap:
+    """Explain the Hamiltonian at a grid node."""
+    return (_from_envelope if evidence.intersects else _from_samples)(evidence, state, costate)
+
+
+def _from_samples(evidence: Evidence, state: Array, costate: Array) -> Gap:
+    """Take the terms from the best sample nearby: the winner when distance costs double."""
+    samples, bounds, weights = evidence.candidates, evidence.problem.bounds, np.abs(costate)
     if bounds.form == "ball":
         weights = np.full(len(costate), np.linalg.norm(costate) / len(costate))
     offsets = np.abs(wrap(state - samples.position, evidence.problem.periods))
-    sparsity, seen = effect(bounds, offsets) @ weights, samples.velocity @ costate
-    best = (seen - sparsity - samples.slack @ weights).argmax()
-    noise, disturbance = samples.noise[best] @ weights, float(bounds.disturbance_slack @ weights)
-    terms = sparsity[best], noise, samples.slack[best] @ weights - noise - disturbance, disturbance
-    return Gap(state, samples.inputs[best], seen[best], dict(zip(REMEDIES, terms, strict=True)))
+    sparsity, slack = effect(bounds, offsets) @ weights, samples.slack @ weights
+    worth = samples.velocity @ costate - slack - sparsity
+    near = (worth - sparsity).argmax()
+    noise, disturbance = samples.noise[near] @ weights, float(bounds.disturbance_slack @ weights)
+    terms = sparsity[near], noise, slack[near] - noise - disturbance, disturbance
+    seen = worth.max() + sum(terms)
+    return Gap(state, samples.inputs[near], seen, dict(zip(REMEDIES, terms, strict=True)))
 
 
 def _from_envelope(evidence: Evidence, state: Array, costate: Array) -> Gap:
+    """Count as sparsity only as much as the other terms leave unexplained of the box's width."""
     envelope = evidence.envelope
     node = [np.abs(axis - x).argmin() for axis, x in zip(envelope.grid.axes, state, strict=True)]
-    worth = np.zeros(len(envelope.inputs))
+    lower, upper = (
+        np.array(
+            [
+                table[tuple(np.minimum(node, np.array(table.shape[:-1]) - 1))][columns]
+                for table, columns in zip(side, envelope.columns, strict=True)
+            ]
+        ).T
+        for side in (envelope.lower, envelope.upper)
+    )
+    worth = np.minimum(costate * lower, costate * upper).sum(axis=1)
+    best = worth.argmax()
+    inputs, terms = envelope.inputs[best], np.zeros(len(REMEDIES))
     for c, p in enumerate(costate):
-        table = (envelope.lower if p > 0 else envelope.upper)[c]
-        worth += (
-            p * table[tuple(np.minimum(node, np.array(table.shape[:-1]) - 1))][envelope.columns[c]]
+        w = evidence.intersection_for(inputs).witness(
+            c, LOWER if p > 0 else UPPER, np.append(state, inputs)
         )
-    inputs = envelope.inputs[worth.argmax()]
-    intersection, point = evidence.intersection_for(inputs), np.append(state, inputs)
-    witnesses = [
-        intersection.witness(c, LOWER if p > 0 else UPPER, point) for c, p in enumerate(costate)
-    ]
-    terms = {
-        name: float(np.abs(costate) @ [getattr(w, name) for w in witnesses]) for name in REMEDIES
-    }
-    return Gap(state, inputs, float(costate @ [w.velocity for w in witnesses]), terms)
+        unexplained = (upper[best, c] - lower[best, c]) / 2 - w.noise - w.sampling - w.disturbance
+        terms += abs(p) * np.array(
+            [np.clip(unexplained, 0, w.sparsity), w.noise, w.sampling, w.disturbance]
+        )
+    return Gap(
+        state, inputs, worth[best] + terms.sum(), dict(zip(REMEDIES, terms.tolist(), strict=True))
+    )
 
 
-def probe_boundary(
-    evidence: Evidence, samples: Samples, grid: Grid, values: Array, constraint: Array
-) -> list[Gap]:
+def probe_boundary(evidence: Evidence, grid: Grid, values: Array, constraint: Array) -> list[Gap]:
     """Explain the Hamiltonian where the dynamics, not the constraint, bound the safe set.
 
     If there is no such place, as in an empty set, probe the allowed states in all directions.
@@ -96,7 +107,7 @@ def probe_boundary(
         if not costate.any():
             costate = rng.choice([-1, 1], grid.ndim) / evidence.problem.bounds.max_rate
         costate /= np.abs(costate) @ evidence.problem.bounds.max_rate
-        gaps.append(split_gap(evidence, grid.lower + node * grid.spacing, costate, samples))
+        gaps.append(split_gap(evidence, grid.lower + node * grid.spacing, costate))
     return gaps
 
 

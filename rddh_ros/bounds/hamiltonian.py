@@ -18,6 +18,7 @@ from rddh_ros.problem.regions import grid_of
 from rddh_ros.reachability import Choices, Grid, Hamiltonian
 
 _BOXES_AT_ONCE = 2**22
+_CHOICES_IN_ALL = 2**25
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,15 +63,17 @@ def _groups(problem: Problem) -> list[tuple[int, ...]]:
     return sorted({tuple(np.flatnonzero(row).tolist()) for row in linked})
 
 
-def _costates(problem: Problem, components: tuple[int, ...]) -> tuple[Array, Array]:
-    """Return every pattern of signs, and a spread of unit costates with no negative entry."""
+def _costates(problem: Problem, components: tuple[int, ...], nodes: int) -> tuple[Array, Array]:
+    """Return every pattern of signs, and a spread of unit costates with no negative entry.
+
+    The spread is as fine as a table of this many nodes can afford.
+    """
     n = len(components)
     signs = np.array(list(itertools.product((1.0, -1.0), repeat=n)))
-    if n == 2:
-        angles = np.linspace(0, math.pi / 2, 16)
-        spread = np.column_stack([np.cos(angles), np.sin(angles)])
-    else:
-        spread = np.array([row for row in itertools.product((1, 0), repeat=n) if any(row)])
+    most = min(16 if n <= 2 else 66, _CHOICES_IN_ALL // (nodes * len(signs)))
+    order = max(k for k in range(2, 16) if k == 2 or math.comb(k + n - 1, k) <= most)
+    picks = itertools.combinations_with_replacement(range(n), order)
+    spread = np.array([np.bincount(pick, minlength=n) for pick in picks])
     directions = (spread + 1e-6) / np.array([problem.states[c].width for c in components])
     return signs, directions / np.linalg.norm(directions, axis=1, keepdims=True)
 
@@ -109,7 +112,7 @@ def _from_envelope(
         select_boxes(
             boxes(envelope.lower, part, every),
             boxes(envelope.upper, part, every),
-            *_costates(problem, group),
+            *_costates(problem, group, len(nodes)),
         )
         for part in np.array_split(nodes, 1 + len(nodes) * every.size // _BOXES_AT_ONCE)
     ]
@@ -147,7 +150,7 @@ def _from_samples(problem: Problem, samples: Samples) -> Pruned:
     grid, bounds = grid_of(problem), problem.bounds
     components = tuple(range(grid.ndim))
     shape = tuple(np.where(bounds.lipschitz_state.any(axis=0), grid.shape, 1).tolist())
-    signs, directions = _costates(problem, components)
+    signs, directions = _costates(problem, components, math.prod(shape))
     _check_tables(shape, len(signs) * len(directions))
     cones = cones_of(problem, samples.position, samples.velocity, samples.slack)
     chosen, thinned = select_samples(

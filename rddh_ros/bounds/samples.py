@@ -77,7 +77,12 @@ def best_period(problem: Problem) -> float:
     differenced = np.array([state.rate is None for state in problem.states])
     weights = (differenced if differenced.any() else 1) / bounds.max_rate
     noise, truncation = weights @ size(bounds, problem.noise), weights @ drift(bounds)
-    best = 2 * math.sqrt(noise / truncation) if truncation else math.inf if noise else 0.0
+    # If no rate depends on a state, no period is too long. Stop where noise is 1% of `max_rate`.
+    best = (
+        2 * math.sqrt(noise / truncation)
+        if truncation
+        else 200 * noise / (weights @ bounds.max_rate)
+    )
     return float(np.clip(best, *problem.sampling.period_range))
 
 

@@ -145,7 +145,9 @@ def _set_ranges(document: dict[str, Any], steps: Steps) -> None:
         document["inputs"], steps.low.T[n:], steps.high.T[n:], strict=True
     ):
         command["range"] = _widened(np.append(low, high), 0)
-    document["safety"] = {"constraint": constraint or None, "horizon": "converge"}
+    document["safety"] = ({"constraint": constraint} if constraint else {}) | {
+        "horizon": "converge"
+    }
 
 
 def _widened(values: Array, share: float) -> list[float]:

@@ -51,8 +51,8 @@ def _entries(mapping: dict[str, Any], indent: str) -> list[str]:
     for key, value in mapping.items():
         line, comment = f"{indent}{key}: {_flow(value)}", _COMMENTS.get(key)
         if value is None:
-            lines += [f"{indent}# {key}: {{name: [low, high]}}"] if key == "constraint" else []
-        elif comment and len(line) + len(comment) > 96:
+            continue
+        if comment and len(line) + len(comment) > 96:
             lines += [f"{indent}# {comment}", line]
         else:
             lines.append(f"{line}  # {comment}" if comment else line)

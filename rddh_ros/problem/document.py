@@ -131,9 +131,8 @@ class Entry:
         return _FLAGS[self.value.strip().lower()]
 
     def number(self, wanted: str = "a number", infinite: bool = False) -> float:
-        text = (
-            str(self.value).strip() if isinstance(self.value, str | int | float | np.number) else ""
-        )
+        scalar = isinstance(self.value, str | int | float) or getattr(self.value, "ndim", 1) == 0
+        text = str(self.value).strip() if scalar else ""
         if not _NUMBER.fullmatch(text):
             self.expected(wanted + (", with a decimal point" if "," in text else ""))
         value = float(text.lower().replace(".inf", "inf"))

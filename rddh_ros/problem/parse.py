@@ -179,6 +179,11 @@ def _sampling(entry: Entry) -> Sampling:
 
 def _safety(entry: Entry, states: Sequence[State]) -> Safety:
     keys = entry.mapping(("constraint", "target", "obstacles", "horizon"))
+    for key, value in (entry.value or {}).items():
+        if value is None:  # most likely a slip of indentation, which would allow every state
+            Entry(value, entry.source, f"safety.{key}").fail(
+                "it is empty. Fill it in, or remove it."
+            )
     obstacles = keys["obstacles"].items("a list of boxes and discs") if keys["obstacles"] else []
     return Safety(
         constraint=_box(keys["constraint"], states) if keys["constraint"] else None,

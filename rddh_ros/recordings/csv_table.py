@@ -34,7 +34,8 @@ class CsvTable:
         layouts = [layout for separator in _SEPARATORS if (layout := self._layout(separator))]
         if not layouts:
             self.fail(
-                "found no row of column names with rows of numbers under it. Add a header row."
+                "found no row of column names that fits rows of numbers under it. Add a header "
+                "row, and with decimal commas, separate the cells by semicolons."
             )
         # The first separator that fits wins, since commas may also be decimal and spaces padding.
         self._separator, self._header_line, self.header = layouts[0]

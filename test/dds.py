@@ -1,0 +1,187 @@
+"""Real nodes in processes of their own, and a probe that talks to them over DDS."""
+
+import itertools
+import math
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from contextlib import ExitStack
+
+import rclpy
+import yaml
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import TwistStamped
+from nav_msgs.msg import Odometry
+from rcl_interfaces.srv import SetParameters
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.parameter import Parameter
+from rclpy.signals import SignalHandlerOptions
+from std_msgs.msg import Bool, Float64
+
+PATIENCE = 90  # seconds; a first start may compile the kernels
+_names = (f"/robot{index}" for index in itertools.count())
+
+
+class Process:
+    """A command in a process group of its own, with its output in a file."""
+
+    def __init__(self, command, **options):
+        self._log = tempfile.TemporaryFile("a+")  # noqa: SIM115
+        self._popen = subprocess.Popen(
+            [str(part) for part in command],
+            stdout=self._log,
+            stderr=subprocess.STDOUT,
+            start_new_session=True,
+            **options,
+        )
+        self.poll = self._popen.poll
+
+    @property
+    def output(self):
+        self._log.seek(0)
+        return self._log.read()
+
+    def wait(self):
+        return self._popen.wait(PATIENCE)
+
+    def interrupt(self):
+        """Press Ctrl-C, and return the exit code."""
+        if self.poll() is None:
+            os.killpg(self._popen.pid, signal.SIGINT)
+        return self.wait()
+
+    def close(self):
+        if self.poll() is None:
+            os.killpg(self._popen.pid, signal.SIGKILL)
+        self.wait()
+        self._log.close()
+
+
+class Probe:
+    """Lives in a namespace of its own, and starts nodes there."""
+
+    def __init__(self):
+        self.stack, self.namespace = ExitStack(), next(_names)
+        self.heard, self.feeds, self.processes = defaultdict(list), {}, []
+        self._context, self._publishers = rclpy.Context(), {}
+        rclpy.init(args=[], context=self._context, signal_handler_options=SignalHandlerOptions.NO)
+        self.node = rclpy.create_node("probe", namespace=self.namespace, context=self._context)
+        self.executor = SingleThreadedExecutor(context=self._context)
+        self.executor.add_node(self.node)
+        self.node.create_timer(0.02, self._feed)
+        self.stack.callback(self._context.try_shutdown)
+        self.stack.callback(self.node.destroy_node)
+
+    def run(self, command, **options):
+        self.processes.append(Process(command, **options))
+        self.stack.callback(self.processes[-1].close)
+        return self.processes[-1]
+
+    def start(self, name, *arguments, **parameters):
+        values = {key: str(v) if isinstance(v, os.PathLike) else v for key, v in parameters.items()}
+        pairs = [
+            ("-p", f"{k}:={yaml.safe_dump([v], default_flow_style=True, width=9999)[1:-2]}")
+            for k, v in values.items()
+        ]
+        command = [
+            sys.executable,
+            "-m",
+            "rddh_ros.nodes",
+            name,
+            "--ros-args",
+            "-r",
+            f"__ns:={self.namespace}",
+        ]
+        return self.run([*command, *arguments, *itertools.chain(*pairs)])
+
+    def listen(self, kind, topic):
+        self.node.create_subscription(kind, topic, self.heard[topic].append, 1000)
+
+    def listen_to_monitor(self, command_type=TwistStamped):
+        self.listen(Float64, "rddh_monitor/safety_value")
+        self.listen(Bool, "rddh_monitor/override")
+        self.listen(DiagnosticArray, "/diagnostics")
+        for topic in ("cmd_filtered", "rddh_monitor/safe_control"):
+            self.listen(command_type, topic)
+
+    def _feed(self):
+        """Publish what each of `feeds`, a function by topic, returns."""
+        for topic, make in self.feeds.items():
+            message = make()
+            if topic not in self._publishers:
+                self._publishers[topic] = self.node.create_publisher(type(message), topic, 10)
+            self._publishers[topic].publish(message)
+
+    def until(self, condition, patience=PATIENCE):
+        deadline = time.monotonic() + patience
+        while not condition():
+            assert time.monotonic() < deadline, "\n".join(p.output[-3000:] for p in self.processes)
+            self.executor.spin_once(timeout_sec=0.02)
+
+    def idle(self, seconds):
+        deadline = time.monotonic() + seconds
+        self.until(lambda: time.monotonic() > deadline)
+
+    def expect(self, topic, condition=lambda _: True, in_a_row=1):
+        """Wait until some new messages in a row meet a condition, and return the last."""
+        heard = self.heard[topic]
+        heard.clear()
+        self.until(lambda: len(heard) >= in_a_row and all(map(condition, heard[-in_a_row:])))
+        return heard[-1]
+
+    def status(self, words):
+        """Wait for this namespace's monitor to say some words."""
+        mine = f"{self.namespace[1:]}/rddh_monitor"
+        found = self.expect(
+            "/diagnostics",
+            lambda m: m.status[0].name.startswith(mine) and words in m.status[0].message,
+        )
+        return found.status[0]
+
+    def call(self, kind, service, **request):
+        client = self.node.create_client(kind, service)
+        self.until(client.service_is_ready)
+        self.idle(0.2)  # the server may not have matched the client yet
+        future = client.call_async(kind.Request(**request))
+        self.until(future.done)
+        return future.result()
+
+    def set(self, node, name, value):
+        parameters = [Parameter(name, value=value).to_parameter_msg()]
+        return (
+            self.call(SetParameters, f"{node}/set_parameters", parameters=parameters)
+            .results[0]
+            .successful
+        )
+
+    def odometry(self, p=0.0, theta=0.0, lead=0.0, stamp=None, norm=1.0):
+        message = Odometry()
+        now = self.node.get_clock().now().nanoseconds if stamp is None else round(stamp * 1e9)
+        message.header.stamp.sec, message.header.stamp.nanosec = divmod(
+            now + round(lead * 1e9), 10**9
+        )
+        pose = message.pose.pose
+        pose.position.y = float(p)
+        pose.orientation.z, pose.orientation.w = (
+            norm * math.sin(theta / 2),
+            norm * math.cos(theta / 2),
+        )
+        return message
+
+    def drive(self, turn=0.01, speed=5.0, **state):
+        """Keep publishing one state and one nominal command."""
+        command = TwistStamped()
+        command.twist.linear.x, command.twist.angular.z = float(speed), float(turn)
+        self.feeds = {"odom": lambda: self.odometry(**state), "cmd_nominal": lambda: command}
+
+
+def passes(message):
+    return (message.twist.linear.x, message.twist.angular.z) == (5, 0.01)
+
+
+def stops(message):
+    return message.twist == TwistStamped().twist

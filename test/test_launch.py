@@ -1,0 +1,112 @@
+"""The launch files under the real `ros2 launch`, from a colcon workspace."""
+
+import shutil
+from importlib.util import find_spec
+
+import pytest
+from dds import Probe, passes
+from geometry_msgs.msg import TwistStamped
+from nav_msgs.msg import Odometry
+from std_msgs.msg import Bool
+from support import in_workspace
+
+from rddh_ros import Certificate
+from rddh_ros.studies import example_problem
+
+# This project's own launch/ folder imports as an empty package, so ask for launch_ros.
+pytestmark = pytest.mark.skipif(
+    not (shutil.which("ros2") and find_spec("launch_ros")), reason="`ros2 launch` is not installed"
+)
+
+
+@pytest.fixture
+def launch(workspace):
+    def run(probe, name, **arguments):
+        pairs = [f"{key}:={value}" for key, value in arguments.items()]
+        return probe.run(
+            in_workspace(workspace, "ros2", "launch", "rddh_ros", f"{name}.launch.py", *pairs),
+            cwd=workspace,
+        )
+
+    return run
+
+
+def test_certify(probe, launch, taxi_bags, tmp_path):
+    arguments = {"problem": example_problem("taxi_steering"), "output": tmp_path / "c"}
+    bags = ",".join(str(taxi_bags / f"run_{index}") for index in range(10))
+    process = launch(probe, "certify", recordings=bags, **arguments)
+    assert process.wait() == 0, process.output
+    assert len(Certificate.load(tmp_path / "c").summary.sources) == 10
+    failing = launch(probe, "certify", recordings="absent", **arguments)
+    assert (failing.wait(), "absent: no such file" in failing.output) == (1, True)
+
+
+def test_two_monitors_side_by_side_one_filtering_and_one_observing(probe, launch, certificate_file):
+    other = Probe()
+    with other.stack:
+        process = launch(
+            probe,
+            "monitor",
+            certificate=certificate_file,
+            namespace=probe.namespace,
+            remap="odom:=ekf",
+        )
+        launch(
+            other,
+            "monitor",
+            certificate=certificate_file,
+            namespace=other.namespace,
+            mode="observe",
+        )
+        probe.listen(TwistStamped, "cmd_vel")
+        probe.drive()
+        probe.feeds["ekf"] = probe.feeds.pop("odom")
+        probe.expect("cmd_vel", passes, 5)
+
+        other.listen_to_monitor()
+        other.drive(p=9.9, theta=0.3)
+        other.feeds["cmd_vel"] = other.feeds.pop("cmd_nominal")
+        other.status("only observing")
+        assert other.expect("rddh_monitor/safety_value").data < 0
+        assert other.node.count_publishers(f"{other.namespace}/cmd_vel") == 1  # the probe's own
+    assert (process.interrupt(), "Traceback" in process.output) == (0, False)
+
+
+@pytest.mark.parametrize("mode", ["filter", "observe"])
+def test_taxi(probe, launch, certificate_file, mode):
+    probe.listen(Odometry, "rddh_taxi_sim/truth")
+    probe.listen(Bool, "rddh_monitor/override")
+    process = launch(
+        probe,
+        "taxi",
+        certificate=certificate_file,
+        namespace=probe.namespace,
+        fault="stuck",
+        mode=mode,
+    )
+    poses = probe.heard["rddh_taxi_sim/truth"]
+    probe.until(
+        lambda: (
+            poses
+            and max(poses[-1].pose.pose.position.x - 55, poses[-1].pose.pose.position.y - 10) > 0
+        )
+    )
+    assert (max(message.pose.pose.position.y for message in poses) < 10) == (mode == "filter")
+    assert (process.interrupt(), "Traceback" in process.output) == (0, False)
+
+
+def test_replay(probe, launch, certificate_file, taxi_bags):
+    probe.listen_to_monitor()
+    process = launch(
+        probe,
+        "replay",
+        certificate=certificate_file,
+        bag=taxi_bags / "run_0",
+        namespace=probe.namespace,
+        rate=3,
+    )
+    probe.until(lambda: process.poll() is not None)
+    moving = [message for message in probe.heard["cmd_filtered"] if message.twist.linear.x == 5]
+    assert (process.wait(), "Traceback" in process.output) == (0, False)
+    assert len({message.header.stamp.sec for message in moving}) > 3
+    assert abs(moving[0].header.stamp.sec - 1_700_000_000) <= 10

@@ -1,0 +1,97 @@
+"""The package builds with colcon and as a wheel, and keeps its layers apart."""
+
+import ast
+import os
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+from support import copy_package, in_workspace
+
+import rddh_ros
+
+PACKAGE = Path(rddh_ros.__file__).parent
+EXECUTABLES = {"rddh", "rddh_certifier", "rddh_monitor", "rddh_taxi_controller", "rddh_taxi_sim"}
+
+
+def run(command, **options):
+    result = subprocess.run(
+        [str(part) for part in command], capture_output=True, text=True, **options
+    )
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+def test_colcon_puts_everything_where_ros_looks(workspace):
+    prefix = workspace / "install/rddh_ros"
+    assert {path.name for path in (prefix / "lib/rddh_ros").iterdir()} >= EXECUTABLES
+    assert len(list(prefix.glob("share/rddh_ros/launch/*.launch.py"))) == 4
+    assert (prefix / "share/rddh_ros/config/monitor.rviz").is_file()
+    assert (prefix / "share/ament_index/resource_index/packages/rddh_ros").exists()
+    version = run(in_workspace(workspace, prefix / "lib/rddh_ros/rddh", "--version"), cwd=workspace)
+    assert (
+        f"<version>{version.split()[1]}</version>"
+        in (prefix / "share/rddh_ros/package.xml").read_text()
+    )
+
+
+def test_the_wheel_is_whole_and_caches_its_kernels_when_read_only(tmp_path):
+    source, site = copy_package(tmp_path / "source"), tmp_path / "site"
+    run(
+        [
+            sys.executable,
+            "-m",
+            "pip",
+            "wheel",
+            "--no-deps",
+            "--no-build-isolation",
+            "-w",
+            tmp_path,
+            source,
+        ]
+    )
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(site)
+    files = [p.relative_to(source) for p in (source / "rddh_ros").rglob("*") if p.is_file()]
+    assert [file for file in files if not (site / file).is_file()] == []
+
+    for folder in [site / "rddh_ros", *(site / "rddh_ros").glob("*/")]:
+        if folder.is_dir():
+            (folder / "__pycache__").touch()  # not even root can make a folder of that name now
+    script = "from rddh_ros.reachability.interpolation import new_cell as f; f(2); "
+    script += "print(len(f.stats.cache_hits))"
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache"), "NUMBA_CACHE_DIR": ""}
+    hits = [
+        run([sys.executable, "-c", script], cwd=site, env=environment).strip() for _ in range(2)
+    ]
+    assert hits == ["0", "1"]
+    environment["XDG_CACHE_HOME"] = str(site / "rddh_ros/__pycache__/nowhere")
+    assert run([sys.executable, "-c", script], cwd=site, env=environment).strip() == "0"
+
+
+def importers(module):
+    found = set()
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            names += [node.module] if isinstance(node, ast.ImportFrom) else []
+            if any(f"{name}.".startswith(f"{module}.") for name in names):
+                found.add(path.relative_to(PACKAGE).parts[0])
+    return found
+
+
+@pytest.mark.parametrize(
+    ("module", "allowed"),
+    [
+        ("rclpy", {"nodes"}),
+        ("rosbags", {"recordings"}),
+        ("matplotlib", {"report"}),
+        ("pickle", set()),
+        ("rddh_ros.studies", {"studies", "nodes", "report", "commands"}),
+        ("rddh_ros.nodes", {"nodes", "commands"}),
+    ],
+)
+def test_each_dependency_stays_in_its_layer(module, allowed):
+    assert importers(module) == allowed
