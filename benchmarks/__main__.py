@@ -1,0 +1,27 @@
+"""`python -m benchmarks [NAME ...]`. `soak` takes ten minutes, and runs only when named."""
+
+import argparse
+import os
+import platform
+import tempfile
+from importlib import import_module
+
+GROUPS = ("peers", "scaling", "kernels", "reading", "latency", "soak")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(GROUPS))
+    names = parser.parse_args().names or GROUPS[:-1]
+    if unknown := set(names) - set(GROUPS):
+        parser.error(f"no benchmark {unknown.pop()}; choose from {', '.join(GROUPS)}")
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["RDDH_CACHE_DIR"] = cache
+        for name in names:
+            print(f"\n== {name}", flush=True)
+            import_module(f"benchmarks.{name}").main()
+
+
+if __name__ == "__main__":
+    main()

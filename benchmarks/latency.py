@@ -1,0 +1,137 @@
+"""From a state to the filtered command over DDS, against a bare echo; and the filter alone."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import numpy as np
+import rclpy
+from geometry_msgs.msg import TwistStamped
+from nav_msgs.msg import Odometry
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+
+from benchmarks.measure import report, timed
+from rddh_ros import Certificate, SafetyFilter, certify
+from rddh_ros.nodes.trial import isolate, running
+from rddh_ros.problem import load_problem
+from rddh_ros.studies import example_problem, taxi
+
+RATE = 200
+PINGS = 4000
+
+
+class Pinger:
+    """Publishes in one namespace, and waits for the command that answers."""
+
+    def __init__(self, node: Node, executor: SingleThreadedExecutor, space: str) -> None:
+        self._node, self._executor, self._answered = node, executor, 0.0
+        self.states = node.create_publisher(Odometry, f"{space}/odom", 1)
+        self.commands = node.create_publisher(TwistStamped, f"{space}/cmd_nominal", 1)
+        node.create_subscription(TwistStamped, f"{space}/cmd_filtered", self._on_answer, 10)
+        self._odometry, self._nominal = Odometry(), TwistStamped()
+        self._nominal.twist.linear.x = 5.0
+
+    def _on_answer(self, message: TwistStamped) -> None:
+        self._answered = time.perf_counter() if message.twist.linear.x else self._answered
+
+    def idle(self, until: float) -> None:
+        while (left := until - time.perf_counter()) > 0:
+            self._executor.spin_once(timeout_sec=left)
+
+    def command(self) -> None:
+        self.commands.publish(self._nominal)
+
+    def ping(self, offset: float) -> float:
+        """Return the seconds until the answer to a state, or NaN if none comes."""
+        self._odometry.pose.pose.position.y = offset
+        self._odometry.header.stamp = self._node.get_clock().now().to_msg()
+        sent = time.perf_counter()
+        self.states.publish(self._odometry)
+        while self._answered < sent and time.perf_counter() < sent + 1:
+            self._executor.spin_once(timeout_sec=1)
+        return self._answered - sent if self._answered > sent else np.nan
+
+
+def taxi_certificate(runs: int = 40) -> Certificate:
+    problem = load_problem(example_problem("taxi_steering")).document
+    problem["states"][0]["type"], problem["inputs"][0]["type"] = (
+        "nav_msgs/Odometry",
+        "geometry_msgs/TwistStamped",
+    )
+    return certify(problem, taxi.steered_runs(np.random.default_rng(0), runs))
+
+
+def offset_at(index: int) -> float:
+    """Drift slowly between the middle of the runway, and its edge, where the filter overrides."""
+    return 9.9 * float(np.sin(index / RATE / 100 + 1.3))
+
+
+@contextmanager
+def monitor_and_echo() -> Iterator[tuple[Pinger, Pinger, int]]:
+    """Yield a pinger for each, and the monitor's process id."""
+    isolate()
+    with ExitStack() as stack:
+        path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "taxi.rddh")
+        taxi_certificate().save(path)
+        monitor = stack.enter_context(
+            running("monitor", {"certificate": path}, "-r", "__ns:=/monitor")
+        )
+        stack.callback(
+            stack.enter_context(subprocess.Popen([sys.executable, "-m", "benchmarks.echo"])).kill
+        )
+        rclpy.init(args=[])
+        stack.callback(rclpy.shutdown)
+        node, executor = rclpy.create_node("pinger"), SingleThreadedExecutor()
+        executor.add_node(node)
+        pingers = [Pinger(node, executor, space) for space in ("/monitor", "/echo")]
+        while (
+            not all(pinger.states.get_subscription_count() for pinger in pingers)
+            and monitor.poll() is None
+        ):
+            executor.spin_once(timeout_sec=0.1)
+        pingers[0].idle(time.perf_counter() + 2)
+        yield *pingers, monitor.pid
+
+
+def main() -> None:
+    times = np.empty((PINGS, 2))
+    with monitor_and_echo() as (monitor, echo, _):
+        for index in range(PINGS):
+            if index % 20 == 0:
+                monitor.command()
+                monitor.idle(time.perf_counter() + 0.5 / RATE)
+            for column, pinger in enumerate((monitor, echo)):
+                due = time.perf_counter() + 0.5 / RATE
+                times[index, column] = pinger.ping(offset_at(index))
+                pinger.idle(due)
+    (median, slow), first = np.nanpercentile(times, [50, 99], axis=0) * 1e3, times[0] * 1e3
+    detail = f"{median[0]:.3f} ms, {median[1]:.3f} ms; 99th percentile {slow[0]:.2f} ms, {slow[1]:.2f} ms"
+    report(
+        "median latency over the echo's",
+        median[0] / median[1],
+        f"{detail}; {np.isnan(times).sum()} lost",
+        most=1.5,
+    )
+    report(
+        "first message over the echo's first",
+        first[0] / first[1],
+        f"{first[0]:.2f} ms, {first[1]:.2f} ms",
+        most=1.5,
+    )
+
+    states = np.random.default_rng(0).uniform(-taxi.DOMAIN, taxi.DOMAIN, (20_000, 2))
+    for runs in (40, 400):
+        step = SafetyFilter(taxi_certificate(runs)).step
+        each = np.array([timed(lambda x=x, step=step: step(x, [0.4]))[0] for x in states]) * 1e3
+        detail = f"mean {each.mean() * 1e3:.1f} us, 99th percentile {np.percentile(each, 99) * 1e3:.0f} us"
+        report(
+            f"SafetyFilter.step over the echo, {runs} bags",
+            each.mean() / median[1],
+            detail,
+            most=0.1,
+        )

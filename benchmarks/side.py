@@ -1,0 +1,95 @@
+"""One side of one comparison, in a process of its own: `python -m benchmarks.side WHO CASE OUT`."""
+
+import json
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from benchmarks.cases import CASES, Case
+from benchmarks.measure import memory, timed
+from rddh_ros import certify
+from rddh_ros.arrays import Array
+from rddh_ros.bounds.samples import paper_samples
+from rddh_ros.bounds.steps import gather_steps
+from rddh_ros.problem import load_problem
+from rddh_ros.problem.regions import constraint_values, grid_of
+from rddh_ros.recordings import read_recordings
+
+_LONG = 5.0  # seconds; a longer run is not repeated
+
+
+def ours(case: Case) -> Callable[[], Array]:
+    data = case.data()
+    return lambda: certify(case.problem, data).values
+
+
+def peer(case: Case, from_samples: bool = False) -> Callable[..., Array]:
+    """hj_reachability at its `medium` accuracy, from the same constraint on the same grid."""
+    import hj_reachability as hj
+    import jax.numpy as jnp
+
+    problem = load_problem(case.problem)
+    own, n = grid_of(problem), len(problem.states)
+    domain = hj.sets.Box(*jnp.array(own.ranges).T)
+    periodic = tuple(np.flatnonzero(own.periodic).tolist())
+    grid = hj.Grid.from_lattice_parameters_and_boundary_conditions(
+        domain, own.shape, periodic_dims=periodic
+    )
+
+    class Model(hj.ControlAndDisturbanceAffineDynamics):
+        def open_loop_dynamics(self, state: Any, _time: Any) -> Any:
+            return jnp.array(case.drift(state, jnp))
+
+        def control_jacobian(self, _state: Any, _time: Any) -> Any:
+            return jnp.array(case.input_matrix, dtype=float)
+
+        def disturbance_jacobian(self, _state: Any, _time: Any) -> Any:
+            return jnp.eye(n) if case.disturbance else jnp.zeros((n, 1))
+
+    class PlainMaximum(Model):
+        def hamiltonian(self, state: Any, _time: Any, _value: Any, costate: Any) -> Any:
+            width = (
+                samples.slack + jnp.abs(state - samples.position) @ problem.bounds.lipschitz_state.T
+            )
+            return jnp.max(samples.velocity @ costate - width @ jnp.abs(costate))
+
+    if from_samples:
+        samples = paper_samples(
+            problem, gather_steps(problem, read_recordings(problem, case.data()))
+        )
+    push = jnp.full(n if case.disturbance else 1, case.disturbance)
+    spaces = hj.sets.Box(*jnp.array(problem.input_ranges).T), hj.sets.Box(-push, push)
+    dynamics = (PlainMaximum if from_samples else Model)("max", "min", *spaces)
+    settings = hj.SolverSettings.with_accuracy(
+        "medium", hamiltonian_postprocessor=hj.solver.backwards_reachable_tube
+    )
+    start = jnp.array(constraint_values(problem), dtype=jnp.float32)
+
+    def run(horizon: float | None = problem.safety.horizon) -> Array:
+        return np.asarray(
+            hj.step(settings, dynamics, grid, 0.0, start, -horizon, progress_bar=False)
+        )
+
+    return run
+
+
+def main(who: str, name: str, output: str) -> None:
+    case = CASES[name]()
+    if who == "ours":
+        run = ours(case)
+        cold, values = timed(run)
+        times = [timed(run)[0]]
+    else:  # the horizon is traced, so a short run compiles for a long one
+        run = peer(case, from_samples=name.endswith("samples"))
+        compiling = timed(lambda: run(1e-6))[0]
+        first, values = timed(run)
+        cold, times = compiling + first, [first]
+    times += [timed(run)[0] for _ in range(4 if times[0] < _LONG else 0)]
+    np.save(output, values)
+    print(json.dumps({"cold": cold, "warm": min(times), "memory": memory()}))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
