@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 from benchmarks.cases import dubins_car
-from benchmarks.measure import fastest
+from benchmarks.measure import fastest, note
 from benchmarks.scaling import bound
 from rddh_ros.arrays import Array
 from rddh_ros.problem import load_problem
@@ -56,9 +56,9 @@ def main() -> None:
                 r"\tv?(?:add|sub|mul|min|max|fn?m\w+)ps\t.*%([xyz]mm)", fresh.inspect_asm(signature)
             )
         )
-        print(f"       {function.__name__}: packed x86 arithmetic by register, {dict(packed)}")
+        note(f"{function.__name__}: packed x86 arithmetic by register, {dict(packed)}")
 
-    rows, dt = [aligned(RUN) + 0 for _ in range(3)], 0.5 / hamiltonian.cell_rates()[0]
+    rows, dt = [aligned(RUN) for _ in range(3)], 0.5 / hamiltonian.cell_rates()[0]
     stepping, arithmetic, streaming = fastest(
         lambda: kernels.advance(values, stage, none, none, -99.0, layout, dt, steps, work),
         lambda: _arithmetic(*rows, 20_000),
@@ -68,8 +68,7 @@ def main() -> None:
     operations = SLOPE_OPERATIONS * grid.ndim + INTERVAL_OPERATIONS * intervals + STEP_OPERATIONS
     per_node = stepping / (2 * steps * grid.size)
     rate, limit = operations / per_node, (CHAIN_OPERATIONS + 1) * RUN * 20_000 / arithmetic
-    print(
-        f"       one thread, Dubins: {per_node * 1e9:.2f} ns per node and half step; {rate / 1e9:.0f} G operations/s, "
-        f"{rate / limit:.0%} of the {limit / 1e9:.0f} G of an arithmetic loop; "
-        f"{BYTES_PER_NODE / per_node / 1e9:.1f} GB/s, {streaming / stepping:.0%} of streaming the same arrays"
-    )
+    note(f"one thread, Dubins: {per_node * 1e9:.2f} ns per node and half step")
+    note(f"{rate / 1e9:.0f} G operations/s, {rate / limit:.0%} of a loop of arithmetic alone")
+    traffic, share = BYTES_PER_NODE / per_node / 1e9, streaming / stepping
+    note(f"{traffic:.1f} GB/s, {share:.0%} of streaming the same arrays")

@@ -101,6 +101,8 @@ def monitor_and_echo() -> Iterator[tuple[Pinger, Pinger, int]]:
 def main() -> None:
     times = np.empty((PINGS, 2))
     with monitor_and_echo() as (monitor, echo, _):
+        for _ in range(50):  # or the first message would pay for this process's own cold start
+            echo.ping(0.0)
         for index in range(PINGS):
             if index % 20 == 0:
                 monitor.command()
@@ -109,26 +111,21 @@ def main() -> None:
                 due = time.perf_counter() + 0.5 / RATE
                 times[index, column] = pinger.ping(offset_at(index))
                 pinger.idle(due)
-    (median, slow), first = np.nanpercentile(times, [50, 99], axis=0) * 1e3, times[0] * 1e3
-    detail = f"{median[0]:.3f} ms, {median[1]:.3f} ms; 99th percentile {slow[0]:.2f} ms, {slow[1]:.2f} ms"
+    (median, slow), first = np.nanpercentile(times, [50, 99], axis=0) * 1e3, times[0, 0] * 1e3
+    detail = "{:.2f} ms, {:.2f} ms; 99th percentile {:.2f} ms, {:.2f} ms".format(*median, *slow)
     report(
         "median latency over the echo's",
         median[0] / median[1],
         f"{detail}; {np.isnan(times).sum()} lost",
         most=1.5,
     )
-    report(
-        "first message over the echo's first",
-        first[0] / first[1],
-        f"{first[0]:.2f} ms, {first[1]:.2f} ms",
-        most=1.5,
-    )
+    report("first message over the median", first / median[0], f"{first:.2f} ms", most=1.5)
 
     states = np.random.default_rng(0).uniform(-taxi.DOMAIN, taxi.DOMAIN, (20_000, 2))
     for runs in (40, 400):
         step = SafetyFilter(taxi_certificate(runs)).step
         each = np.array([timed(lambda x=x, step=step: step(x, [0.4]))[0] for x in states]) * 1e3
-        detail = f"mean {each.mean() * 1e3:.1f} us, 99th percentile {np.percentile(each, 99) * 1e3:.0f} us"
+        detail = f"mean {each.mean():.4f} ms, 99th percentile {np.percentile(each, 99):.3f} ms"
         report(
             f"SafetyFilter.step over the echo, {runs} bags",
             each.mean() / median[1],

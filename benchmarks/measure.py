@@ -45,8 +45,11 @@ def in_new_process(module: str, *arguments: object, **environment: str) -> Any:
 
 
 def report(what: str, figure: float, detail: str, least: float = 0, most: float = math.inf) -> None:
-    target = f"at least {least:g}" if least else f"at most {most:g}"
-    print(
-        f"{'met   ' if least <= figure <= most else 'MISSED'} {what}: {figure:.3g} ({target}); {detail}",
-        flush=True,
-    )
+    """Print a figure against its target."""
+    target = f"at least {least:.3g}" if least else f"at most {most:g}"
+    outcome = "met" if least <= figure <= most else "MISSED"
+    print(f"{outcome:<7}{what}: {figure:.3g} ({target}); {detail}", flush=True)
+
+
+def note(text: str) -> None:
+    print(f"{'':<7}{text}", flush=True)

@@ -1,16 +1,19 @@
 """The whole `certify` call against hj_reachability's solve alone."""
 
+import itertools
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.cases import CASES
-from benchmarks.measure import in_new_process, report
+from benchmarks.cases import CASES, Case
+from benchmarks.measure import in_new_process, note, report
 from rddh_ros.arrays import Array
 from rddh_ros.problem import load_problem
-from rddh_ros.problem.regions import grid_of
+from rddh_ros.problem.regions import constraint_values, grid_of
+from rddh_ros.reachability import solve
 from rddh_ros.reachability.interpolation import frame_of, values_at
+from rddh_ros.studies.model import model_hamiltonian
 from rddh_ros.studies.scoring import Truth
 
 # The least speed-up, by case.
@@ -29,13 +32,13 @@ def main() -> None:
         bare = in_new_process(
             "benchmarks.side", "ours", "integrator", files["ours"], NUMBA_CACHE_DIR=folder
         )
-        print(f"       the very first call, which compiles the kernels: {bare['cold']:.1f} s")
+        note(f"the very first call, which compiles the kernels: {bare['cold']:.1f} s")
         for name, least in TARGETS.items():
             ours, peer = (
                 in_new_process("benchmarks.side", who, name, file) for who, file in files.items()
             )
             detail = "; ".join(
-                f"{who} {side['warm']:.3g} s warm, {side['cold']:.3g} s cold, {side['memory']:.0f} MB"
+                "{} {warm:.3g} s warm, {cold:.3g} s cold, {memory:.0f} MB".format(who, **side)
                 for who, side in (("ours", ours), ("peer", peer))
             )
             report(f"{name}, times faster", peer["warm"] / ours["warm"], detail, least=least)
@@ -46,21 +49,30 @@ def main() -> None:
 def _accuracy(name: str, ours: Array, peer: Array) -> None:
     case = CASES[name]()
     if case.margin is None:
-        both, beyond = np.mean(ours[peer >= 0] >= 0), np.mean(peer[ours >= 0] < 0)
-        print(
-            f"       no closed form: ours has {both:.1%} of the peer's nodes, and {beyond:.1%} of ours are not the peer's"
-        )
+        both, beyond = np.mean(ours[peer >= 0] >= 0), np.sum(peer[ours >= 0] < 0)
+        note(f"no closed form: ours has {both:.1%} of the peer's safe nodes, and {beyond} others")
         return
-    frame, truth = (
-        frame_of(grid_of(load_problem(case.problem))),
-        Truth(case.scored_in, lambda x: case.margin(x) >= 0),
-    )
-    scores = [truth.score(lambda x, v=v: values_at(frame, v.ravel(), 1.0, x)) for v in (ours, peer)]
-    errors = [round((1 - s.share) * truth.safe.sum()) + s.wrong for s in scores]
-    detail = "; ".join(
-        f"{who} {s.share:.2%} of the exact set, {s.wrong} wrongly safe"
-        for who, s in zip(("ours", "peer"), scores, strict=True)
-    )
-    report(
-        f"{name}, points misjudged over the peer's", errors[0] / max(errors[1], 1), detail, most=1
-    )
+    frame = frame_of(grid_of(load_problem(case.problem)))
+    truth, misjudged = Truth(case.scored_in, lambda x: case.margin(x) >= 0), {}
+    for who, values in (("ours", ours), ("peer", peer), ("our scheme alone", _scheme_alone(case))):
+        score = truth.score(lambda x, v=values: values_at(frame, v.ravel(), 1.0, x))
+        misjudged[who] = round((1 - score.share) * truth.safe.sum()) + score.wrong
+        note(f"{who}: {score.share:.2%} of the exact set, {score.wrong} points wrongly safe")
+    ratio = misjudged["ours"] / max(misjudged["peer"], 1)
+    report(f"{name}, points misjudged over the peer's", ratio, str(misjudged), most=1)
+
+
+def _scheme_alone(case: Case) -> Array:
+    """Solve as the peer does: from the true model, and with no allowance for grid error."""
+    problem = load_problem(case.problem)
+
+    def dynamics(x: Array, u: Array, d: Array) -> Array:
+        drift = np.broadcast_arrays(*case.drift(np.moveaxis(x, -1, 0), np))
+        return np.stack(drift, axis=-1) + np.array(case.input_matrix) @ u + d
+
+    corners = np.array(list(itertools.product(*problem.input_ranges)))
+    pushes = case.disturbance * np.array([[-1], [1]])
+    hamiltonian = model_hamiltonian(grid_of(problem), dynamics, corners, pushes)
+    return solve(
+        hamiltonian, constraint_values(problem), horizon=problem.safety.horizon, inward=False
+    ).values

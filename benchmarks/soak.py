@@ -23,7 +23,8 @@ def main() -> None:
                 resident.append(memory("VmRSS", pid))
         seconds = time.perf_counter() - start
     answered = np.isfinite(times).sum()
-    detail = f"{answered:,} of {len(times):,} answered, 99th percentile {np.nanpercentile(times, 99) * 1e3:.2f} ms"
+    slow = np.nanpercentile(times, 99) * 1e3
+    detail = f"{answered:,} of {len(times):,} answered, 99th percentile {slow:.2f} ms"
     report("answers per second", round(answered / seconds), detail, least=RATE)
     detail = f"{resident[0]:.1f} MB, {resident[-1]:.1f} MB"
     report("memory after ten minutes over after one", resident[-1] / resident[0], detail, most=1.01)

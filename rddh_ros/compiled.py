@@ -1,10 +1,12 @@
 """The decorator for numba kernels."""
 
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -35,3 +37,21 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
 def threads() -> int:
     """Return how many threads parallel kernels use (`NUMBA_NUM_THREADS` sets it)."""
     return int(numba.get_num_threads())
+
+
+class _Announcement(event.Listener):
+    """Explains the wait of a first run, once."""
+
+    said = False
+
+    def on_start(self, start: Any) -> None:
+        ours = str(start.data["dispatcher"].py_func.__module__).startswith(f"{__package__}.")
+        if ours and not self.said and sys.stderr is not None and sys.stderr.isatty():
+            print("Compiling kernels; later runs skip this.", file=sys.stderr, flush=True)
+            self.said = True
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcement())

@@ -19,6 +19,7 @@ from rddh_ros.errors import EmptySafeSetError, InputError
 from rddh_ros.files import PathLike
 from rddh_ros.problem import Problem, ProblemLike, load_problem
 from rddh_ros.problem.regions import RegionFunction, constraint_values, grid_of, target_values
+from rddh_ros.progress import progress_bar
 from rddh_ros.reachability import Solution, solve
 from rddh_ros.recordings import Recording, RecordingsLike, read_recordings
 from rddh_ros.summary import Source, Spot, Summary
@@ -75,14 +76,20 @@ def certify(
         cache=cache,
         progress=progress,
     )
-    names = [recording.name for recording in read]
-    steps, notes = cut_jumps(problem, gather_steps(problem, read), names)
-    evidence = Evidence(problem, steps)
-    overlap = audit(evidence, names, progress)
-
-    pruned, grid = build_hamiltonian(evidence), grid_of(problem)
-    steer = bool(problem.inputs)
-    solution = solve(pruned.hamiltonian, allowed, goal, problem.safety.horizon, progress, steer)
+    names, grid = [recording.name for recording in read], grid_of(problem)
+    try:
+        with progress_bar("bounding", 4, "stage", progress) as bar:
+            steps, notes = cut_jumps(problem, gather_steps(problem, read), names)
+            bar.update()
+            evidence = Evidence(problem, steps)
+            bar.update()
+            overlap = audit(evidence, names, progress)
+            bar.update()
+            pruned = build_hamiltonian(evidence)
+        horizon, steer = problem.safety.horizon, bool(problem.inputs)
+        solution = solve(pruned.hamiltonian, allowed, goal, horizon, progress, steer)
+    except InputError as error:  # a limit, met by a stage that knows no file
+        raise InputError(f"{problem.source}: {error}") from None
     gaps = probe_boundary(evidence, grid, solution.values, allowed)
     if not (solution.values >= 0).any():
         raise _empty(problem, len(steps), shares(gaps))

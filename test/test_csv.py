@@ -98,3 +98,12 @@ def test_an_angle_comes_from_quaternion_columns(tmp_path):
     text = table("time,u," + ",".join(f"field.q.{part}" for part in "xyzw"), "{t},{u},0,0,0.6,0.8")
     (run,) = read(tmp_path, text, problem=cart_problem(states__0__field="q.yaw")).trajectories
     np.testing.assert_allclose(run.states, 2 * np.arctan2(0.6, 0.8))
+
+
+def test_a_joints_name_is_not_taken_for_a_unit(tmp_path):
+    with pytest.raises(InputError, match="no column"):
+        read(
+            tmp_path,
+            table("time,position[knee],u"),
+            problem=cart_problem(states__0__field="position[elbow]"),
+        )

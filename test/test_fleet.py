@@ -136,6 +136,8 @@ def test_a_cluster_gives_the_same_bytes_though_a_worker_is_killed(taxi_bags, tmp
         )
         over.set()
         killer.join()
+        with pytest.raises(InputError, match="no topic /odo"):
+            certify(taxi_problem(states__0__topic="/odo"), [taxi_bags], scheduler=address)
     assert (code, bool(unfinished)) == (0, True)
     assert (tmp_path / "far").read_bytes() == as_bytes(certify(problem, [taxi_bags]), tmp_path)
 

@@ -85,15 +85,14 @@ def test_a_step_matches_a_naive_twin(shape, reach):
     np.testing.assert_allclose(interior(flat, grid), expected, atol=2e-5)
 
 
-def test_the_scheme_is_of_second_order(monkeypatch):
+def test_the_scheme_is_of_second_order():
     """Under dx/dt = -x, a rising constraint g gives the value g(x exp(-t)) for x > 0."""
-    monkeypatch.setattr("rddh_ros.reachability.solver.err_inward", lambda _, values: values.copy())
     errors = []
     for points in (41, 81, 161):
         grid = Grid(((0.2, 3),), (points,), (False,))
         (x,) = grid.axes
         hamiltonian = model_hamiltonian(grid, lambda x, *_: -x, np.zeros((1, 0)), np.zeros((1, 1)))
-        values = solve(hamiltonian, np.exp(x), horizon=0.5).values
+        values = solve(hamiltonian, np.exp(x), horizon=0.5, inward=False).values
         errors.append(np.abs(values - np.exp(x * np.exp(-0.5)))[(x > 1) & (x < 2.5)].max())
     assert (np.log2(np.divide(errors[:-1], errors[1:])) > 1.9).all()
 

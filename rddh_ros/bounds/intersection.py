@@ -140,7 +140,7 @@ class Intersection:
             *self._enclosing_nodes(low, high),
             travel=(np.roll(steps.states, -1, axis=0) - steps.states) * (h > 0),
             slack=(sum(self._step_slack) + self.problem.bounds.disturbance_slack) * h,
-            noise=np.vstack([self._noise, self._noise[:1]]),
+            noise=np.ascontiguousarray(np.vstack([self._noise, self._noise[:1]])),
             lengths=self._lengths,
             first_id=0,
         )

@@ -36,6 +36,8 @@ class Steps:
 
     def noise(self, problem: Problem) -> Array:
         """Return (N, n) bounds on the error of `states`."""
+        if not self.state_lag.any():
+            return np.broadcast_to(problem.noise, self.states.shape)
         return problem.noise + problem.bounds.max_rate * self.state_lag
 
     def reach(self, held: bool = False) -> Array:

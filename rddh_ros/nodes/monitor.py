@@ -10,6 +10,7 @@ from rcl_interfaces.msg import SetParametersResult
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.duration import Duration
 from rclpy.parameter import Parameter
+from rclpy.serialization import deserialize_message, serialize_message
 from rclpy.task import Future
 from std_msgs.msg import Bool, Float64
 from std_srvs.srv import SetBool, Trigger
@@ -67,6 +68,9 @@ class MonitorNode(Shell):
             topic = f"cmd_nominal_{index + 1}" if index else "cmd_nominal"
             self.listen(channel.kind, topic, partial(self._cycle, channel))
         for source in map(Channel, states):
+            deserialize_message(
+                serialize_message(source.kind()), source.kind
+            )  # loads its converter
             self.listen(source.kind, self._local(source.topic), partial(self._cycle, source))
         gc.freeze()  # or a full collection would walk all of numba in the middle of a cycle
 

@@ -49,11 +49,13 @@ def solve(
     horizon: float | None = None,
     progress: bool = False,
     steer: bool = False,
+    inward: bool = True,
 ) -> Solution:
     """Solve the Hamilton-Jacobi variational inequality; without a horizon, until it converges.
 
     `constraint` is 0 or more where the system may be, and `target` where it should arrive. With
-    `steer`, a reach-avoid solution carries the costate that a safe control needs.
+    `steer`, a reach-avoid solution carries the costate that a safe control needs. Turn `inward`
+    off only to measure the scheme: the values then have no allowance for its error.
     """
     grid = hamiltonian.grid
     dt, steps, round_steps = _schedule(hamiltonian, horizon)
@@ -84,7 +86,8 @@ def solve(
             "the solver overflowed. Rescale the states so that their ranges are near 1."
         )
     costate = steering.costate if steering else None
-    return Solution(err_inward(grid, values), horizon or done * dt, done, converged, costate)
+    values = err_inward(grid, values) if inward else values.copy()
+    return Solution(values, horizon or done * dt, done, converged, costate)
 
 
 def _schedule(hamiltonian: Hamiltonian, horizon: float | None) -> tuple[float, int, int]:

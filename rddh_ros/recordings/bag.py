@@ -4,7 +4,7 @@
 wrong in ways that would make rosbags yield nothing.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Generator, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -35,7 +35,7 @@ class Bag:
 
     def messages(
         self, topics: Collection[str] | None = None
-    ) -> Iterator[tuple[Connection, int, bytes]]:
+    ) -> Generator[tuple[Connection, int, bytes], None, None]:
         """Yield the connection, receive time and data of each message on some topics, or on all.
 
         Topics match with or without their leading slash.
@@ -125,8 +125,11 @@ def absolute(topic: str) -> str:
 
 def header_stamp(message: Any) -> int:
     """Return a message's stamp in nanoseconds, or 0 if it has none."""
-    stamp = getattr(getattr(message, "header", None), "stamp", None)
-    return 0 if stamp is None else stamp.sec * 10**9 + stamp.nanosec
+    try:
+        stamp = message.header.stamp
+        return stamp.sec * 1_000_000_000 + stamp.nanosec
+    except AttributeError:
+        return 0
 
 
 def _repair(file: Path) -> str:

@@ -22,7 +22,10 @@ class _Topic:
     def __init__(self, name: str, signals: list[Signal]) -> None:
         self.name, self.signals = name, signals
         self.readers = [FieldPath(signal.field or "").read for signal in signals]
-        self.times, self.values = array("q"), array("d")
+        self.times, self.values = (
+            array("q"),
+            array("d"),
+        )  # order, time and stamp; one value per signal
         self.trouble = "every value is NaN or infinite."
 
     def add(self, order: int, time: int, decode: Decoder, data: bytes) -> None:
@@ -33,7 +36,7 @@ class _Topic:
             self.times.extend((order, time, 0))
             self.values.extend([math.nan] * len(self.readers))
             return
-        self.times.extend((order, time, header_stamp(message)))
+        self.times.fromlist([order, time, header_stamp(message)])
         for read in self.readers:
             try:
                 self.values.append(read(message))
@@ -68,18 +71,19 @@ def read_bag(source: Source, request: Request) -> Extract:
     try:
         for name, signals in wanted.items():
             topics[name] = _Topic(name, signals)
-        decoders: dict[int, tuple[object, Decoder, _Topic]] = {}
-        with closing(bag.messages(wanted)) as messages:  # type: ignore[type-var]
+        decoders: dict[int, tuple[object, Decoder, _Topic]] = {}  # by id, which files may reuse
+        most = len(wanted) * limits.MAX_SAMPLES
+        with closing(bag.messages(wanted)) as messages:
             for order, (connection, time, data) in enumerate(messages):
-                known, decode, topic = decoders.get(connection.id, (None, None, None))
-                if known is not connection or decode is None or topic is None:
+                known = decoders.get(connection.id)
+                if known is None or known[0] is not connection:
                     name = absolute(connection.topic)
                     decode = decoder(connection, source.kind == "ros1", request.definitions)
-                    topic = topics[name]
-                    decoders[connection.id] = connection, decode, topic
+                    known = decoders[connection.id] = connection, decode, topics[name]
+                _, decode, topic = known
                 name = topic.name
                 topic.add(order, time, decode, data)
-                if order == len(wanted) * limits.MAX_SAMPLES:
+                if order == most:
                     raise InputError(
                         f"{source.name}: it has over {order:,} messages to read. Split it."
                     )

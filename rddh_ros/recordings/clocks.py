@@ -52,11 +52,11 @@ def choose_clock(
 
 
 def is_stamped(stamps: Array) -> bool:
-    """Whether header stamps are there and mostly differ."""
-    return (
-        len(np.unique(stamps[stamps != 0])) > min(len(stamps) / 3, 100)
-        and np.mean(stamps != 0) >= 0.5
-    )
+    """Whether header stamps are there and mostly differ from the one before."""
+    given = stamps[stamps != 0]
+    return 2 * len(given) >= len(stamps) > 0 and 3 * (
+        1 + int(np.count_nonzero(np.diff(given)))
+    ) > len(given)
 
 
 def _offsets(series: Series) -> Array:

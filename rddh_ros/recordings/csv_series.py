@@ -28,10 +28,10 @@ class Columns:
     def find(self, *wanted: str | None) -> int | None:
         """Return the column for the first of some names that has one."""
         for name in filter(None, wanted):
-            for spelling in (str, _simplified, _without_unit):
-                found = [
-                    i for i, column in enumerate(self.names) if spelling(column) == spelling(name)
-                ]
+            # Only a column may shed its unit: `position[elbow]` must not match `position[knee]`.
+            simple = _simplified(name)
+            for spelling, match in ((str, name), (_simplified, simple), (_without_unit, simple)):
+                found = [i for i, column in enumerate(self.names) if spelling(column) == match]
                 if len(found) > 1:
                     twins = " and ".join(repr(self.names[i]) for i in found[:3])
                     raise InputError(

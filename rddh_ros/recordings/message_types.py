@@ -6,7 +6,7 @@ Each type is parsed by itself, so an unrelated definition that does not parse do
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache, partial
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -58,7 +58,8 @@ def decoder(connection: Connection, ros1: bool, definitions: Definitions) -> Dec
         raise UnknownTypeError(
             f"the definition of {name} does not parse. Use another topic, or correct its .msg file."
         ) from None
-    return partial(store.deserialize_ros1 if ros1 else store.deserialize_cdr, typename=name)
+    deserialize = store.deserialize_ros1 if ros1 else store.deserialize_cdr
+    return lambda data: deserialize(data, name)
 
 
 @lru_cache(maxsize=64)

@@ -7,7 +7,7 @@ import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.certificate import Certificate
-from rddh_ros.runtime.feeds import Feeds
+from rddh_ros.runtime.feeds import Feeds, by_topic
 from rddh_ros.runtime.filter import SafetyFilter
 from rddh_ros.runtime.watch import BoundsWatch
 
@@ -90,6 +90,18 @@ class Monitor:
             )
         self._now = self._measured = self._mismatch_time = -math.inf
         self._advanced, self._mismatch = math.inf, ""
+        self._rehearse()
+
+    def _rehearse(self) -> None:
+        """Run a few cycles on made-up input, so that the first real one is as fast as the rest."""
+        problem = self.certificate.problem
+        for now in np.linspace(0, 1, 20).tolist():
+            for feeds, signals in ((self.states, problem.states), (self.commands, problem.inputs)):
+                for topic, indices in by_topic(signals).items():
+                    feeds.put(topic, [sum(signals[i].range) / 2 for i in indices], now)
+            self.cycle(now)
+        self.reset()
+        self._now = -math.inf
 
     def clear_mismatch(self) -> None:
         """Forget that the robot has broken its bounds."""
