@@ -85,7 +85,7 @@ def _passed(replay: Replay) -> bool:
 
 
 def _span(low: float, high: float, signal: State | Input) -> str:
-    return f"{low:.4g} to {high:.4g} {signal.unit}"
+    return f"{low:.4g} to {high:.4g} {signal.unit}".strip()
 
 
 def _origin(signal: State | Input) -> Markup:

@@ -60,7 +60,7 @@ def number_of_samples() -> list[Case]:
     """Box bounds, no noise, a disturbance of 0.1."""
     return [
         integrator_case(f"{count} samples", "box", count, 0.01, 0.0, 0.1)
-        for count in (20, 50, 100, 500)
+        for count in (10, 20, 50, 500)
     ]
 
 
