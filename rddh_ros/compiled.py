@@ -1,7 +1,9 @@
-"""The decorator for numba kernels."""
+"""How numba kernels are compiled, cached and threaded."""
 
 import sys
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
@@ -37,6 +39,34 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
 def threads() -> int:
     """Return how many threads parallel kernels use (`NUMBA_NUM_THREADS` sets it)."""
     return int(numba.get_num_threads())
+
+
+class Crew:
+    """Sets the threads of a kernel that is called often and waits at many barriers.
+
+    On a busy machine each barrier can cost a time slice, and two threads run ten times slower
+    than one. So the crew halves whenever its threads lacked processors, and tries again later.
+    """
+
+    def __init__(self, most: int) -> None:
+        self._most = self._size = max(1, min(most, threads()))
+        self._calls = self._starved = 0
+
+    @contextmanager
+    def working(self) -> Iterator[int]:
+        """Yield how many threads one call should use."""
+        usual, wall, busy = threads(), time.perf_counter(), time.process_time()
+        numba.set_num_threads(self._size)
+        try:
+            yield self._size
+        finally:
+            numba.set_num_threads(usual)
+        starved = time.process_time() - busy < 0.65 * self._size * (time.perf_counter() - wall)
+        self._calls, self._starved = self._calls + 1, (self._starved + 1) * starved
+        if self._starved == 2:  # once may be chance, or compiling
+            self._size, self._starved = max(1, self._size // 2), 0
+        elif self._calls % 200 == 0:
+            self._size = self._most
 
 
 class _Announcement(event.Listener):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rddh_ros.arrays import Array
-from rddh_ros.compiled import threads
+from rddh_ros.compiled import Crew, threads
 from rddh_ros.errors import InputError
 from rddh_ros.limits import MAX_TIME_STEPS
 from rddh_ros.progress import progress_bar
@@ -66,14 +66,15 @@ def solve(
     flat, stage = pad(start, grid), pad(start, grid)
     limit, goal = (flat[:0],) * 2 if target is None else (pad(constraint, grid), pad(target, grid))
     values = interior(flat, grid)
-    work = work_space(max(1, min(threads(), grid.size // _NODES_PER_THREAD)), grid.ndim)
+    crew, work = Crew(grid.size // _NODES_PER_THREAD), work_space(threads(), grid.ndim)
     steering = _Steering(grid, values) if steer and target is not None else None
 
     done, converged, earlier = 0, False, values.copy()
     with progress_bar("solving", steps if horizon else None, "step", progress) as bar:
         while done < steps and not converged:
             count = min(_STEPS_PER_CALL, steps - done)
-            advance(flat, stage, limit, goal, floor, layout, dt, count, work)
+            with crew.working() as workers:
+                advance(flat, stage, limit, goal, floor, layout, dt, count, work[:workers])
             done += count
             bar.update(count)
             if steering:
