@@ -50,7 +50,8 @@ class Crew:
 
     def __init__(self, most: int) -> None:
         self._most = self._size = max(1, min(most, threads()))
-        self._calls = self._starved = 0
+        self._reviews = self._starved = 0
+        self._wall = self._busy = 0.0
 
     @contextmanager
     def working(self) -> Iterator[int]:
@@ -61,11 +62,17 @@ class Crew:
             yield self._size
         finally:
             numba.set_num_threads(usual)
-        starved = time.process_time() - busy < 0.65 * self._size * (time.perf_counter() - wall)
-        self._calls, self._starved = self._calls + 1, (self._starved + 1) * starved
+        self._wall += time.perf_counter() - wall
+        self._busy += time.process_time() - busy
+        if self._wall > 0.1:  # processor time is counted in ticks of some milliseconds
+            self._review(starved=self._busy < 0.65 * self._size * self._wall)
+            self._wall = self._busy = 0.0
+
+    def _review(self, starved: bool) -> None:
+        self._reviews, self._starved = self._reviews + 1, (self._starved + 1) * starved
         if self._starved == 2:  # once may be chance, or compiling
             self._size, self._starved = max(1, self._size // 2), 0
-        elif self._calls % 200 == 0:
+        elif self._reviews % 30 == 0:
             self._size = self._most
 
 
