@@ -30,8 +30,8 @@ def read_text(path: Path, max_bytes: int) -> str:
         size = path.stat().st_size
         if size > max_bytes:
             raise InputError(
-                f"{path}: {size / 1e6:,.0f} MB is over the limit of {max_bytes / 1e6:,.0f} MB for "
-                "this kind of file. Check the path, or split the file."
+                f"{path}: its {size / 1e6:,.0f} MB would need about {10 * size / 1e9:,.2f} GB of "
+                f"memory; the limit is {max_bytes / 1e6:,.0f} MB. Check the path, or split it."
             )
         data = path.read_bytes()
     except OSError as error:

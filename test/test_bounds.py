@@ -10,7 +10,8 @@ from rddh_ros.bounds import lattice
 from rddh_ros.bounds.conflicts import closest_calls
 from rddh_ros.bounds.hamiltonian import build_hamiltonian
 from rddh_ros.bounds.intersection import wrap
-from rddh_ros.bounds.samples import best_period, effect, step_slack, window_lengths
+from rddh_ros.bounds.spans import best_period, window_lengths
+from rddh_ros.bounds.terms import effect, step_slack
 from rddh_ros.problem import load_problem
 from rddh_ros.studies import double_integrator
 

@@ -7,7 +7,7 @@ import numpy as np
 from rddh_ros.arrays import Array
 from rddh_ros.bounds.evidence import Evidence
 from rddh_ros.bounds.intersection import LOWER, UPPER, wrap
-from rddh_ros.bounds.samples import effect
+from rddh_ros.bounds.terms import effect
 from rddh_ros.reachability import Grid
 
 REMEDIES = {

@@ -8,11 +8,13 @@ import numpy as np
 
 from rddh_ros import limits
 from rddh_ros.arrays import Array
+from rddh_ros.bounds.dominance import select_boxes
 from rddh_ros.bounds.envelope import Envelope
 from rddh_ros.bounds.evidence import Evidence
 from rddh_ros.bounds.intersection import wrap
-from rddh_ros.bounds.pruning import Cones, select_boxes, select_samples
-from rddh_ros.bounds.samples import Samples, effect
+from rddh_ros.bounds.pruning import Cones, select_samples
+from rddh_ros.bounds.samples import Samples
+from rddh_ros.bounds.terms import effect
 from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import grid_of
 from rddh_ros.reachability import Choices, Grid, Hamiltonian

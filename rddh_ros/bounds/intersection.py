@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rddh_ros.arrays import Array
-from rddh_ros.bounds.samples import Samples, path_moments, step_slack, window_lengths
+from rddh_ros.bounds.samples import Samples
 from rddh_ros.bounds.scatter import LENGTH_SLOTS, Paths, Tables, scatter, sweep
+from rddh_ros.bounds.spans import window_lengths
 from rddh_ros.bounds.steps import Steps
+from rddh_ros.bounds.terms import path_moments, step_slack
 from rddh_ros.compiled import threads
 from rddh_ros.problem import Problem
 

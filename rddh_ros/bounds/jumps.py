@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from rddh_ros.arrays import Array
-from rddh_ros.bounds.samples import LONGEST_WINDOW, size
+from rddh_ros.bounds.spans import LONGEST_WINDOW
 from rddh_ros.bounds.steps import Steps
+from rddh_ros.bounds.terms import size
 from rddh_ros.errors import ContradictionError
 from rddh_ros.problem import Problem
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rddh_ros.arrays import Array
-from rddh_ros.bounds.samples import share_of_high
+from rddh_ros.bounds.terms import share_of_high
 from rddh_ros.compiled import int64, kernel, prange, uint64
 
 LENGTH_SLOTS = 32  # a window's id is its first row times this, plus the index of its length

@@ -14,7 +14,6 @@ from rddh_ros.problem import Input, State
 SAFE, SAFE_EDGE = "#cfe8d5", "#1b7837"
 FAILURE, DATA, TARGET = "#dddddd", "#7f7f7f", "#762a83"
 BLUE, ORANGE, RED = "#0072b2", "#e69f00", "#c1272d"
-SERIES = (BLUE, ORANGE, "#009e73", "#cc79a7", "#56b4e9")
 
 
 def new_figure(

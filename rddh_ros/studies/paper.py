@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rddh_ros.arrays import Array
-from rddh_ros.bounds.samples import best_period
+from rddh_ros.bounds.spans import best_period
 from rddh_ros.problem import load_problem
 from rddh_ros.problem.regions import constraint_values, grid_of, target_values
 from rddh_ros.reachability import solve

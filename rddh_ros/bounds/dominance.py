@@ -1,0 +1,123 @@
+"""Kernels that find the few velocity sets that can win the maximum in the Hamiltonian.
+
+Fix the signs of the costate p, and flip the axes so that p >= 0. A set is then worth
+`p . corner - radius |p|`, and one set beats another if it is worth as much for every such p.
+Dropping a beaten set changes nothing. Dropping any other only lowers the Hamiltonian.
+"""
+
+import math
+
+import numpy as np
+
+from rddh_ros.arrays import Array
+from rddh_ros.compiled import kernel
+
+_helper = kernel(_nrt=False)
+_MOST_TO_MIX = 128
+
+
+@_helper
+def beats(worth: Array, a: int, b: int, handicap: Array) -> bool:
+    """Whether row a of (sets, n + 1) corners and radii beats row b, even less a handicap."""
+    n = worth.shape[1] - 1
+    least, shortfall = math.inf, 0.0
+    for c in range(n):
+        lead = worth[a, c] - worth[b, c] - handicap[c]
+        least = min(least, lead)
+        shortfall += min(lead, 0.0) ** 2
+    least_lead = -math.sqrt(shortfall) if shortfall else least  # over unit costates
+    return least_lead >= worth[a, n] - worth[b, n] + handicap[n]
+
+
+@_helper
+def _beaten_by_a_mix(worth: Array, rivals: Array, row: int) -> bool:
+    """Whether a weighted mean of two rival corners beats a row: then one of the two always does."""
+    for i, a in enumerate(rivals):
+        for b in rivals[:i]:
+            least, most = 0.0, 1.0 if row not in (a, b) else -1.0  # the weight on a
+            for c in range(worth.shape[1] - 1):
+                slope, needed = worth[a, c] - worth[b, c], worth[row, c] - worth[b, c]
+                if slope > 0:
+                    least = max(least, needed / slope)
+                elif slope < 0:
+                    most = min(most, needed / slope)
+                elif needed > 0:
+                    most = -1.0
+            if least <= most:
+                return True
+    return False
+
+
+@kernel()
+def champions_of(worth: Array, directions: Array) -> Array:
+    """Return the rows that win for any of some unit costates, each once."""
+    n = directions.shape[1]
+    winners, found = np.empty(len(directions), np.int64), 0
+    for d in range(len(directions)):
+        winner, most = 0, -math.inf
+        for row in range(len(worth)):
+            score = -worth[row, n]
+            for c in range(n):
+                score += directions[d, c] * worth[row, c]
+            if score > most:
+                winner, most = row, score
+        winners[found] = winner
+        found += not contains(winners[:found], winner)
+    return winners[:found]
+
+
+@_helper
+def contains(rows: Array, row: int) -> bool:
+    for other in rows:  # noqa: SIM110 (numba has no generator expressions)
+        if other == row:
+            return True
+    return False
+
+
+@kernel()
+def front(worth: Array, directions: Array) -> tuple[Array, bool]:
+    """Return the unbeaten rows, or just the champions if there are more than directions."""
+    kept, count = np.empty(len(worth), np.int64), 0
+    level = np.zeros(worth.shape[1])
+    for row in range(len(worth)):
+        beaten = False
+        for k in range(count):
+            if beats(worth, kept[k], row, level):
+                beaten = True
+                break
+        if not beaten:
+            before, count = count, 0
+            for k in range(before):
+                kept[count] = kept[k]
+                count += not beats(worth, row, kept[k], level)
+            kept[count] = row
+            count += 1
+    if count <= _MOST_TO_MIX and not worth[kept[0], -1]:
+        for k in range(count - 1, -1, -1):
+            if _beaten_by_a_mix(worth, kept[:count], kept[k]):
+                count -= 1
+                kept[k] = kept[count]
+    if count <= len(directions):
+        return kept[:count], False
+    return champions_of(worth, directions), True
+
+
+@kernel()
+def select_boxes(lower: Array, upper: Array, signs: Array, directions: Array) -> tuple[Array, int]:
+    """From (nodes, K, c) boxes, return those that can win, and how many choices were thinned.
+
+    The first is (nodes, orthants, directions) indices, or -1.
+    """
+    nodes, boxes, n = lower.shape
+    chosen, thinned = np.full((nodes, len(signs), len(directions)), -1, np.int32), 0
+    worth = np.zeros((boxes, n + 1))
+    for node in range(nodes):
+        for orthant in range(len(signs)):
+            for k in range(boxes):
+                for c in range(n):
+                    worth[k, c] = lower[node, k, c] if signs[orthant, c] > 0 else -upper[node, k, c]
+            rows, cut = front(worth, directions)
+            thinned += cut
+            for slot, row in enumerate(rows):
+                chosen[node, orthant, slot] = row
+    return chosen, thinned
