@@ -22,8 +22,9 @@ from rddh_ros.runtime.monitor import Monitor, Settings, Verdict
 
 @dataclass(frozen=True)
 class Episode:
-    """A stretch of time, in seconds from the start of the recording."""
+    """A stretch of time, in seconds from the start of the recording, within one of its runs."""
 
+    run: int
     start: float
     end: float
     lowest_value: float
@@ -60,6 +61,11 @@ class Replay:
         return np.append(np.diff(self.time) * (np.diff(self.run) == 0), 0)
 
     @property
+    def restarts(self) -> bool:
+        """Whether runs have a clock each, so that a time alone names no moment."""
+        return bool((np.diff(self.time) <= 0).any())
+
+    @property
     def stayed_safe(self) -> bool:
         return bool((self.value >= 0).all())
 
@@ -73,7 +79,12 @@ class Replay:
         starts = np.flatnonzero(flags & ~continues)
         ends = np.flatnonzero(flags & ~np.append(continues[1:], False))
         return [
-            Episode(float(self.time[a]), float(self.time[b]), float(self.value[a : b + 1].min()))
+            Episode(
+                int(self.run[a]),
+                float(self.time[a]),
+                float(self.time[b]),
+                float(self.value[a : b + 1].min()),
+            )
             for a, b in zip(starts, ends, strict=True)
         ]
 

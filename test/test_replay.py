@@ -8,6 +8,7 @@ from support import bag_of, cart_problem, cart_rows, cart_run, command, pose
 
 from rddh_ros import Trajectory, certify
 from rddh_ros.replay import replay
+from rddh_ros.report.replays import describe
 from rddh_ros.studies import taxi
 from rddh_ros.studies.bags import record
 
@@ -95,3 +96,8 @@ def test_csv_and_bag_hold_every_sample(rddh, tmp_path, monkeypatch, certificate_
         float(rows[-1]["value"])
     )
     assert rddh("replay", certificate_file, "=1+1", "--bag", "out")[0] == 2
+
+
+def test_runs_with_a_clock_each_are_named(certificate):
+    (result,) = replay(certificate, [straight(0.1), straight(0.3, 7)])
+    assert dict(describe(result))["Lowest value"].endswith("at 7.00 s of run 1")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rddh_ros.certificate import Certificate
-from rddh_ros.replay import Replay
+from rddh_ros.replay import Episode, Replay
 from rddh_ros.summary import ESTIMATED
 
 
@@ -38,27 +38,36 @@ def facts(replay: Replay) -> dict[str, Any]:
 
 def describe(replay: Replay) -> list[tuple[str, str]]:
     """Return the findings as labelled sentences."""
-    found = facts(replay)
-    broken = ", ".join(f"{time:.2f} s" for time in found["mismatch_times"])
-    breaches = [f"BROKEN at {broken}"] * bool(broken) + [replay.contradiction] * bool(
-        replay.contradiction
+
+    def spans(episodes: list[Episode]) -> str:
+        return (
+            f" ({', '.join(_moment(replay, e.run, e.start, e.end) for e in episodes)})"
+            if episodes
+            else ""
+        )
+
+    outside, overrides, lowest = (
+        replay.value < 0,
+        replay.episodes(replay.intervenes),
+        replay.value.argmin(),
     )
+    broken = ", ".join(_moment(replay, e.run, e.start) for e in replay.episodes(replay.mismatch))
+    breaches = filter(None, (broken and f"BROKEN at {broken}", replay.contradiction))
+    data = f"{len(replay.time):,} samples, {replay.durations.sum():.1f} s"
+    when = _moment(replay, replay.run[lowest], replay.time[lowest])
     rows = [
-        ("Data", f"{found['samples']:,} samples, {found['seconds']:.1f} s, on {found['clock']}"),
-        ("Lowest value", f"{found['lowest_value']:.4g} at {found['lowest_value_time']:.2f} s"),
-        ("Outside", f"{found['seconds_outside']:.2f} s{_spans(found['outside'])}"),
-        ("Overrides", f"{len(found['overrides'])}{_spans(found['overrides'])}"),
+        ("Data", f"{data}, on {replay.recording.clock}"),
+        ("Lowest value", f"{replay.value[lowest]:.4g} at {when}"),
+        ("Outside", f"{replay.durations[outside].sum():.2f} s{spans(replay.episodes(outside))}"),
+        ("Overrides", f"{len(overrides)}{spans(overrides)}"),
         ("Bounds", "; ".join(breaches).replace("\n", " ") or "obeyed"),
     ]
     return rows + [("Note", note) for note in replay.notes]
 
 
-def _spans(episodes: list[dict[str, float]]) -> str:
-    spans = [
-        f"{e['start']:.2f} s" if e["start"] == e["end"] else f"{e['start']:.2f} to {e['end']:.2f} s"
-        for e in episodes
-    ]
-    return f" ({', '.join(spans)})" if spans else ""
+def _moment(replay: Replay, run: int, start: float, end: float | None = None) -> str:
+    text = f"{start:.2f} s" if end in (None, start) else f"{start:.2f} to {end:.2f} s"
+    return f"{text} of run {run}" if replay.restarts else text
 
 
 def caveats(certificate: Certificate) -> list[str]:

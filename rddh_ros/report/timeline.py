@@ -10,7 +10,7 @@ from rddh_ros.report import style
 def timeline_figure(replay: Replay, unit: str) -> Figure:
     """Plot the value, with the moments of override and mismatch beneath it."""
     figure, (axes,) = style.new_figure(9, 2.9)
-    restarts = (np.diff(replay.time) < 0).any()  # runs with a clock each are drawn end to end
+    restarts = replay.restarts
     time = np.cumsum(replay.durations) - replay.durations if restarts else replay.time
     breaks = np.flatnonzero(np.diff(replay.run)) + 1
     axes.plot(
