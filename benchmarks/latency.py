@@ -33,8 +33,8 @@ class Pinger:
         self.states = node.create_publisher(Odometry, f"{space}/odom", 1)
         self.commands = node.create_publisher(TwistStamped, f"{space}/cmd_nominal", 1)
         node.create_subscription(TwistStamped, f"{space}/cmd_filtered", self._on_answer, 10)
-        self._odometry, self._nominal = Odometry(), TwistStamped()
-        self._nominal.twist.linear.x = 5.0
+        self._odometry, self.nominal = Odometry(), TwistStamped()
+        self.nominal.twist.linear.x = 5.0
 
     def _on_answer(self, message: TwistStamped) -> None:
         self._answered = time.perf_counter() if message.twist.linear.x else self._answered
@@ -44,7 +44,7 @@ class Pinger:
             self._executor.spin_once(timeout_sec=left)
 
     def command(self) -> None:
-        self.commands.publish(self._nominal)
+        self.commands.publish(self.nominal)
 
     def ping(self, offset: float) -> float:
         """Return the seconds until the answer to a state, or NaN if none comes."""
@@ -94,15 +94,21 @@ def monitor_and_echo() -> Iterator[tuple[Pinger, Pinger, int]]:
             and monitor.poll() is None
         ):
             executor.spin_once(timeout_sec=0.1)
-        pingers[0].idle(time.perf_counter() + 2)
+        # Let this process answer itself, or the first message would pay for its cold start too.
+        mirror = Pinger(node, executor, "/mirror")
+        answer = node.create_publisher(TwistStamped, "/mirror/cmd_filtered", 1)
+        node.create_subscription(
+            Odometry, "/mirror/odom", lambda _: answer.publish(mirror.nominal), 1
+        )
+        mirror.idle(time.perf_counter() + 2)
+        for _ in range(50):
+            mirror.ping(0.0)
         yield *pingers, monitor.pid
 
 
 def main() -> None:
     times = np.empty((PINGS, 2))
     with monitor_and_echo() as (monitor, echo, _):
-        for _ in range(50):  # or the first message would pay for this process's own cold start
-            echo.ping(0.0)
         for index in range(PINGS):
             if index % 20 == 0:
                 monitor.command()
@@ -111,7 +117,7 @@ def main() -> None:
                 due = time.perf_counter() + 0.5 / RATE
                 times[index, column] = pinger.ping(offset_at(index))
                 pinger.idle(due)
-    (median, slow), first = np.nanpercentile(times, [50, 99], axis=0) * 1e3, times[0, 0] * 1e3
+    (median, slow), first = np.nanpercentile(times, [50, 99], axis=0) * 1e3, times[0] * 1e3
     detail = "{:.2f} ms, {:.2f} ms; 99th percentile {:.2f} ms, {:.2f} ms".format(*median, *slow)
     report(
         "median latency over the echo's",
@@ -119,7 +125,12 @@ def main() -> None:
         f"{detail}; {np.isnan(times).sum()} lost",
         most=1.5,
     )
-    report("first message over the median", first / median[0], f"{first:.2f} ms", most=1.5)
+    report(
+        "first message over the median",
+        first[0] / median[0],
+        "{:.2f} ms; the echo's first {:.2f} ms".format(*first),
+        most=1.5,
+    )
 
     states = np.random.default_rng(0).uniform(-taxi.DOMAIN, taxi.DOMAIN, (20_000, 2))
     for runs in (40, 400):

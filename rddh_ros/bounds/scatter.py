@@ -51,6 +51,16 @@ class Tables(NamedTuple):
     table_start: Array  # (n + 1,)
 
 
+class _Work(NamedTuple):
+    """One thread's space for a chunk of R rows."""
+
+    distance: Array  # (R + 1, nodes) running sums of the distance from each node to the path
+    sums: Array  # (R + 1, 1 + A + 2 n) of duration, position, travel and slack
+    box: Array  # (R, A, 2) the first and last node round the window from each row
+    counters: Array  # (4, A) of the nodes being written: first, count, gap, and current one
+    profile: Array  # (nodes,) their weighted distances
+
+
 @kernel(parallel=True)
 def scatter(paths: Paths, tables: Tables, best: Array, witness: Array) -> None:
     """Lower `best` (workers, 2, cells) to each window's upper bound and negated lower bound."""
@@ -63,26 +73,33 @@ def scatter(paths: Paths, tables: Tables, best: Array, witness: Array) -> None:
 def _scatter_share(
     paths: Paths, tables: Tables, best: Array, witness: Array, worker: int, workers: int
 ) -> None:
-    total, axes = paths.low.shape
-    longest = paths.lengths[-1]
-    chunk = max(_CHUNK, 2 * longest)
-    distance = np.zeros((chunk + longest + 1, len(tables.nodes)))
-    sums = np.zeros((chunk + longest + 1, 1 + axes + 2 * len(tables.gains)))
-    box = np.empty((chunk + longest, axes, 2), np.int64)
-    counters, profile = np.empty((4, axes), np.int64), np.empty(len(tables.nodes))
+    (total, axes), nodes = paths.low.shape, len(tables.nodes)
+    chunk = max(_CHUNK, 2 * paths.lengths[-1])
+    rows = chunk + paths.lengths[-1]
+    work = _Work(
+        np.zeros((rows + 1, nodes)),
+        np.zeros((rows + 1, 1 + axes + 2 * len(tables.gains))),
+        np.empty((rows, axes, 2), np.int64),
+        np.empty((4, axes), np.int64),
+        np.empty(nodes),
+    )
     for begin in range(worker * chunk, total, workers * chunk):
-        rows = min(chunk + longest, total - begin)
-        _accumulate(paths, tables, begin, rows, distance, sums, box)
-        covered = 1
-        for slot, length in enumerate(paths.lengths):
-            _lengthen(box, rows, length - covered)
-            covered = length
-            for row in range(min(chunk, rows)):
-                if paths.reach[begin + row] >= length:
-                    _window(
-                        paths, tables, best, witness, begin, row, slot,
-                        distance, sums, box[row], counters, profile,
-                    )  # fmt: skip
+        _scatter_chunk(paths, tables, best, witness, work, begin, chunk)
+
+
+@_pass
+def _scatter_chunk(
+    paths: Paths, tables: Tables, best: Array, witness: Array, work: _Work, begin: int, chunk: int
+) -> None:
+    """Write the windows that start in a chunk. Reference counts here would make threads queue."""
+    rows, covered = min(len(work.box), len(paths.reach) - begin), 1
+    _accumulate(paths, tables, begin, rows, work.distance, work.sums, work.box)
+    for slot, length in enumerate(paths.lengths):
+        _lengthen(work.box, rows, length - covered)
+        covered = length
+        for row in range(min(chunk, rows)):
+            if paths.reach[begin + row] >= length:
+                _window(paths, tables, best, witness, work, begin, row, slot)
 
 
 @_pass
@@ -130,16 +147,13 @@ def _window(
     tables: Tables,
     best: Array,
     witness: Array,
+    work: _Work,
     begin: int,
     row: int,
     slot: int,
-    distance: Array,
-    sums: Array,
-    box: Array,
-    counters: Array,
-    profile: Array,
 ) -> None:
     """Write one window to each table in which it can still win."""
+    sums, box = work.sums, work.box[row]
     axes, n, end = len(box), len(tables.gains), row + paths.lengths[slot]
     per_span = 1 / (sums[end, 0] - sums[row, 0])
     for c in range(n):
@@ -163,26 +177,19 @@ def _window(
             offset = slack - velocity if side else slack + velocity
             if offset < best[side, centre] + allowance:
                 if not prepared:
-                    _prepare(
-                        tables, c, box, distance[row], distance[end], per_span, counters, profile
-                    )
+                    _prepare(tables, c, work, row, end, per_span)
                     prepared = True
                 name = paths.first_id + (begin + row) * LENGTH_SLOTS + slot
-                _write(tables, c, best[side], witness[side], offset, name, counters, profile)
+                _write(
+                    tables, c, best[side], witness[side], offset, name, work.counters, work.profile
+                )
 
 
 @_pass
-def _prepare(
-    tables: Tables,
-    c: int,
-    box: Array,
-    before: Array,
-    after: Array,
-    per_span: float,
-    counters: Array,
-    profile: Array,
-) -> None:
+def _prepare(tables: Tables, c: int, work: _Work, row: int, end: int, per_span: float) -> None:
     """Choose the nodes to write along each axis, and put their weighted distances in `profile`."""
+    box, counters, profile = work.box[row], work.counters, work.profile
+    before, after = work.distance[row], work.distance[end]
     first, count, gap = counters[0], counters[1], counters[2]
     for axis in range(len(box)):
         size = tables.axis_start[axis + 1] - tables.axis_start[axis]

@@ -58,12 +58,11 @@ class Grid:
 
     def neighbours(self, values: Array, axis: int) -> tuple[Array, Array]:
         """Return each node's previous and next value along an axis; an edge repeats itself."""
-        index = np.arange(self.shape[axis])
-        if self.periodic[axis]:
-            return values.take(index - 1, axis, mode="wrap"), values.take(
-                index + 1, axis, mode="wrap"
-            )
-        return values.take(index - 1, axis, mode="clip"), values.take(index + 1, axis, mode="clip")
+        line = np.moveaxis(values, axis, 0)
+        ends = (line[-1:], line[:1]) if self.periodic[axis] else (line[:1], line[-1:])
+        first, last = (np.moveaxis(end, 0, axis) for end in ends)
+        padded = np.moveaxis(np.concatenate([first, values, last], axis), axis, 0)
+        return np.moveaxis(padded[:-2], 0, axis), np.moveaxis(padded[2:], 0, axis)
 
     def gradient(self, values: Array) -> Array:
         """Return (n, *shape) central differences."""
