@@ -156,3 +156,8 @@ def test_bad_arguments_are_refused(certificate, step):
         SafetyFilter(certificate, period=0)
     with pytest.raises(InputError, match=r"estimate has shape \(3,\)"):
         step([0, 0, 0], [0])
+
+
+@pytest.mark.parametrize("age", [math.nan, math.inf])
+def test_an_estimate_of_unknown_age_is_not_called_safe(step, age):
+    assert step([0, 0], [0.1], age).value < 0

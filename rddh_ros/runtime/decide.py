@@ -45,7 +45,7 @@ def decide(
     unusable = overshoot(tables.frame, x) == math.inf or not latency < math.inf
     if unusable or _is_off_grid(tables.frame, x, noise):
         safe_control(tables, x, safe)
-        return (BAD_STATE if unusable else OFF_GRID), value
+        return (BAD_STATE, -2 * tables.depth) if unusable else (OFF_GRID, value)
 
     box = box_round(x, noise, caution)
     node, velocity = np.empty_like(box), np.empty_like(box)
