@@ -172,3 +172,20 @@ def test_figures_cover_the_last_seconds(monitor):
     found = figures.describe(calm)
     assert float(found["override_share"]) == pytest.approx(0.25, abs=0.01)
     assert float(found["switches_per_second"]) == pytest.approx(5, abs=0.1)
+
+
+def test_a_new_certificate_inherits_a_stopped_clock(monitor, certificate):
+    feed(monitor)
+    monitor.cycle(NOW + 0.01, wall=5.0)
+    successor = Monitor(certificate, monitor.settings)
+    successor.take_over(monitor)
+    assert_stopped(successor.cycle(NOW + 0.01, wall=6.5), "clock has stopped")
+    assert_passes(successor.cycle(NOW + 0.02, wall=6.6))
+
+
+def test_a_new_certificate_does_not_release_a_stop_on_mismatch(certificate):
+    settings = Settings(fallback=(0.01,), stop_on_mismatch=True)
+    monitor, successor = Monitor(certificate, settings), Monitor(certificate, settings)
+    drive(monitor, 6, rudder=0.0)
+    successor.take_over(monitor)
+    assert_stopped(feed(successor, NOW + 6), "no longer behaves")

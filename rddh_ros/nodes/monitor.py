@@ -36,10 +36,6 @@ class MonitorNode(Shell):
         certificate = Certificate.load(given.certificate)
         self._wiring = states, commands = wire(certificate, given.command_type)
         self._monitor = Monitor(certificate, given.settings, given.filtering)
-        as_certified = "receive" if certificate.problem.sampling.time == "receive" else "header"
-        self._use_stamps = (
-            as_certified if given.state_time == "auto" else given.state_time
-        ) == "header"
 
         self._outputs = []
         for index, wiring in enumerate(commands):
@@ -74,6 +70,13 @@ class MonitorNode(Shell):
             self.listen(source.kind, self._local(source.topic), partial(self._cycle, source))
         gc.freeze()  # or a full collection would walk all of numba in the middle of a cycle
 
+    def _uses_stamps(self) -> bool:
+        """With `auto`, follow the certificate that is in force now."""
+        chosen = self._given.state_time
+        if chosen == "auto":
+            chosen = self._monitor.certificate.problem.sampling.time
+        return chosen != "receive"
+
     def _local(self, topic: str) -> str:
         """Return a recorded topic inside this node's namespace."""
         return topic if topic.startswith(f"{self.get_namespace()}/") else topic.lstrip("/")
@@ -106,7 +109,7 @@ class MonitorNode(Shell):
             if isinstance(channel, CommandChannel):
                 feeds.put(channel.topic, channel.accept(message), now)
             else:
-                stamp = message.header.stamp if self._use_stamps and channel.has_header else None
+                stamp = message.header.stamp if self._uses_stamps() and channel.has_header else None
                 feeds.put(
                     channel.topic,
                     channel.read(message),
@@ -194,7 +197,7 @@ class MonitorNode(Shell):
             )
         if why_not and old.filtering and not old.certificate.why_no_filter:
             raise InputError(f"{path}: it cannot filter: {why_not}. Turn filtering off first.")
-        new.states, new.commands, new.filtering = old.states, old.commands, old.filtering
+        new.take_over(old)
         self._monitor = new
 
 

@@ -103,6 +103,12 @@ class Monitor:
         self.reset()
         self._now = -math.inf
 
+    def take_over(self, old: "Monitor") -> None:
+        """Carry on from a monitor of the same topics, with its messages and all its doubts."""
+        self.states, self.commands, self.filtering = old.states, old.commands, old.filtering
+        self._now, self._advanced = old._now, old._advanced
+        self._mismatch, self._mismatch_time = old._mismatch, old._mismatch_time
+
     def clear_mismatch(self) -> None:
         """Forget that the robot has broken its bounds."""
         self._mismatch = ""
