@@ -1,4 +1,4 @@
-# rddh_monitor, with every default. The launch files set `certificate` and `filtering`.
+# rddh_monitor, with every default. An argument given to a launch file overrides this file.
 # The wildcard makes the file apply in any namespace.
 /**/rddh_monitor:
   ros__parameters:
@@ -9,13 +9,23 @@
     state_timeout: 0.5
     command_timeout: 0.5
 
+    # After this many seconds of fallback without a nominal command, send nothing more, so that
+    # a multiplexer or a docking server can take over. With 0 the fallback never ends.
+    idle_timeout: 0.0
+
     # A state's age counts from its header stamp, or from its receipt (`receive`), which hides
     # the sensor's latency from the filter. `auto` is `header`, unless the problem says `receive`.
     state_time: auto
     future_tolerance: 0.02
 
+    # A command's age counts from its stamp, unless that is zero or this is `receive`.
+    command_time: header
+
     # Twist or TwistStamped, if the robot now takes another type than was recorded.
     command_type: recorded
+
+    # A state in another frame than was recorded is a fault. This takes one frame for another.
+    # rename_frames: ["robot1/odom:=odom"]
 
     # Once engaged, the filter adds this share to the noise and the period before it lets go.
     hysteresis: 1.0
@@ -23,14 +33,18 @@
     # When the robot breaks the certificate's bounds, stop it rather than only report it.
     stop_on_mismatch: false
 
+    # Configure and activate itself. Under a lifecycle manager, set this to false.
+    autostart: true
+
     # The fallback is all zeros. If that does not stop your robot, give one value per input,
     # and values for any other fields of the command.
     # fallback: [0.0]
     # fallback_fields: ["twist.linear.x=0.0"]
 
     # ~/markers draws the first two states along x and y of this frame.
+    # Names need quotes, since ROS reads a bare y or n as true or false.
     marker_frame: odom
-    # marker_states: [x, y]
+    # marker_states: ["x", "y"]
 
-    # Inputs are best effort and outputs reliable. To change one:
+    # Inputs are best effort and outputs reliable. This changes one, by its full name.
     # qos_overrides./odom.subscription.reliability: reliable

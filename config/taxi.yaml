@@ -1,4 +1,4 @@
-# The simulated taxi loop. The launch file sets the controller's `fault`.
+# The simulated taxi loop.
 /**/rddh_taxi_sim:
   ros__parameters:
     rate: 20.0            # of odom, in hertz
@@ -11,6 +11,7 @@
 
 /**/rddh_taxi_controller:
   ros__parameters:
+    fault: drift          # or none, or stuck
     speed: 5.0            # m/s; the certificate holds at this speed only
     drift_rate: 2.5       # m/s at which the perceived offset runs away, with fault: drift
     stuck_turn: 0.1       # rad/s, with fault: stuck

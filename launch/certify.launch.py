@@ -1,30 +1,32 @@
 """Builds a certificate from bags, and exits."""
 
-from pathlib import Path
-
-from ament_index_python.packages import get_package_share_directory
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
-from launch.events.process import ProcessExited
-from launch.substitutions import LaunchConfiguration, TextSubstitution
+from launch.substitutions import TextSubstitution
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchContext, LaunchDescription
+from rddh_ros.nodes import launching
 
-CONFIG = Path(get_package_share_directory("rddh_ros"), "config")
+ARGUMENTS = {
+    "problem": "The problem file.",
+    "recordings": "Bags, folders of bags or CSV files, separated by commas.",
+    "output": "The certificate to write.",
+}
 
 
 def generate_launch_description() -> LaunchDescription:
     return LaunchDescription(
         [
-            DeclareLaunchArgument("problem", description="The problem file."),
-            DeclareLaunchArgument(
-                "recordings", description="Bags, folders of bags or CSV files, separated by commas."
+            *(
+                DeclareLaunchArgument(
+                    name, default_value="", description=f"{text} By default, as in params_file."
+                )
+                for name, text in ARGUMENTS.items()
             ),
-            DeclareLaunchArgument("output", description="The certificate to write."),
             DeclareLaunchArgument(
                 "params_file",
-                default_value=str(CONFIG / "certifier.yaml"),
+                default_value=str(launching.SHARE / "config" / "certifier.yaml"),
                 description="The certifier's parameters.",
             ),
             OpaqueFunction(function=nodes),
@@ -33,27 +35,11 @@ def generate_launch_description() -> LaunchDescription:
 
 
 def nodes(context: LaunchContext) -> list[Node]:
-    given = context.launch_configurations
-    paths = [path.strip(" '\"") for path in given["recordings"].strip("[]").split(",")]
-    parameters = {
-        "problem": ParameterValue(LaunchConfiguration("problem"), value_type=str),
-        "recordings": ParameterValue(
-            [[TextSubstitution(text=path)] for path in paths if path], value_type=list[str]
-        ),
-        "output": ParameterValue(LaunchConfiguration("output"), value_type=str),
-    }
-    return [
-        Node(
-            package="rddh_ros",
-            executable="rddh_certifier",
-            parameters=[given["params_file"], parameters],
-            output="screen",
-            on_exit=fail_with_the_node,
-        )
-    ]
-
-
-def fail_with_the_node(event: ProcessExited, _context: LaunchContext) -> None:
-    """Without this, `ros2 launch` exits 0 although nothing was certified."""
-    if event.returncode:
-        raise RuntimeError("no certificate was written; rddh_certifier says why above.")
+    listed = context.launch_configurations["recordings"].strip("[]").split(",")
+    paths = [path for each in listed if (path := each.strip(" '\""))]
+    overrides = launching.text_parameters(context, "problem", "output")
+    if paths:
+        texts = [[TextSubstitution(text=path)] for path in paths]
+        overrides["recordings"] = ParameterValue(texts, value_type=list[str])
+    parameters = [launching.parameter_file(context, "params_file"), overrides]
+    return [launching.vital_node("rddh_certifier", parameters=parameters)]

@@ -1,29 +1,28 @@
 """The monitor on a robot: between the controller and the drive, or only observing."""
 
-from pathlib import Path
-
-from ament_index_python.packages import get_package_share_directory
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
-from launch.conditions import IfCondition
-from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
-from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchContext, LaunchDescription
+from rddh_ros.nodes import launching
 
-CONFIG = Path(get_package_share_directory("rddh_ros"), "config")
 FLAG = ["true", "false"]
+AS_IN_FILE = "By default, as in params_file."
 
 
 def generate_launch_description() -> LaunchDescription:
     return LaunchDescription(
         [
-            DeclareLaunchArgument("certificate", description="The certificate file."),
+            DeclareLaunchArgument(
+                "certificate", default_value="", description=f"The certificate file. {AS_IN_FILE}"
+            ),
             DeclareLaunchArgument(
                 "mode",
-                default_value="filter",
-                choices=["filter", "observe"],
-                description="observe: only listen to command_topic, and send nothing.",
+                default_value="",
+                choices=["", "filter", "observe", "shadow"],
+                description="filter, the default, passes nominal_topic on to command_topic. "
+                "observe only listens to command_topic. shadow does too, and publishes on "
+                "cmd_filtered what the filter would send.",
             ),
             DeclareLaunchArgument(
                 "command_topic", default_value="cmd_vel", description="What the robot obeys."
@@ -41,11 +40,26 @@ def generate_launch_description() -> LaunchDescription:
             ),
             DeclareLaunchArgument(
                 "params_file",
-                default_value=str(CONFIG / "monitor.yaml"),
+                default_value=str(launching.SHARE / "config" / "monitor.yaml"),
                 description="The monitor's parameters.",
             ),
             DeclareLaunchArgument(
-                "use_sim_time", default_value="false", choices=FLAG, description="Follow /clock."
+                "use_sim_time",
+                default_value="",
+                choices=["", *FLAG],
+                description=f"Follow /clock. {AS_IN_FILE}",
+            ),
+            DeclareLaunchArgument(
+                "autostart",
+                default_value="",
+                choices=["", *FLAG],
+                description=f"false: wait for a lifecycle manager. {AS_IN_FILE}",
+            ),
+            DeclareLaunchArgument(
+                "respawn",
+                default_value="false",
+                choices=FLAG,
+                description="Start the monitor again if it dies, rather than end the launch.",
             ),
             DeclareLaunchArgument(
                 "rviz", default_value="false", choices=FLAG, description="Start RViz too."
@@ -57,39 +71,23 @@ def generate_launch_description() -> LaunchDescription:
 
 def nodes(context: LaunchContext) -> list[Node]:
     given = context.launch_configurations
-    filtering = given["mode"] == "filter"
-    remappings = [("cmd_nominal", given["nominal_topic" if filtering else "command_topic"])]
-    remappings += [("cmd_filtered", given["command_topic"])] if filtering else []
-    if filtering and given["nominal_topic"] == given["command_topic"]:
-        raise RuntimeError(
-            "nominal_topic and command_topic are the same, which bypasses the filter."
-        )
-    if not Path(given["params_file"]).is_file():  # launch would only warn, and run on defaults
-        raise RuntimeError(f"{given['params_file']}: no such file. Check params_file.")
-    for rule in given["remap"].split():
-        if rule.count(":=") != 1:
-            raise RuntimeError(f"remap: cannot read {rule!r}. Write it like odom:=ekf/odom.")
-        remappings.append(tuple(rule.split(":=")))
+    namespace = given["namespace"] or None
+    if given["mode"] in ("observe", "shadow"):
+        wiring = [("cmd_nominal", given["command_topic"])]
+    else:
+        wiring = [("cmd_nominal", given["nominal_topic"]), ("cmd_filtered", given["command_topic"])]
+    overrides = launching.text_parameters(context, "certificate", "mode")
+    overrides |= {key: given[key] == "true" for key in ("use_sim_time", "autostart") if given[key]}
+    if given["mode"]:
+        overrides["filtering"] = given["mode"] != "observe"
+    monitor = launching.vital_node(
+        "rddh_monitor",
+        respawn=given["respawn"] == "true",
+        namespace=namespace,
+        parameters=[launching.parameter_file(context, "params_file"), overrides],
+        remappings=wiring + launching.remappings(context),
+    )
+    if given["rviz"] == "false":
+        return [monitor]
     clock = {"use_sim_time": given["use_sim_time"] == "true"}
-    certificate = ParameterValue(LaunchConfiguration("certificate"), value_type=str)
-    return [
-        Node(
-            package="rddh_ros",
-            executable="rddh_monitor",
-            namespace=given["namespace"] or None,
-            parameters=[
-                given["params_file"],
-                {"certificate": certificate, "filtering": filtering, **clock},
-            ],
-            remappings=remappings,
-            output="screen",
-        ),
-        Node(
-            package="rviz2",
-            executable="rviz2",
-            namespace=given["namespace"] or None,
-            arguments=["-d", str(CONFIG / "monitor.rviz")],
-            parameters=[clock],
-            condition=IfCondition(given["rviz"]),
-        ),
-    ]
+    return [launching.rviz_node(namespace=namespace, parameters=[clock]), monitor]

@@ -1,21 +1,25 @@
 """Plays a bag to the monitor on simulated time. No command reaches a robot's topic."""
 
-from pathlib import Path
-
-from ament_index_python.packages import get_package_share_directory
-from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, Shutdown
+from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, OpaqueFunction
 from launch.launch_description_sources import PythonLaunchDescriptionSource
-from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
-from launch_ros.parameter_descriptions import ParameterValue
 
-from launch import LaunchDescription
+from launch import LaunchContext, LaunchDescription
+from rddh_ros.nodes import launching
 
-SHARE = Path(get_package_share_directory("rddh_ros"))
-TYPES = {"certificate": str, "bag": str, "rate": float, "loop": bool}
+MONITOR = PythonLaunchDescriptionSource(str(launching.SHARE / "launch" / "monitor.launch.py"))
 
 
 def generate_launch_description() -> LaunchDescription:
+    # Declares params_file and rviz. The recorded robot obeyed the nominal commands, hence shadow.
+    monitor = IncludeLaunchDescription(
+        MONITOR,
+        launch_arguments=[
+            ("use_sim_time", "true"),
+            ("mode", "shadow"),
+            ("command_topic", "cmd_nominal"),
+        ],
+    )
     return LaunchDescription(
         [
             DeclareLaunchArgument("certificate", description="The certificate file."),
@@ -34,28 +38,30 @@ def generate_launch_description() -> LaunchDescription:
                 default_value="replay",
                 description="Keeps the played states apart from a live robot's.",
             ),
-            # Declares params_file and rviz.
-            IncludeLaunchDescription(
-                PythonLaunchDescriptionSource(str(SHARE / "launch" / "monitor.launch.py")),
-                launch_arguments=[
-                    ("use_sim_time", "true"),
-                    ("mode", "filter"),
-                    ("command_topic", "cmd_filtered"),
-                    ("certificate", LaunchConfiguration("certificate")),
-                ],
-            ),
-            Node(
-                package="rddh_ros",
-                executable="rddh_player",
-                namespace=LaunchConfiguration("namespace"),
-                parameters=[
-                    {
-                        name: ParameterValue(LaunchConfiguration(name), value_type=kind)
-                        for name, kind in TYPES.items()
-                    }
-                ],
-                output="screen",
-                on_exit=Shutdown(),
-            ),
+            OpaqueFunction(function=check_rate),
+            monitor,
+            OpaqueFunction(function=player),
         ]
     )
+
+
+def check_rate(context: LaunchContext) -> None:
+    """Fail before any node has started."""
+    try:
+        float(context.launch_configurations["rate"])
+    except ValueError:
+        raise RuntimeError("rate: give a number, such as 2.") from None
+
+
+def player(context: LaunchContext) -> list[Node]:
+    given = context.launch_configurations
+    parameters = launching.text_parameters(context, "certificate", "bag")
+    parameters |= {"rate": float(given["rate"]), "loop": given["loop"] == "true"}
+    return [
+        launching.vital_node(
+            "rddh_player",
+            namespace=given["namespace"] or None,
+            parameters=[parameters],
+            remappings=launching.remappings(context),
+        )
+    ]

@@ -1,56 +1,59 @@
 """The taxi loop in simulation: simulator, controller and monitor."""
 
-from pathlib import Path
-
-from ament_index_python.packages import get_package_share_directory
-from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription
+from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, OpaqueFunction
 from launch.launch_description_sources import PythonLaunchDescriptionSource
-from launch.substitutions import LaunchConfiguration, PythonExpression
 from launch_ros.actions import Node
 
-from launch import LaunchDescription
+from launch import LaunchContext, LaunchDescription
+from rddh_ros.nodes import launching
 
-SHARE = Path(get_package_share_directory("rddh_ros"))
+MONITOR = PythonLaunchDescriptionSource(str(launching.SHARE / "launch" / "monitor.launch.py"))
 
 
 def generate_launch_description() -> LaunchDescription:
-    common = {
-        "package": "rddh_ros",
-        "namespace": LaunchConfiguration("namespace"),
-        "output": "screen",
-    }
-    parameters = LaunchConfiguration("taxi_params_file")
-    # An observing monitor passes nothing on, so the controller then drives the aircraft itself.
-    output = PythonExpression(
-        ["'cmd_vel' if '", LaunchConfiguration("mode"), "' == 'observe' else 'cmd_nominal'"]
-    )
     return LaunchDescription(
         [
             DeclareLaunchArgument(
                 "fault",
-                default_value="drift",
-                choices=["none", "drift", "stuck"],
-                description="The controller's.",
+                default_value="",
+                choices=["", "none", "drift", "stuck"],
+                description="The controller's. By default, as in taxi_params_file.",
             ),
             DeclareLaunchArgument(
                 "taxi_params_file",
-                default_value=str(SHARE / "config" / "taxi.yaml"),
+                default_value=str(launching.SHARE / "config" / "taxi.yaml"),
                 description="The simulator's and the controller's parameters.",
             ),
-            DeclareLaunchArgument(
-                "certificate", description="Of the taxi, as `rddh demo` writes it."
-            ),
-            # Declares mode, namespace, params_file and rviz.
-            IncludeLaunchDescription(
-                PythonLaunchDescriptionSource(str(SHARE / "launch" / "monitor.launch.py")),
-                launch_arguments=[("certificate", LaunchConfiguration("certificate"))],
-            ),
-            Node(executable="rddh_taxi_sim", parameters=[parameters], **common),
-            Node(
-                executable="rddh_taxi_controller",
-                parameters=[parameters, {"fault": LaunchConfiguration("fault")}],
-                remappings=[("cmd_nominal", output)],
-                **common,
-            ),
+            OpaqueFunction(function=check_file),
+            IncludeLaunchDescription(MONITOR),  # declares certificate, mode and the rest
+            OpaqueFunction(function=nodes),
         ]
     )
+
+
+def check_file(context: LaunchContext) -> None:
+    """Fail before any node has started."""
+    launching.parameter_file(context, "taxi_params_file")
+
+
+def nodes(context: LaunchContext) -> list[Node]:
+    given = context.launch_configurations
+    namespace, remappings = given["namespace"] or None, launching.remappings(context)
+    parameters = launching.parameter_file(context, "taxi_params_file")
+    # A monitor that only listens passes nothing on, so the controller then drives the aircraft.
+    direct = given["mode"] in ("observe", "shadow")
+    output = given["command_topic" if direct else "nominal_topic"]
+    return [
+        launching.vital_node(
+            "rddh_taxi_sim",
+            namespace=namespace,
+            parameters=[parameters],
+            remappings=[("cmd_vel", given["command_topic"]), *remappings],
+        ),
+        launching.vital_node(
+            "rddh_taxi_controller",
+            namespace=namespace,
+            parameters=[parameters, launching.text_parameters(context, "fault")],
+            remappings=[("cmd_nominal", output), *remappings],
+        ),
+    ]

@@ -164,7 +164,8 @@ def _typed(kind: Any, value: Any) -> Any:
     """Build a dataclass, list, dict or scalar from JSON, checking every type."""
     if is_dataclass(kind) and isinstance(kind, type):
         hints = get_type_hints(kind)
-        return kind(**{f.name: _typed(hints[f.name], value[f.name]) for f in fields(kind)})
+        given = [f.name for f in fields(kind) if f.name in value]  # older files lack some
+        return kind(**{name: _typed(hints[name], value[name]) for name in given})
     if kind is float:
         _require(type(value) in (int, float) and math.isfinite(value), "number")
         return float(value)

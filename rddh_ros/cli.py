@@ -1,4 +1,4 @@
-"""The `rddh` command. Exit 0: done. 1: the answer is no. 2: unusable input."""
+"""The `rddh` command. Exit 0: done. 1: the answer is no. 2: no answer, and why."""
 
 import argparse
 import os
@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from rddh_ros import __version__
-from rddh_ros.errors import RddhError
+from rddh_ros.errors import exit_code_of
 
 COMMANDS = {
     "inspect": "list a recording's topics, rates, numeric fields and oddities",
@@ -22,7 +22,14 @@ COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
-    arguments = list(sys.argv[1:] if argv is None else argv)
+    try:
+        return exit_code_of("rddh", lambda: _run(list(sys.argv[1:] if argv is None else argv)))
+    except KeyboardInterrupt:
+        print("rddh: interrupted.", file=sys.stderr)
+        return 130
+
+
+def _run(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(prog="rddh", description="Safe sets from recordings.")
     parser.add_argument("--version", action="version", version=f"rddh {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
@@ -36,15 +43,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         code = args.run(args)
         sys.stdout.flush()
-    except RddhError as error:
-        print(f"rddh: {error}", file=sys.stderr)
-        return error.exit_code
-    except MemoryError:
-        print("rddh: out of memory. Use fewer grid points or recordings.", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        print("rddh: interrupted.", file=sys.stderr)
-        return 130
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141

@@ -1,6 +1,9 @@
 """The errors that users see. Each message names the file, the cause and the remedy."""
 
-from collections.abc import Iterable
+import os
+import sys
+import traceback
+from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 
 
@@ -26,6 +29,29 @@ class ContradictionError(NotCertifiedError):
 
 class EmptySafeSetError(NotCertifiedError):
     """No state could be certified."""
+
+
+def exit_code_of(program: str, work: Callable[[], int], on_crash: int = 2) -> int:
+    """Run a program's work, and turn any failure into a short message and an exit code.
+
+    Python exits 1 on a crash, which a script would take for the answer "no".
+    """
+    try:
+        return work()
+    except RddhError as error:
+        message, code = str(error), error.exit_code
+    except MemoryError:  # print only after this block, which keeps the work's memory alive
+        message, code = "out of memory. Use fewer grid points or recordings.", 2
+    except Exception as error:
+        if os.environ.get("RDDH_DEBUG"):
+            traceback.print_exc()
+        message = (
+            f"internal error: {type(error).__name__}: {error}\n"
+            "Please report it. With RDDH_DEBUG=1 set, it prints where this happened."
+        )
+        code = on_crash
+    print(f"{program}: {message}", file=sys.stderr)
+    return code
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

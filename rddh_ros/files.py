@@ -44,6 +44,17 @@ def read_text(path: Path, max_bytes: int) -> str:
     raise InputError(f"{path}: this is not a text file. Check the path, or save it as UTF-8.")
 
 
+def count_lines(path: Path, max_bytes: int) -> tuple[int, int]:
+    """Return a text file's lines and bytes, in little memory. Zeros if `read_text` would refuse."""
+    newlines = returns = size = 0
+    with suppress(OSError), path.open("rb") as stream:
+        while path.stat().st_size <= max_bytes and (block := stream.read(1 << 22)):
+            newlines += block.count(b"\n")
+            returns += 0 if newlines else block.count(b"\r")
+            size += len(block)
+    return newlines or returns, size
+
+
 def _likely_encodings(data: bytes) -> list[str]:
     for mark, encoding in _MARKS:
         if data.startswith(mark):

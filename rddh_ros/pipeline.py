@@ -1,6 +1,7 @@
 """Recordings to a certificate: the one path behind the command, the API and the node."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,10 +11,10 @@ from rddh_ros.bounds.audit import audit
 from rddh_ros.bounds.envelope import Winners
 from rddh_ros.bounds.evidence import Evidence
 from rddh_ros.bounds.gap import REMEDIES, Gap, probe_boundary, shares
-from rddh_ros.bounds.hamiltonian import build_hamiltonian
+from rddh_ros.bounds.hamiltonian import build_hamiltonian, check_table_size
 from rddh_ros.bounds.intersection import wrap
 from rddh_ros.bounds.jumps import cut_jumps
-from rddh_ros.bounds.steps import gather_steps
+from rddh_ros.bounds.steps import Steps, gather_steps
 from rddh_ros.certificate import Certificate
 from rddh_ros.errors import EmptySafeSetError, InputError
 from rddh_ros.files import PathLike
@@ -22,6 +23,8 @@ from rddh_ros.problem.regions import RegionFunction, constraint_values, grid_of,
 from rddh_ros.progress import progress_bar
 from rddh_ros.reachability import Solution, solve
 from rddh_ros.recordings import Recording, RecordingsLike, read_recordings
+from rddh_ros.recordings.agreement import common_frames, common_units
+from rddh_ros.runtime.filter import DEFAULT_PERIOD, why_too_slow
 from rddh_ros.summary import Source, Spot, Summary
 
 _MOST_VISITED = 20_000
@@ -35,6 +38,7 @@ def certify(
     constraint: RegionFunction | None = None,
     target: RegionFunction | None = None,
     msg_paths: Sequence[PathLike] = (),
+    rename_frames: Mapping[str, str] | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     cache: bool = True,
@@ -49,6 +53,7 @@ def certify(
         constraint, target: functions from (..., n) states to (...) values, 0 or more inside.
             They narrow the problem's own, and are sampled at the grid's nodes.
         msg_paths: `.msg` files, or folders of them, for bags that lack their types.
+        rename_frames: maps a recorded `frame_id` to the one that it stands for.
         jobs: how many processes read recordings. By default, as many as pay.
         scheduler: the address of a Dask scheduler whose workers read them instead.
         cache: keep what was read from each recording, for the next call.
@@ -60,6 +65,10 @@ def certify(
         EmptySafeSetError: no state can be certified.
     """
     problem = load_problem(problem)
+    try:
+        check_table_size(problem)
+    except InputError as error:
+        raise InputError(f"{problem.source}: {error}") from None
     allowed, goal = constraint_values(problem, constraint), target_values(problem, target)
     if not ((allowed if goal is None else np.minimum(allowed, goal)) >= 0).any():
         where = "" if goal is None else " in the target"
@@ -76,6 +85,7 @@ def certify(
         cache=cache,
         progress=progress,
     )
+    frames, units = common_frames(read, rename_frames), common_units(read)
     names, grid = [recording.name for recording in read], grid_of(problem)
     try:
         with progress_bar("bounding", 4, "stage", progress) as bar:
@@ -94,14 +104,16 @@ def certify(
     if not (solution.values >= 0).any():
         raise _empty(problem, len(steps), shares(gaps))
 
+    notes = _unmet_declarations(problem, steps) + notes
     notes += [] if pruned.exact else [_THINNED]
     notes += ["A Python function narrows the constraint."] if constraint else []
     notes += ["A Python function gives the target."] if target else []
     kept, centre = pruned.samples, grid.lower + grid.widths / 2
     visited = steps.states[:: 1 + len(steps) // _MOST_VISITED]
+    summary = _summarise(evidence, read, solution, allowed, overlap, gaps, notes)
     return Certificate(
         problem=problem,
-        summary=_summarise(evidence, read, solution, allowed, overlap, gaps, notes),
+        summary=replace(summary, frames=frames, units=units),
         values=solution.values,
         constraint=allowed.astype(np.float32),
         target=None if goal is None else goal.astype(np.float32),
@@ -110,6 +122,22 @@ def certify(
         winners=Winners(kept.position, kept.inputs, kept.velocity, kept.slack),
         visited=(centre + wrap(visited - centre, problem.periods)).astype(np.float32),
     )
+
+
+def _unmet_declarations(problem: Problem, steps: Steps) -> list[str]:
+    """Say which measured rates the data lack, and if a timeout rules out the usual period."""
+    notes = []
+    for state, rates in zip(problem.states, steps.rates.T, strict=True):
+        supplied = int(np.isfinite(rates).sum())
+        if state.rate and 2 * supplied < len(steps):
+            notes.append(
+                f"The `rate` of {state.name} is supplied for {supplied:,} of {len(steps):,} "
+                "samples, and differences stand in for the rest. Record it with the state, or "
+                "remove `rate`."
+            )
+    if reason := why_too_slow(problem, DEFAULT_PERIOD):
+        notes.append(f"It cannot filter at the default period: {reason}.")
+    return notes
 
 
 def _empty(problem: Problem, samples: int, gap: dict[str, float]) -> EmptySafeSetError:

@@ -1,8 +1,8 @@
 """Recordings judged by the monitor's own logic, without ROS."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,10 +14,32 @@ from rddh_ros.errors import ContradictionError, InputError
 from rddh_ros.files import PathLike
 from rddh_ros.progress import progress_bar
 from rddh_ros.recordings import Recording, RecordingsLike, Trajectory, read_recordings
+from rddh_ros.recordings.agreement import common_frames, common_units
 from rddh_ros.recordings.message_types import load_definitions
 from rddh_ros.recordings.series import Request
 from rddh_ros.runtime.feeds import by_topic
+from rddh_ros.runtime.filter import DEFAULT_PERIOD
 from rddh_ros.runtime.monitor import Monitor, Settings, Verdict
+from rddh_ros.runtime.watch import Acting
+
+MISMATCH_SHOWN_FOR = 2.0  # seconds
+
+
+@dataclass(frozen=True)
+class Gate:
+    """What a recording must meet to pass, besides staying in the safe set and the bounds.
+
+    Attributes:
+        max_gap: the longest stretch that may go unjudged, in seconds.
+        min_coverage: the least share of its time that must be judged.
+        allow_unread: pass in spite of skipped files and lost parts of files.
+        fail_on_override: the filter must not have needed to step in.
+    """
+
+    max_gap: float = 1.0
+    min_coverage: float = 0.9
+    allow_unread: bool = False
+    fail_on_override: bool = False
 
 
 @dataclass(frozen=True)
@@ -38,6 +60,8 @@ class Replay:
         run: (T,) which unbroken stretch each sample is in.
         nominal: (T, m) NaN where no command was in force.
         intervenes: (T,) the filter would have changed a command since the sample before.
+        reason: (T,) why, or an empty string.
+        clamped: (T,) only because the command was beyond its range.
         mismatch: (T,) the robot had broken the certificate's bounds within the last two seconds.
         contradiction: how the recording breaks `max_rate`, or empty.
     """
@@ -45,6 +69,7 @@ class Replay:
     recording: Recording
     notes: list[str]
     contradiction: str
+    period: float
     run: Array
     time: Array
     states: Array
@@ -53,6 +78,8 @@ class Replay:
     safe_control: Array
     value: Array
     intervenes: Array
+    reason: Array
+    clamped: Array
     mismatch: Array
 
     @property
@@ -72,6 +99,44 @@ class Replay:
     @property
     def obeys_bounds(self) -> bool:
         return not self.contradiction and not self.mismatch.any()
+
+    @property
+    def seconds_recorded(self) -> float:
+        return self.recording.seconds or float(self.durations.sum())
+
+    @property
+    def seconds_judged(self) -> float:
+        return self.seconds_recorded - sum(end - start for start, end in self.recording.gaps)
+
+    @property
+    def coverage(self) -> float:
+        """The share of the recording's time that was judged. A lone sample covers none."""
+        return self.seconds_judged / self.seconds_recorded if self.seconds_recorded else 0.0
+
+    @property
+    def longest_gap(self) -> float:
+        return max((end - start for start, end in self.recording.gaps), default=0.0)
+
+    def share_of_time(self, flags: Array) -> float:
+        """Return the share of the time between samples for which (T,) flags are set."""
+        weights = np.roll(self.durations, 1)  # a flag speaks of the step before its sample
+        return float(weights[flags].sum() / weights.sum()) if weights.any() else 0.0
+
+    def failures(self, gate: Gate | None = None) -> list[str]:
+        """Return each way in which the recording fails a gate, as in "left the safe set"."""
+        gate, recording = gate or Gate(), self.recording
+        checks = {
+            "left the safe set": not self.stayed_safe,
+            "broke the bounds": not self.obeys_bounds,
+            "needed the filter": gate.fail_on_override and self.intervenes.any(),
+            "could not be read whole": recording.unread and not gate.allow_unread,
+            "had skipped files beside it": recording.skipped and not gate.allow_unread,
+            f"went unjudged for over {gate.max_gap:g} s": self.longest_gap > gate.max_gap,
+            f"had under {100 * gate.min_coverage:g}% of its time judged": (
+                self.coverage < gate.min_coverage
+            ),
+        }
+        return [failure for failure, applies in checks.items() if applies]
 
     def episodes(self, flags: Array) -> list[Episode]:
         """Return the stretches in which (T,) flags are set."""
@@ -93,17 +158,24 @@ def replay(
     certificate: Certificate,
     recordings: RecordingsLike,
     *,
-    period: float = 0.05,
+    period: float = DEFAULT_PERIOD,
     msg_paths: Sequence[PathLike] = (),
+    rename_frames: Mapping[str, str] | None = None,
+    cache: bool = True,
     progress: bool = False,
 ) -> list[Replay]:
-    """Judge each recording, as a monitor with this `period` would have while only observing."""
+    """Judge each recording, as a monitor with this `period` would have while only observing.
+
+    `certify` explains the other arguments. A recording passes if its `failures()` are none.
+    """
     request = Request.of(certificate.problem, load_definitions(msg_paths))
-    as_sent = tuple(replace(signal, delay=0.0) for signal in request.inputs)
-    request = replace(request, inputs=as_sent, rates={}, every_state=True)
-    read = read_recordings(request, recordings, progress=progress)
-    settings = Settings(period, state_timeout=math.inf, command_timeout=math.inf)
-    monitor, results = Monitor(certificate, settings, filtering=False), []
+    request = request.as_sent().in_units(certificate.summary.units)
+    read = read_recordings(request, recordings, cache=cache, progress=progress)
+    common_units(read)
+    for recording in read:
+        common_frames([recording], rename_frames, certificate.summary.frames)
+    settings = Settings(period, math.inf, math.inf, mode="observe", overhearing=0.0)
+    monitor, results = Monitor(certificate, settings), []
     with progress_bar("replaying", len(read), "recording", progress) as bar:
         for recording in read:
             results.append(_replay(monitor, recording))
@@ -117,32 +189,27 @@ def _replay(monitor: Monitor, recording: Recording) -> Replay:
         raise InputError(f"{recording.name}: at no time are all states known. Leave it out.")
     steps, contradiction = gather_steps(problem, [recording]), ""
     try:
-        jumps, notes = find_jumps(problem, steps, [recording.name])
+        glitches, notes = find_jumps(problem, steps, [recording.name])
     except ContradictionError as error:
-        jumps, notes = np.zeros(len(steps), dtype=bool), []
+        glitches, notes = np.zeros(len(steps), dtype=bool), []
         contradiction = str(error).removeprefix(f"{problem.source}: ")
     sizes = [len(run.time) for run in runs]
-    after_jump = np.split(jumps | np.roll(jumps, 1), np.cumsum(sizes)[:-1])
 
-    m = len(problem.inputs)
-    command, safe_control = np.empty((2, len(steps), m))
-    value, (intervenes, mismatch) = np.empty(len(steps)), np.empty((2, len(steps)), dtype=bool)
-    cycles = (
-        cycle
-        for run, skip in zip(runs, after_jump, strict=True)
-        for cycle in _cycles(monitor, run, skip)
-    )
-    for row, (verdict, stepped_in) in enumerate(cycles):
-        command[row], safe_control[row], value[row] = (
-            verdict.advice,
-            verdict.safe_control,
-            verdict.value,
-        )
-        intervenes[row], mismatch[row] = stepped_in, bool(verdict.mismatch)
+    command, safe_control = np.empty((2, len(steps), len(problem.inputs)))
+    value, reason = np.empty(len(steps)), np.full(len(steps), "", dtype=object)
+    clamped, mismatch = np.zeros((2, len(steps)), dtype=bool)
+    cycles = _cycles(monitor, recording, np.split(glitches, np.cumsum(sizes)[:-1]))
+    for row, (verdict, intervention) in enumerate(cycles):
+        command[row], safe_control[row] = verdict.advice, verdict.safe_control
+        value[row] = verdict.value
+        mismatch[row] = steps.time[row] - monitor.mismatch_time <= MISMATCH_SHOWN_FOR
+        if intervention:
+            reason[row], clamped[row] = intervention.reason, intervention.clamped
     return Replay(
         recording=recording,
         notes=[*recording.notes, *(note.removeprefix(f"{recording.name}: ") for note in notes)],
         contradiction=contradiction,
+        period=monitor.settings.period,
         run=np.repeat(np.arange(len(runs)), sizes),
         time=steps.time,
         states=np.concatenate([run.states for run in runs]),
@@ -150,37 +217,62 @@ def _replay(monitor: Monitor, recording: Recording) -> Replay:
         command=command,
         safe_control=safe_control,
         value=value,
-        intervenes=intervenes,
+        intervenes=reason != "",
+        reason=reason,
+        clamped=clamped,
         mismatch=mismatch,
     )
 
 
-def _cycles(monitor: Monitor, run: Trajectory, after_jump: Array) -> Iterator[tuple[Verdict, bool]]:
-    """Feed a run to the monitor. Yield each sample's verdict, and whether it stepped in."""
+def _cycles(
+    monitor: Monitor, recording: Recording, glitches: list[Array]
+) -> Iterator[tuple[Verdict, Verdict | None]]:
+    """Feed a recording to the monitor. The check of the bounds carries on through its gaps."""
+    gap_starts, gap_ends = np.reshape(recording.gaps, (-1, 2)).T
+    # The recorder may have missed commands in a gap, so any that is permitted or seen may act.
+    seen = [run.inputs for run in recording.trajectories if run.inputs is not None]
+    inputs = np.vstack([monitor.certificate.problem.input_ranges.T, *seen])
+    anything = Acting(tuple(np.nanmin(inputs, axis=0)), tuple(np.nanmax(inputs, axis=0)), True)
+    ended = math.inf
+    for run, skip in zip(recording.trajectories, glitches, strict=True):
+        began = run.time[0]
+        if ended < began and ((gap_starts <= ended + 1e-9) & (began - 1e-9 <= gap_ends)).any():
+            monitor.assume(ended, anything)
+        else:
+            monitor.reset()
+        yield from _run_cycles(monitor, run, skip)
+        ended = run.time[-1]
+
+
+def _run_cycles(
+    monitor: Monitor, run: Trajectory, glitches: Array
+) -> Iterator[tuple[Verdict, Verdict | None]]:
+    """Yield each sample's verdict, and the gravest since the sample before that intervenes."""
     problem = monitor.certificate.problem
     state_topics, input_topics = by_topic(problem.states), by_topic(problem.inputs)
-    sent = (
-        (run.time if run.input_time is None else run.input_time).tolist() if problem.inputs else []
-    )
+    times = run.time if run.input_time is None else run.input_time
+    sent = np.maximum(times, run.time[0]).tolist() if problem.inputs else []
     commands = run.inputs.tolist() if run.inputs is not None else []
-    monitor.reset()
     pending, in_force = 0, False
     for row, (now, state) in enumerate(zip(run.time.tolist(), run.states.tolist(), strict=True)):
-        stepped_in = False
+        verdicts = []
         while pending < len(sent) and sent[pending] <= now:
             monitor.tick(sent[pending])
             for topic, indices in input_topics.items():
                 monitor.commands.put(topic, [commands[pending][i] for i in indices], sent[pending])
             in_force = not any(map(math.isnan, commands[pending]))
             if sent[pending] < now:
-                stepped_in |= monitor.cycle(sent[pending]).intervenes and in_force and row > 0
+                between = monitor.cycle(sent[pending])
+                verdicts += [between] if in_force else []
             pending += 1
         monitor.tick(now)
         for topic, indices in state_topics.items():
             monitor.states.put(topic, [state[i] for i in indices], now)
         if run.state_lag is not None:  # interpolating errs no more than using a state this old
             monitor.states.stamps[:] = (now - run.state_lag[row]).tolist()
-        if after_jump[row]:
-            monitor.clear_mismatch()
+        if glitches[row]:
+            monitor.disregard_state()
         verdict = monitor.cycle(now)
-        yield verdict, stepped_in or (verdict.intervenes and in_force)
+        verdicts += [verdict] if in_force else []
+        intervening = (each for each in verdicts if each.intervenes)
+        yield verdict, min(intervening, key=lambda each: each.clamped, default=None)

@@ -1,6 +1,6 @@
 """The facts about a certificate: how much is certified, from what, and with which doubts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from rddh_ros.bounds.gap import REMEDIES
 from rddh_ros.problem import Problem
@@ -46,6 +46,8 @@ class Summary:
         extent: per state, the least and greatest certified node.
         horizon: the seconds solved.
         gap: each term's share of what the bounds give away at the boundary.
+        frames: the recorded `frame_id` of each state's topic, where it had one.
+        units: what the recorded columns stated, for each signal that has no unit in the problem.
     """
 
     version: str
@@ -63,6 +65,8 @@ class Summary:
     gap: dict[str, float]
     sparse_spots: list[Spot]
     notes: list[str]
+    frames: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
 
     def describe(self, problem: Problem, reach: bool, why_no_filter: str | None) -> str:
         """Return the summary as a few lines of text."""
@@ -84,6 +88,8 @@ class Summary:
             ("To gain", REMEDIES[largest]),
             ("Use", f"monitors only: {why_no_filter}" if why_no_filter else "monitors and filters"),
         ]
+        if self.frames:
+            rows.insert(3, ("Frame", ", ".join(f"{t} in {f}" for t, f in self.frames.items())))
         notes = self.all_notes()
         rows += [("Note", note) for note in notes[:_MOST_NOTES]]
         if len(notes) > _MOST_NOTES:

@@ -9,7 +9,8 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from pathlib import Path
 
 import rclpy
 import yaml
@@ -20,6 +21,7 @@ from rcl_interfaces.srv import SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
+from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Bool, Float64
 
 PATIENCE = 90  # seconds; a first start may compile the kernels
@@ -54,8 +56,17 @@ class Process:
             os.killpg(self._popen.pid, signal.SIGINT)
         return self.wait()
 
+    def survivors(self):
+        """Return the ids and command lines of the processes that still run in its group."""
+        found = {}
+        for folder in Path("/proc").glob("[0-9]*"):
+            with suppress(OSError):
+                if os.getpgid(int(folder.name)) == self._popen.pid:
+                    found[int(folder.name)] = (folder / "cmdline").read_text()
+        return {pid: line for pid, line in found.items() if line}
+
     def close(self):
-        if self.poll() is None:
+        if self.survivors():
             os.killpg(self._popen.pid, signal.SIGKILL)
         self.wait()
         self._log.close()
@@ -171,6 +182,19 @@ class Probe:
             norm * math.cos(theta / 2),
         )
         return message
+
+    def simulate_time(self, hertz, start=100.0):
+        """Publish `/clock`, and return a function that gives the true simulated time."""
+        origin, publisher = time.monotonic() - start, self.node.create_publisher(Clock, "/clock", 1)
+
+        def tick():
+            message = Clock()
+            nanoseconds = round(1e9 * (time.monotonic() - origin))
+            message.clock.sec, message.clock.nanosec = divmod(nanoseconds, 10**9)
+            publisher.publish(message)
+
+        self.node.create_timer(1 / hertz, tick)
+        return lambda: time.monotonic() - origin
 
     def drive(self, turn=0.01, speed=5.0, **state):
         """Keep publishing one state and one nominal command."""

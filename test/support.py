@@ -59,10 +59,12 @@ def nanoseconds(seconds, epoch=EPOCH):
     return epoch * 10**9 + round(seconds * 1e9)
 
 
-def pose(time, x, stamp=None, topic="/pose"):
+def pose(time, x, stamp=None, topic="/pose", frame=""):
     """Return a row for `bag_of`. The stamp is in nanoseconds, and is the time by default."""
     stamp = nanoseconds(time) if stamp is None else stamp
-    return topic, time, new_message("geometry_msgs/msg/PointStamped", {"point.x": x}, stamp)
+    message = new_message("geometry_msgs/msg/PointStamped", {"point.x": x}, stamp)
+    message.header.frame_id = frame
+    return topic, time, message
 
 
 def command(time, u, stamp=None):
@@ -70,9 +72,9 @@ def command(time, u, stamp=None):
     return "/cmd", time, new_message("geometry_msgs/msg/TwistStamped", {"twist.linear.x": u}, stamp)
 
 
-def cart_rows(seconds=8.0):
+def cart_rows(seconds=8.0, frame=""):
     samples = zip(*cart_run(seconds), strict=True)
-    return [row for t, x, u in samples for row in (pose(t, x), command(t, u))]
+    return [row for t, x, u in samples for row in (pose(t, x, frame=frame), command(t, u))]
 
 
 def bag_of(path, rows, storage="mcap"):
@@ -80,6 +82,13 @@ def bag_of(path, rows, storage="mcap"):
     with write_bag(path, storage) as bag:
         for topic, time, message in sorted(rows, key=lambda row: row[1]):
             bag.write(topic, nanoseconds(time), message)
+    return path
+
+
+def csv_of(path, columns, second_row=""):
+    header = ",".join(columns) + (second_row and f"\n{second_row}")
+    table = np.column_stack(list(columns.values()))
+    np.savetxt(path, table, "%.12g", ",", header=header, comments="", encoding="utf-8")
     return path
 
 

@@ -14,6 +14,7 @@ from support import bag_of, cart_problem, cart_rows, cart_run, nanoseconds, read
 from rddh_ros import InputError
 from rddh_ros.problem import load_problem
 from rddh_ros.recordings import read_recordings
+from rddh_ros.recordings.sqlite_salvage import salvage_database
 from rddh_ros.recordings.writer import standard_types
 
 STORAGES = ["mcap", "sqlite3"]
@@ -115,17 +116,49 @@ def test_metadata_that_disagrees_is_noted_and_not_believed(tmp_path, change, not
     assert note in recording.notes[0]
 
 
-def test_a_cut_mcap_gives_what_it_holds_and_a_cut_database_names_the_repair(tmp_path):
-    for storage in STORAGES:
-        file = storage_file(bag_of(tmp_path / storage, cart_rows(), storage))
-        file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
-    recording = read_one(tmp_path / "mcap")
+@pytest.mark.parametrize("storage", STORAGES)
+def test_a_cut_file_gives_what_it_holds(tmp_path, storage):
+    file = storage_file(bag_of(tmp_path / "run", cart_rows(40), storage))
+    file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
+    before = snapshot(tmp_path)
+    recording = read_one(tmp_path / "run")
     (run,) = recording.trajectories
     assert "cut off" in recording.notes[0]
-    assert len(run.time) > 50
-    np.testing.assert_allclose(run.states.ravel(), cart_run()[1][: len(run.time)])
-    with pytest.raises(InputError, match=r"sqlite3\.db3: .*\.recover"):
-        read_one(tmp_path / "sqlite3")
+    assert len(run.time) > 250
+    np.testing.assert_allclose(run.states.ravel(), cart_run(40)[1][: len(run.time)])
+    assert snapshot(tmp_path) == before
+    file.write_bytes(file.read_bytes()[:200])
+    with pytest.raises(InputError, match="cannot open it"):
+        read_one(tmp_path / "run")
+
+
+@pytest.mark.parametrize("zeroed", [False, True])
+@pytest.mark.parametrize("share", [0.05, 0.37, 0.9999])
+def test_every_whole_row_of_a_large_cut_database_is_salvaged(tmp_path, share, zeroed):
+    """Its tree has three levels, and some messages spill over several pages."""
+    database, rng = (
+        storage_file(bag_of(tmp_path / "run", cart_rows(), "sqlite3")),
+        np.random.default_rng(0),
+    )
+    rows = [(1000 + k, 1, k, rng.bytes(rng.choice([9, 700, 4090, 9000]))) for k in range(2000)]
+    with closing(sqlite3.connect(database)) as connection, connection:
+        connection.executemany("INSERT INTO messages VALUES (?, ?, ?, ?)", rows)
+    whole = database.read_bytes()
+    kept = round(share * len(whole)) // 4096 * 4096
+    database.write_bytes(whole[:kept] + (bytes(len(whole) - kept) if zeroed else b"torn"))
+    salvage_database(database, tmp_path / "new.db3")
+    with closing(sqlite3.connect(tmp_path / "new.db3")) as connection:
+        found = connection.execute("SELECT * FROM messages WHERE id >= 1000").fetchall()
+        assert connection.execute("SELECT count(*) FROM topics").fetchone() == (2,)
+    assert set(found) <= set(rows)
+    assert len(found) >= share * len(rows) - 40
+
+
+def test_a_database_that_ends_in_zeros_is_salvaged(tmp_path):
+    file = storage_file(bag_of(tmp_path / "run", cart_rows(40), "sqlite3"))
+    file.write_bytes(file.read_bytes()[:-40960] + bytes(40960))
+    recording = read_one(tmp_path / "run")
+    assert (len(recording.trajectories[0].time) > 400, bool(recording.unread)) == (True, True)
 
 
 def test_messages_still_in_the_write_ahead_log_are_read(tmp_path):
@@ -179,6 +212,13 @@ def test_custom_types_come_from_msg_files_or_an_installed_package(tmp_path, monk
     assert_whole(read_one(tmp_path / "run", problem, msg_paths=[package]))
     monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path / "install"))
     assert_whole(read_one(tmp_path / "run", problem))
+
+    # A corrected definition counts at once, although the bag is in the cache.
+    (package / "msg/Inner.msg").write_text("Place point\n")
+    for order, largest in (("xyz", 0.5), ("zyx", 0.0)):
+        (package / "msg/Place.msg").write_text("".join(f"float64 {axis}\n" for axis in order))
+        (run,) = read_one(tmp_path / "run", problem).trajectories
+        assert run.states.max() == pytest.approx(largest)
 
 
 def test_an_unrelated_topic_that_does_not_parse_does_no_harm(tmp_path, rddh):

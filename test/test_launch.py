@@ -1,16 +1,21 @@
 """The launch files under the real `ros2 launch`, from a colcon workspace."""
 
+import os
 import shutil
+import signal
 from importlib.util import find_spec
 
 import pytest
-from dds import Probe, passes
+import yaml
+from dds import Probe, passes, stops
 from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
 from std_msgs.msg import Bool
+from std_srvs.srv import SetBool
 from support import in_workspace
 
 from rddh_ros import Certificate
+from rddh_ros.replay import replay
 from rddh_ros.studies import example_problem
 
 # This project's own launch/ folder imports as an empty package, so ask for launch_ros.
@@ -68,6 +73,7 @@ def test_two_monitors_side_by_side_one_filtering_and_one_observing(probe, launch
         other.feeds["cmd_vel"] = other.feeds.pop("cmd_nominal")
         other.status("only observing")
         assert other.expect("rddh_monitor/safety_value").data < 0
+        assert not other.call(SetBool, "rddh_monitor/set_filtering", data=True).success
         assert other.node.count_publishers(f"{other.namespace}/cmd_vel") == 1  # the probe's own
     assert (process.interrupt(), "Traceback" in process.output) == (0, False)
 
@@ -82,6 +88,8 @@ def test_taxi(probe, launch, certificate_file, mode):
         certificate=certificate_file,
         namespace=probe.namespace,
         fault="stuck",
+        command_topic="drive",
+        nominal_topic="pilot",
         mode=mode,
     )
     poses = probe.heard["rddh_taxi_sim/truth"]
@@ -110,3 +118,74 @@ def test_replay(probe, launch, certificate_file, taxi_bags):
     assert (process.wait(), "Traceback" in process.output) == (0, False)
     assert len({message.header.stamp.sec for message in moving}) > 3
     assert abs(moving[0].header.stamp.sec - 1_700_000_000) <= 10
+    (offline,) = replay(Certificate.load(certificate_file), [taxi_bags / "run_0"])
+    values = [message.data for message in probe.heard["rddh_monitor/safety_value"]]
+    assert max(values) == pytest.approx(offline.value.max(), abs=0.1)
+    assert ("no longer behaves" in process.output, offline.obeys_bounds) == (False, True)
+
+
+def child(process, name):
+    return next(pid for pid, line in process.survivors().items() if f"/{name}\0" in line)
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "words"),
+    [
+        ("monitor", {"nominal_topic": "/cmd_vel"}, "would hear itself"),
+        ("monitor", {"certificate": "absent", "respawn": "true"}, "absent: cannot read it"),
+        ("taxi", {"certificate": "absent"}, "absent: cannot read it"),
+        ("taxi", {"taxi_params_file": "absent"}, "absent: no such file"),
+        ("replay", {"bag": "absent"}, "absent: no such file"),
+        ("monitor", {"rviz": "true"}, "rviz2"),
+    ],
+)
+def test_a_failure_exits_1_and_leaves_nothing(
+    probe, launch, certificate_file, monkeypatch, name, arguments, words
+):
+    monkeypatch.delenv("DISPLAY", raising=False)  # so that RViz fails even where it is installed
+    process = launch(probe, name, **({"certificate": certificate_file} | arguments))
+    assert (process.wait(), words in process.output, process.survivors()) == (1, True, {})
+
+
+def test_the_taxi_does_not_drive_on_without_its_monitor(probe, launch, certificate_file):
+    probe.listen(TwistStamped, "cmd_vel")
+    process = launch(probe, "taxi", certificate=certificate_file, namespace=probe.namespace)
+    probe.expect("cmd_vel", lambda message: message.twist.linear.x == 5)
+    os.kill(child(process, "rddh_monitor"), signal.SIGKILL)
+    assert (process.wait(), process.survivors()) == (1, {})
+
+
+def test_respawn_brings_a_killed_monitor_back(probe, launch, certificate_file):
+    probe.listen(TwistStamped, "cmd_vel")
+    process = launch(
+        probe, "monitor", certificate=certificate_file, namespace=probe.namespace, respawn="true"
+    )
+    probe.drive()
+    probe.expect("cmd_vel", passes)
+    os.kill(child(process, "rddh_monitor"), signal.SIGKILL)
+    probe.idle(0.5)
+    probe.expect("cmd_vel", passes, 3)
+    assert process.interrupt() == 0
+
+
+def test_the_parameter_file_holds_unless_an_argument_is_given(
+    probe, launch, certificate_file, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    shutil.copy(certificate_file, tmp_path / "c.rddh")
+    parameters = {"certificate": "~/c.rddh", "use_sim_time": True, "filtering": False}
+    document = {f"{probe.namespace}/rddh_monitor": {"ros__parameters": parameters}}
+    (tmp_path / "p.yaml").write_text(yaml.safe_dump(document))
+    common = {"params_file": "~/p.yaml", "namespace": probe.namespace}
+    probe.listen_to_monitor()
+    probe.listen(TwistStamped, "cmd_vel")
+    probe.drive()
+    process = launch(probe, "monitor", **common)
+    probe.status("simulated time is not running")
+    probe.expect("cmd_vel", stops, 3)
+    process.interrupt()
+    process = launch(probe, "monitor", use_sim_time="false", **common)
+    probe.status("commands pass unchecked")
+    process.interrupt()
+    launch(probe, "monitor", use_sim_time="false", mode="filter", **common)
+    probe.status("filtering")

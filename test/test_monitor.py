@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import cart_problem, cart_run, taxi_problem
 
-from rddh_ros import certify
+from rddh_ros import InputError, SafetyFilter, certify
 from rddh_ros.runtime.health import Figures, Level, Status, status_of
 from rddh_ros.runtime.monitor import Monitor, Settings
 from rddh_ros.studies import taxi
@@ -189,3 +189,106 @@ def test_a_new_certificate_does_not_release_a_stop_on_mismatch(certificate):
     drive(monitor, 6, rudder=0.0)
     successor.take_over(monitor)
     assert_stopped(feed(successor, NOW + 6), "no longer behaves")
+
+
+def test_an_odometry_reset_during_a_gap_is_noticed(monitor):
+    feed(monitor, command=0)
+    for k in range(1, 16):
+        last = feed(monitor, NOW + 0.05 * k, state=None, command=0)
+    assert_stopped(last, "stale")
+    assert "p breaks the bounds" in feed(monitor, NOW + 0.8, (4, 0), 0).mismatch
+
+
+@pytest.mark.parametrize("brakes", [False, True])
+def test_a_gap_alone_is_no_mismatch_whether_or_not_the_fallback_halts_the_robot(monitor, brakes):
+    state = np.array([-5.0, 0.3])
+    for k in range(60):
+        verdict = feed(monitor, NOW + 0.05 * k, None if 10 < k < 50 else state, 0)
+        if not (brakes and verdict.stopped):
+            state = taxi.fly(state, verdict.command[0], np.zeros(2), 0.05)
+    assert (verdict.fault, verdict.mismatch) == ("", "")
+
+
+@pytest.mark.parametrize("step", [0.001, 0.3, 500])
+def test_no_step_of_the_clock_releases_a_stop_on_mismatch(certificate, step):
+    monitor = Monitor(certificate, Settings(fallback=(0.01,), stop_on_mismatch=True))
+    drive(monitor, 6, rudder=0.0)
+    assert_stopped(feed(monitor, NOW + 5.95 - step), "no longer behaves")
+
+
+def test_a_small_step_back_keeps_the_messages_their_ages_and_the_watch(monitor):
+    feed(monitor, command=None)
+    feed(monitor, NOW + 0.4, state=None)
+    verdict = monitor.cycle(NOW + 0.37)
+    assert_passes(verdict)
+    assert verdict.age == pytest.approx(0.4)
+    assert feed(monitor, NOW + 0.38, (4, 0)).mismatch
+
+
+def test_a_mismatch_stays_through_faults_until_it_is_acknowledged(monitor):
+    drive(monitor, 2, rudder=0.0)
+    assert monitor.cycle(NOW + 100).mismatch
+    verdict = feed(monitor, NOW + 200)
+    assert_passes(verdict)
+    assert status_of(monitor, verdict).level == Level.ERROR
+    monitor.clear_mismatch()
+    assert status_of(monitor, feed(monitor, NOW + 200.01, command=0)).level == Level.OK
+
+
+@pytest.mark.parametrize("stamped", [True, False])
+@pytest.mark.parametrize("speed", [0.5, 1, 3])
+@pytest.mark.parametrize("tick", [0.1, 0.025])
+def test_a_coarse_simulated_clock_stops_nothing_and_hides_no_age(monitor, tick, speed, stamped):
+    monitor.clock.simulated, state, reading, verdicts = True, np.zeros(2), 0.0, []
+    for k in range(2000):  # steps of 5 ms
+        true_time = NOW + 0.005 * k
+        wall = 0.005 * k / speed
+        if k % round(tick / 0.005) == 0:
+            monitor.clock.ticked(true_time - reading, wall)
+            reading = true_time
+        monitor.tick(reading, wall)
+        if k % 7 == 0:
+            monitor.states.put("/odom", state, reading, true_time if stamped else None)
+            monitor.commands.put("/cmd_vel", [0.3 * np.cos(k / 200)], reading, true_time)
+            measured = true_time
+        verdicts.append(monitor.cycle(reading, wall))
+        assert not verdicts[-1].age < true_time - measured
+        state = taxi.fly(state, verdicts[-1].command[0], np.zeros(2), 0.005)
+    assert "check /clock" in verdicts[0].fault
+    assert [v.reason + v.mismatch for v in verdicts[30:] if v.overridden or v.mismatch] == []
+    monitor.states.put("/odom", state, reading, true_time + 0.3)
+    assert_stopped(monitor.cycle(reading, wall), "in the future")
+
+
+def test_it_goes_quiet_after_the_idle_timeout_but_never_on_bad_commands(certificate):
+    monitor = Monitor(certificate, Settings(fallback=(0.01,), idle_timeout=1.0))
+    feed(monitor, command=0)
+    stopping, quiet = (feed(monitor, NOW + seconds, command=None) for seconds in (1.4, 1.6))
+    assert (stopping.stopped, stopping.silent, quiet.silent) == (True, False, True)
+    assert [status_of(monitor, each).level for each in (stopping, quiet)] == [Level.OK] * 2
+    for seconds in range(2, 6):
+        verdict = feed(monitor, NOW + seconds, command=math.nan)
+        assert (verdict.silent, "NaN" in verdict.fault) == (False, True)
+    assert_passes(feed(monitor, NOW + 6))
+
+
+@pytest.mark.parametrize("mode", ["observe", "shadow"])
+def test_a_monitor_outside_the_loop_follows_the_nominal_commands(certificate, mode):
+    monitor, state = Monitor(certificate, Settings(mode=mode)), np.array([7.0, 0.2])
+    verdicts = []
+    for k in range(40):
+        verdicts.append(feed(monitor, NOW + 0.05 * k, state, 0.1))
+        state = taxi.fly(state, 0.1, np.zeros(2), 0.05)
+    assert any(v.intervenes for v in verdicts)
+    assert not any(v.mismatch or "filtering" in status_of(monitor, v).message for v in verdicts)
+    assert {v.silent for v in verdicts} == {mode == "observe"}
+    assert feed(monitor, NOW + 2, (0, 0)).mismatch + monitor.cycle(NOW + 2.2).mismatch
+
+
+def test_a_timeout_under_the_period_is_never_accepted_in_silence():
+    certificate = certify(cart_problem(inputs__0__timeout=0.04), [cart_run(rate=50)])
+    assert "`timeout` of 0.04 s" in str(certificate)
+    with pytest.raises(InputError, match=r"Use a period of 0\.04 s or less"):
+        SafetyFilter(certificate)
+    assert not SafetyFilter(certificate, 0.04).step([0], [1]).overridden
+    assert "`timeout`" in Monitor(certificate, Settings()).why_no_filter

@@ -95,3 +95,14 @@ def importers(module):
 )
 def test_each_dependency_stays_in_its_layer(module, allowed):
     assert importers(module) == allowed
+
+
+def test_the_install_recipe_and_package_xml_name_all_that_setup_py_needs():
+    root = PACKAGE.parent
+    keywords = ast.walk(ast.parse((root / "setup.py").read_text()))
+    needs = next(n.value for n in keywords if getattr(n, "arg", "") == "install_requires")
+    recipe, manifest = (root / "docs/ros.md").read_text(), (root / "package.xml").read_text()
+    for requirement in ast.literal_eval(needs):
+        assert requirement.partition(";")[0] in recipe
+    for key in ("rviz2", "ros2launch", "lifecycle_msgs", "python3-numba", "python3-rosbags-pip"):
+        assert f"<exec_depend>{key}</exec_depend>" in manifest

@@ -48,6 +48,19 @@ def build_hamiltonian(evidence: Evidence) -> Pruned:
     return Pruned(hamiltonian, evidence.samples[np.arange(0)], not any(cut for _, cut in built))
 
 
+def check_table_size(problem: Problem) -> None:
+    """Raise, before any work is done, if the grid alone makes the tables too large."""
+    grid, depends = grid_of(problem), problem.bounds.lipschitz_state > 0
+    if problem.sampling.method == "paper" or problem.bounds.form == "ball":
+        _sample_table(problem)
+    needed = grid.size * limits.LEAST_BYTES_PER_NODE
+    for group in _groups(problem):
+        shape = tuple(np.where(depends[list(group)].any(axis=0), grid.shape, 1).tolist())
+        _check_tables(shape, 2 * len(group))
+        needed += 16 * len(group) * math.prod(shape)  # one set per node, here and in the solver
+    limits.check_memory(f"{grid.size:,} grid nodes", needed, "Lower `points`.")
+
+
 def cones_of(problem: Problem, position: Array, velocity: Array, slack: Array) -> Cones:
     """Return samples in the form that kernels take."""
     position, velocity, slack = map(np.ascontiguousarray, (position, velocity, slack))
@@ -148,12 +161,19 @@ def _refine(problem: Problem, coarse: Grid, choices: Choices) -> Choices:
     return Choices(choices.components, lower, upper, count=count)
 
 
+def _sample_table(problem: Problem) -> tuple[tuple[int, ...], Array, Array]:
+    """Return the shape of a table of single samples and its costates, if it is not too large."""
+    grid = grid_of(problem)
+    shape = tuple(np.where(problem.bounds.lipschitz_state.any(axis=0), grid.shape, 1).tolist())
+    signs, directions = _costates(problem, tuple(range(grid.ndim)), math.prod(shape))
+    _check_tables(shape, len(signs) * len(directions))
+    return shape, signs, directions
+
+
 def _from_samples(problem: Problem, samples: Samples) -> Pruned:
     grid, bounds = grid_of(problem), problem.bounds
     components = tuple(range(grid.ndim))
-    shape = tuple(np.where(bounds.lipschitz_state.any(axis=0), grid.shape, 1).tolist())
-    signs, directions = _costates(problem, components, math.prod(shape))
-    _check_tables(shape, len(signs) * len(directions))
+    shape, signs, directions = _sample_table(problem)
     cones = cones_of(problem, samples.position, samples.velocity, samples.slack)
     chosen, thinned = select_samples(
         cones, grid.lower, grid.spacing, np.array(shape), signs, directions

@@ -66,6 +66,9 @@ def gather_steps(problem: Problem, recordings: Sequence[Recording]) -> Steps:
     limits.check_size(
         "samples", total, limits.MAX_SAMPLES, limits.BYTES_PER_SAMPLE, "Use fewer recordings."
     )
+    limits.check_memory(
+        f"{total:,} samples", total * limits.LEAST_BYTES_PER_SAMPLE, "Use fewer recordings."
+    )
     ends = np.cumsum(sizes)
 
     def column(name: str, width: int, default: float) -> Array:

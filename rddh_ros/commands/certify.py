@@ -2,7 +2,7 @@
 
 import argparse
 
-from rddh_ros.commands.options import add_recordings
+from rddh_ros.commands.options import add_recordings, reading_options
 from rddh_ros.files import refuse_overwrite
 from rddh_ros.pipeline import certify
 
@@ -17,7 +17,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--jobs", type=int, metavar="N", help="processes that read (default: as many as pay)"
     )
     parser.add_argument("--scheduler", metavar="ADDRESS", help="read on this Dask cluster")
-    parser.add_argument("--no-cache", action="store_true", help="read every recording anew")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -25,11 +24,10 @@ def run(args: argparse.Namespace) -> int:
     certificate = certify(
         args.problem,
         args.recordings,
-        msg_paths=args.msg_path,
         jobs=args.jobs,
         scheduler=args.scheduler,
-        cache=not args.no_cache,
         progress=True,
+        **reading_options(args),
     )
     certificate.save(args.output)
     print(certificate)

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from rddh_ros.commands.options import add_recordings
+from rddh_ros.commands.options import add_recordings, reading_options
 from rddh_ros.drafting.estimate import draft_problem
 from rddh_ros.drafting.template import to_yaml
 from rddh_ros.errors import InputError
@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
     timeout = {} if args.timeout is None else {"timeout": args.timeout}
     inputs = [_signal(text) | timeout for text in args.input]
     draft = draft_problem(
-        list(map(_signal, args.state)), inputs, args.recordings, args.time, args.msg_path
+        list(map(_signal, args.state)), inputs, args.recordings, args.time, **reading_options(args)
     )
     if args.output:
         write_text(args.output, to_yaml(draft))

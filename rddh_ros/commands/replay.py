@@ -3,11 +3,13 @@
 import argparse
 import json
 import textwrap
+from collections import Counter
 
 from rddh_ros.certificate import Certificate
-from rddh_ros.commands.options import add_period, add_recordings
+from rddh_ros.commands.options import add_period, add_recordings, reading_options
+from rddh_ros.errors import InputError
 from rddh_ros.files import refuse_overwrite, write_text
-from rddh_ros.replay import replay
+from rddh_ros.replay import Gate, Replay, replay
 from rddh_ros.report import replays
 from rddh_ros.report.replay_bag import write_replay_bag
 
@@ -22,46 +24,77 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--fail-on-override", action="store_true", help="exit 1 if the filter would have stepped in"
     )
+    parser.add_argument(
+        "--max-gap",
+        type=float,
+        default=Gate.max_gap,
+        metavar="SECONDS",
+        help="the longest stretch that may go unjudged (default: %(default)g)",
+    )
+    parser.add_argument(
+        "--min-coverage",
+        type=float,
+        default=Gate.min_coverage,
+        metavar="SHARE",
+        help="the least share of each recording's time to be judged (default: %(default)g)",
+    )
+    parser.add_argument(
+        "--allow-unread", action="store_true", help="tolerate skipped files and cut-off ones"
+    )
 
 
 def run(args: argparse.Namespace) -> int:
+    if not (args.max_gap >= 0 and 0 <= args.min_coverage <= 1):
+        raise InputError("give --max-gap 0 seconds or more, and --min-coverage from 0 to 1.")
     if args.csv:
         refuse_overwrite(args.csv, [args.certificate, *args.recordings])
+    gate = Gate(args.max_gap, args.min_coverage, args.allow_unread, args.fail_on_override)
     certificate = Certificate.load(args.certificate)
     results = replay(
-        certificate, args.recordings, period=args.period, msg_paths=args.msg_path, progress=True
+        certificate, args.recordings, period=args.period, progress=True, **reading_options(args)
     )
-    counts = {
-        "left the safe set": sum(not each.stayed_safe for each in results),
-        "broke the bounds": sum(not each.obeys_bounds for each in results),
-        "needed the filter": sum(bool(each.intervenes.any()) for each in results)
-        * args.fail_on_override,
-    }
-    failures = [f"{count} {what}" for what, count in counts.items() if count]
     if args.bag:
         write_replay_bag(args.bag, certificate, results)
     if args.csv:
         write_text(args.csv, replays.to_csv(certificate, results))
 
-    warnings = replays.caveats(certificate)
+    failures = Counter(failure for each in results for failure in each.failures(gate))
+    warnings = replays.caveats(certificate, args.period)
     if args.json:
-        found = [replays.facts(each) for each in results]
-        print(
-            json.dumps(
-                {"passed": not failures, "warnings": warnings, "recordings": found}, indent=1
-            )
-        )
+        found = [replays.facts(each) | {"failures": each.failures(gate)} for each in results]
+        verdict = {"passed": not failures, "coverage": _coverage(results), "warnings": warnings}
+        print(json.dumps(verdict | {"recordings": found}, indent=1))
     else:
-        for each in results:
-            print(each.recording.name)
-            for label, text in replays.describe(each):
-                print(
-                    textwrap.fill(
-                        text, 100, initial_indent=f"  {label:<14}", subsequent_indent=" " * 16
-                    )
-                )
-        for warning in warnings:
-            print(f"Warning: {warning}")
-        verdict = ", ".join(failures) or "all stayed in the safe set and obeyed the bounds"
-        print(f"{'FAIL' if failures else 'PASS'}: of {len(results)} recording(s), {verdict}.")
+        _print_findings(results, warnings)
+        _print_verdict(results, failures, gate)
     return int(bool(failures))
+
+
+def _coverage(results: list[Replay]) -> float:
+    recorded = sum(each.seconds_recorded for each in results)
+    return sum(each.seconds_judged for each in results) / recorded if recorded else 0.0
+
+
+def _print_findings(results: list[Replay], warnings: list[str]) -> None:
+    for each in results:
+        print(each.recording.name)
+        for label, text in replays.describe(each):
+            lines = textwrap.wrap(text, 84, break_long_words=False, break_on_hyphens=False)
+            print(f"  {label:<14}" + f"\n{'':16}".join(lines))
+    for warning in warnings:
+        print(f"Warning: {warning}")
+
+
+def _print_verdict(results: list[Replay], failures: Counter[str], gate: Gate) -> None:
+    lenient = Gate(float("inf"), 0.0, True, gate.fail_on_override)
+    if any(each.failures(gate) != each.failures(lenient) for each in results):
+        print("--max-gap, --min-coverage and --allow-unread set how much may go unjudged.")
+    outcome = ", ".join(f"{count} {failure}" for failure, count in failures.items())
+    recorded = sum(each.seconds_recorded for each in results)
+    unread = sum(len(each.recording.unread + each.recording.skipped) for each in results)
+    print(
+        f"{'FAIL' if failures else 'PASS'}: of {len(results)} recording(s), "
+        f"{outcome or 'all stayed in the safe set and obeyed the bounds'}. "
+        f"Coverage: {replays.percent(_coverage(results))} of the {recorded:,.1f} s read"
+        + (f", and {unread} file(s) or parts unread." if unread else ".")
+    )

@@ -3,7 +3,7 @@
 import argparse
 
 from rddh_ros.certificate import Certificate
-from rddh_ros.commands.options import add_msg_path, add_period
+from rddh_ros.commands.options import add_period, add_reading_options, reading_options
 from rddh_ros.files import refuse_overwrite, write_text
 from rddh_ros.replay import replay
 from rddh_ros.report.page import render
@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="add their timelines",
     )
     add_period(parser)
-    add_msg_path(parser)
+    add_reading_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -29,7 +29,7 @@ def run(args: argparse.Namespace) -> int:
     certificate, replays = Certificate.load(args.certificate), []
     if args.replay:
         replays = replay(
-            certificate, args.replay, period=args.period, msg_paths=args.msg_path, progress=True
+            certificate, args.replay, period=args.period, progress=True, **reading_options(args)
         )
     write_text(args.output, render(certificate, replays))
     print(f"Wrote {args.output}")

@@ -1,6 +1,6 @@
 """Ranges, noise, delays and bounds, estimated with headroom and checked on held-out data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,6 +18,7 @@ from rddh_ros.files import PathLike
 from rddh_ros.problem import Problem, load_problem
 from rddh_ros.problem.fields import ANGLES
 from rddh_ros.recordings import Recording, RecordingsLike, read_recordings
+from rddh_ros.recordings.agreement import common_frames
 
 HEADROOM = 1.25
 HELD_OUT = 0.25
@@ -40,6 +41,8 @@ def draft_problem(
     recordings: RecordingsLike,
     time: str = "auto",
     msg_paths: Sequence[PathLike] = (),
+    rename_frames: Mapping[str, str] | None = None,
+    cache: bool = True,
 ) -> Draft:
     """Complete states and inputs that have only a `name`, a `field` and perhaps a `topic`."""
     n = len(states)
@@ -52,7 +55,9 @@ def draft_problem(
 
     def read() -> tuple[Problem, list[Recording], Steps, int]:
         problem = load_problem(document, "the chosen fields")
-        found = read_recordings(problem, recordings, msg_paths=msg_paths, progress=True)
+        found = read_recordings(
+            problem, recordings, msg_paths=msg_paths, cache=cache, progress=True
+        )
         steps = gather_steps(problem, found)
         if np.sum(steps.reach() >= 2) < _FEWEST_STEPS:
             raise InputError(
@@ -62,6 +67,12 @@ def draft_problem(
         doubtful = signals.glitches(steps)
         return problem, found, steps.keep(~doubtful), int(doubtful.sum())
 
+    found = read()[1]
+    common_frames(found, rename_frames)
+    for recording in found:  # the first unit that a column states is the problem's
+        for signal in document["states"] + document["inputs"]:
+            if unit := recording.units.get(signal["name"]):
+                signal.setdefault("unit", unit)
     periods = signals.guess_periods([run for each in read()[1] for run in each.trajectories])
     for state, period in zip(document["states"], periods, strict=True):
         state |= {"range": [-3.1416, 3.1416], "periodic": True} if period else {}

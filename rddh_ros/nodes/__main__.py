@@ -6,7 +6,9 @@ import threading
 from functools import partial
 from importlib import import_module
 
-from rddh_ros.errors import RddhError
+from rddh_ros.errors import exit_code_of
+
+_CRASHED = 3  # unlike a refused configuration, worth starting again
 
 NO_ROS = (
     "rclpy is missing. Source your ROS 2 installation, or install rddh_ros with the extra `ros`."
@@ -25,12 +27,12 @@ def run(name: str) -> int:
     except ImportError:
         print(f"rddh_{name}: {NO_ROS}", file=sys.stderr)
         return 2
-    try:
+
+    def work() -> int:
         shell.spin(import_module(f"rddh_ros.nodes.{name}").NODE, stop)
-    except RddhError as error:
-        print(f"rddh_{name}: {error}", file=sys.stderr)
-        return error.exit_code
-    return 0
+        return 0
+
+    return exit_code_of(f"rddh_{name}", work, on_crash=_CRASHED)
 
 
 certifier = partial(run, "certifier")

@@ -1,11 +1,13 @@
 """`rddh_certifier`: `rddh certify` as a node, for launch files. It exits when done."""
 
 import signal
+from os.path import expanduser
 
 from rddh_ros.errors import InputError
 from rddh_ros.files import refuse_overwrite
 from rddh_ros.nodes.shell import Shell
 from rddh_ros.pipeline import certify
+from rddh_ros.recordings.agreement import parse_renames
 
 
 class _InterruptedError(InputError):
@@ -16,17 +18,19 @@ class CertifierNode(Shell):
     def __init__(self) -> None:
         super().__init__("rddh_certifier")
         self._problem = self.path("problem", "The problem file.")
-        self._recordings = self.items("recordings", str, "Bags, folders of bags, and CSV files.")
+        recordings = self.items("recordings", str, "Bags, folders of bags, and CSV files.")
         self._output = self.path("output", "The certificate to write.")
-        self._msg_paths = self.items(
+        msg_paths = self.items(
             "msg_paths", str, "The .msg files or packages of types that the bags do not define."
         )
+        self._recordings = list(map(expanduser, recordings))
+        self._msg_paths = list(map(expanduser, msg_paths))
+        rules = self.items("rename_frames", str, "Frames to take for others, each as FROM:=TO.")
+        self._renames = parse_renames(rules, "parameter rename_frames")
         self._scheduler = self.setting("scheduler", "", "A Dask scheduler to read on, or empty.")
         self._cache = self.setting("cache", True, "Keep what was read from each recording.")
         if not self._recordings:
-            raise InputError(
-                "parameter recordings is not set. Give it, as in -p recordings:=[a,b]."
-            )
+            raise InputError("parameter recordings is not set. Give it, as in recordings:=[a,b].")
         self._timer = self.every(0.01, self._certify)
 
     def _certify(self) -> None:
@@ -40,6 +44,7 @@ class CertifierNode(Shell):
                 self._problem,
                 self._recordings,
                 msg_paths=self._msg_paths,
+                rename_frames=self._renames,
                 scheduler=self._scheduler or None,
                 cache=self._cache,
                 progress=True,

@@ -55,9 +55,16 @@ def _retyped(wiring: Wiring, command_type: str) -> Wiring:
         raise InputError(
             f"parameter command_type: the commands are {wiring.type}. Leave it `recorded`."
         )
-    prefix = "twist." if command_type == "TwistStamped" else ""
-    fields = tuple(prefix + field.removeprefix("twist.") for field in wiring.fields)
-    return Wiring(wiring.topic, f"geometry_msgs/{command_type}", fields, wiring.indices)
+    kind = f"geometry_msgs/{command_type}"
+    fields = tuple(_in_twist(field, kind) for field in wiring.fields)
+    return Wiring(wiring.topic, kind, fields, wiring.indices)
+
+
+def _in_twist(field: str, kind: str) -> str:
+    """Return a Twist's field, or a TwistStamped's, as it is called in the other."""
+    if kind == _STAMPED and field.startswith(("linear", "angular")):
+        return f"twist.{field}"
+    return field.removeprefix("twist.") if kind == _TWIST else field
 
 
 class Channel:
@@ -78,6 +85,12 @@ class Channel:
     def read(self, message: Any) -> list[float]:
         return [path.read(message) for path in self.paths]
 
+    def stamp(self, message: Any) -> float | None:
+        """Return a message's stamp in seconds, if it has a header."""
+        if not self.has_header:
+            return None
+        return message.header.stamp.sec + message.header.stamp.nanosec / 1e9
+
 
 class CommandChannel(Channel):
     """Also builds commands. `fallback_fields` maps paths that are no inputs to fallback values."""
@@ -85,7 +98,10 @@ class CommandChannel(Channel):
     def __init__(self, wiring: Wiring, fallback_fields: dict[str, float]) -> None:
         super().__init__(wiring)
         self._indices = wiring.indices
-        self._extras = {FieldPath(path): value for path, value in fallback_fields.items()}
+        self._extras = {
+            FieldPath(_in_twist(path, wiring.type)): value
+            for path, value in fallback_fields.items()
+        }
         self._nominal = self.kind()
         self._blanks: dict[bool, Any] = {}
         self._blank(stop=True)

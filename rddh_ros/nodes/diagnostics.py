@@ -1,25 +1,37 @@
 """The monitor's log and `/diagnostics`."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
+from rddh_ros.nodes.graph import wiring_faults
 from rddh_ros.nodes.shell import Shell
 from rddh_ros.runtime.health import Figures, Level, Status, status_of
 from rddh_ros.runtime.monitor import Monitor, Verdict
 
 _EVERY = 0.5  # seconds
+_DISCOVERY = 2.0  # seconds that the nodes take to find each other
 _QUIET = 2.0  # seconds without an override before the next is logged
 
 
 class Diagnostics:
-    """Logs each change of status, and publishes on each change and twice a second."""
+    """Logs each change of status, and publishes on each change and twice a second.
 
-    def __init__(self, node: Shell) -> None:
+    Args:
+        inputs: the subscriptions to states and nominal commands.
+        outputs: the publishers that the robot should obey.
+    """
+
+    def __init__(self, node: Shell, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
         self._node, self._figures = node, Figures()
+        self._inputs, self._outputs = inputs, outputs
+        self._wiring_faults: list[Status] = []
+        self._began = math.inf
         self._publisher = node.advertise(DiagnosticArray, "/diagnostics")
         self._status: Status | None = None
-        self._published = self._overridden = -math.inf
+        self._checked = self._overridden = -math.inf
 
     def update(self, monitor: Monitor, verdict: Verdict, wall: float, latency: float) -> None:
         self._figures.add(wall, verdict, latency)
@@ -33,9 +45,22 @@ class Diagnostics:
                 self._node.get_logger().info(f"overriding: {verdict.reason}")
                 news = True
             self._overridden = wall
-        if news or wall - self._published >= _EVERY:
-            self._published = wall
-            self._publish(monitor, verdict, status)
+        if wall - self._checked >= _EVERY:
+            self._checked = wall
+            self._check_wiring(monitor, verdict, wall)
+        if news or self._checked == wall:
+            self._publish(monitor, verdict, [status, *self._wiring_faults])
+
+    def _check_wiring(self, monitor: Monitor, verdict: Verdict, wall: float) -> None:
+        self._began = min(self._began, wall)
+        if wall - self._began < _DISCOVERY:
+            return
+        outputs = [] if verdict.silent else self._outputs
+        found = wiring_faults(self._node, self._inputs, outputs, monitor.settings.idle_timeout > 0)
+        for fault in found:
+            if fault not in self._wiring_faults:
+                self._log(fault)
+        self._wiring_faults = found
 
     def _log(self, status: Status) -> None:
         logger = self._node.get_logger()  # rclpy wants each severity on a line of its own
@@ -46,16 +71,18 @@ class Diagnostics:
         else:
             logger.info(status.message)
 
-    def _publish(self, monitor: Monitor, verdict: Verdict, status: Status) -> None:
+    def _publish(self, monitor: Monitor, verdict: Verdict, findings: list[Status]) -> None:
         problem = monitor.certificate.problem
         values = self._figures.describe(verdict) | {
             "certificate": problem.source,
             "bounds": "estimated, not confirmed" if problem.bounds.estimated else "declared",
+            "inputs": ", ".join(each.topic_name for each in self._inputs),
+            "outputs": ", ".join(each.topic_name for each in self._outputs),
         }
         entry = DiagnosticStatus(
-            level=bytes([status.level]),
+            level=bytes([max(each.level for each in findings)]),
             name=f"{self._node.get_fully_qualified_name().lstrip('/')}: safety",
-            message=status.message,
+            message="; ".join(each.message for each in findings),
             hardware_id="none",
             values=[KeyValue(key=key, value=value) for key, value in values.items()],
         )

@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from builtin_interfaces.msg import Duration
 from contourpy import contour_generator
 from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA
@@ -17,6 +18,7 @@ from rddh_ros.nodes.shell import Shell
 from rddh_ros.runtime.monitor import Verdict
 
 _EVERY = 0.2  # seconds
+_LIFETIME = 1  # seconds, so that a dead monitor leaves no green marker behind
 _MOST_POINTS = 100  # per line
 _GREEN, _AMBER, _RED = (0.1, 0.7, 0.3), (1.0, 0.6, 0.0), (0.9, 0.1, 0.1)
 
@@ -29,11 +31,12 @@ class Markers:
 
     def __init__(self, node: Shell, frame: str, names: list[str], certificate: Certificate) -> None:
         known = [state.name for state in certificate.problem.states]
-        for name in names:
-            if name not in known:
-                raise InputError(
-                    f"parameter marker_states: no state {name!r}. {suggest(name, known)}"
-                )
+        if unknown := [name for name in names if name not in known]:
+            node.get_logger().warning(
+                f"parameter marker_states: no state {unknown[0]!r}, so the first two are drawn. "
+                + suggest(unknown[0], known)
+            )
+            names = []
         if names and not len(names) == len(set(names)) == min(2, len(known)):
             raise InputError(f"parameter marker_states: found {names}. Give two different states.")
         self._axes = [known.index(name) for name in names or known[:2]]
@@ -61,9 +64,8 @@ class Markers:
             outline.points += [point for pair in pairwise(points) for point in pair]
         outline.action = Marker.ADD if outline.points else Marker.DELETE
 
-        colour = (
-            _RED if verdict.fault or verdict.value < 0 else _AMBER if verdict.intervenes else _GREEN
-        )
+        in_doubt = verdict.fault or verdict.mismatch or verdict.value < 0
+        colour = _RED if in_doubt else _AMBER if verdict.intervenes else _GREEN
         state = self._marker("state", Marker.SPHERE, colour, size)
         state.pose.position.x, state.pose.position.y = (
             at[[self._axes[0], self._axes[-1]]] * scale
@@ -100,6 +102,6 @@ class Markers:
     ) -> Marker:
         red, green, blue = colour
         marker = Marker(ns=name, type=kind, color=ColorRGBA(r=red, g=green, b=blue, a=1.0))
-        marker.header.frame_id = self._frame
+        marker.header.frame_id, marker.lifetime = self._frame, Duration(sec=_LIFETIME)
         marker.scale.x = marker.scale.y = marker.scale.z = size
         return marker

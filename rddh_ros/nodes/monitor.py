@@ -3,11 +3,14 @@
 import gc
 import threading
 import time
+from dataclasses import dataclass
 from functools import partial
+from os.path import expanduser
 from typing import Any
 
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
+from rclpy.clock import JumpThreshold
 from rclpy.duration import Duration
 from rclpy.parameter import Parameter
 from rclpy.serialization import deserialize_message, serialize_message
@@ -19,40 +22,56 @@ from rddh_ros.certificate import Certificate
 from rddh_ros.errors import InputError
 from rddh_ros.nodes.channels import Channel, CommandChannel, wire
 from rddh_ros.nodes.diagnostics import Diagnostics
+from rddh_ros.nodes.graph import refuse_loops
+from rddh_ros.nodes.lifecycle import ManagedShell
 from rddh_ros.nodes.markers import Markers
 from rddh_ros.nodes.monitor_parameters import declare_parameters
-from rddh_ros.nodes.shell import Shell
+from rddh_ros.recordings.agreement import frame_name
+from rddh_ros.runtime.filter import why_too_slow
 from rddh_ros.runtime.monitor import Monitor, Verdict
 
 _TIMER_SHARE = 0.8  # of the period, which leaves room for a late timer
+_OBSERVING = "in observe mode it sends no commands; start it with mode:=filter"
 
 
-class MonitorNode(Shell):
+@dataclass(frozen=True)
+class _Output:
+    """The publishers for the inputs that were recorded on one topic."""
+
+    channel: CommandChannel
+    filtered: Any  # None in observe mode
+    safe_control: Any
+
+
+class MonitorNode(ManagedShell):
     """Decides on every state, every nominal command, and whenever a period would pass without."""
 
     def __init__(self) -> None:
         super().__init__("rddh_monitor")
         self._given = given = declare_parameters(self)
-        certificate = Certificate.load(given.certificate)
-        self._wiring = states, commands = wire(certificate, given.command_type)
+        certificate, self._loaded = Certificate.load(given.certificate), given.certificate
+        self._wiring = wire(certificate, given.command_type)
         self._monitor = Monitor(certificate, given.settings, given.filtering)
+        self._monitor.active, self._silent = False, True
+        too_slow = why_too_slow(certificate.problem, given.settings.period)
+        if too_slow and self._monitor.filtering:
+            raise InputError(f"{given.certificate}: {too_slow}.")
+        self.set_parameters([Parameter("filtering", value=self._monitor.filtering)])
 
-        self._outputs = []
-        for index, wiring in enumerate(commands):
-            channel = CommandChannel(wiring, {} if index else given.fallback_fields)
-            suffix = f"_{index + 1}" if index else ""
-            filtered = self.advertise(channel.kind, f"cmd_filtered{suffix}")
-            self._outputs.append(
-                (channel, filtered, self.advertise(channel.kind, f"~/safe_control{suffix}"))
-            )
+        self._outputs = self._advertise_commands()
         self._value, self._value_out = Float64(), self.advertise(Float64, "~/safety_value")
         self._override, self._override_out = Bool(), self.advertise(Bool, "~/override")
-        self._diagnostics = Diagnostics(self)
         self._markers = Markers(self, given.marker_frame, given.marker_states, certificate)
+        obeyed = [each.filtered for each in self._outputs if given.settings.mode == "filter"]
+        self._diagnostics = Diagnostics(self, self._subscribe(), obeyed)
+        refuse_loops(self)
         self._timer = self.every(_TIMER_SHARE * given.settings.period, self._cycle)
+        any_tick = JumpThreshold(min_forward=Duration(nanoseconds=1), min_backward=None)
+        self._ticks = self.get_clock().create_jump_callback(any_tick, post_callback=self._on_tick)
 
         self.add_on_set_parameters_callback(self._on_parameters)
         self.create_service(SetBool, "~/set_filtering", self._set_filtering)
+        self.create_service(Trigger, "~/acknowledge", self._acknowledge)
         # In a group of its own, so that messages are handled while it waits for the file.
         self.create_service(
             Trigger,
@@ -60,30 +79,50 @@ class MonitorNode(Shell):
             self._load,
             callback_group=MutuallyExclusiveCallbackGroup(),
         )
-        for index, (channel, _, _) in enumerate(self._outputs):
-            topic = f"cmd_nominal_{index + 1}" if index else "cmd_nominal"
-            self.listen(channel.kind, topic, partial(self._cycle, channel))
-        for source in map(Channel, states):
-            deserialize_message(
-                serialize_message(source.kind()), source.kind
-            )  # loads its converter
-            self.listen(source.kind, self._local(source.topic), partial(self._cycle, source))
         gc.freeze()  # or a full collection would walk all of numba in the middle of a cycle
+        if given.autostart:
+            self.trigger_configure()
+            self.trigger_activate()
 
-    def _uses_stamps(self) -> bool:
-        """With `auto`, follow the certificate that is in force now."""
-        chosen = self._given.state_time
-        if chosen == "auto":
-            chosen = self._monitor.certificate.problem.sampling.time
-        return chosen != "receive"
+    def _advertise_commands(self) -> list[_Output]:
+        outputs, sends = [], not self._observes()
+        for index, wiring in enumerate(self._wiring[1]):
+            channel = CommandChannel(wiring, {} if index else self._given.fallback_fields)
+            suffix = f"_{index + 1}" if index else ""
+            filtered = self.advertise(channel.kind, f"cmd_filtered{suffix}") if sends else None
+            safe_control = self.advertise(channel.kind, f"~/safe_control{suffix}")
+            outputs.append(_Output(channel, filtered, safe_control))
+        return outputs
 
-    def _local(self, topic: str) -> str:
-        """Return a recorded topic inside this node's namespace."""
-        return topic if topic.startswith(f"{self.get_namespace()}/") else topic.lstrip("/")
+    def _subscribe(self) -> list[Any]:
+        commands, states = {}, {}
+        # A command that the robot obeys directly must not be missed, or it looks like a mismatch.
+        depth = 1 if self._given.settings.mode == "filter" else 10
+        for index, channel in enumerate(output.channel for output in self._outputs):
+            topic = f"cmd_nominal_{index + 1}" if index else "cmd_nominal"
+            callback = partial(self._cycle, channel)
+            commands[channel.topic] = self.listen(channel.kind, topic, callback, depth)
+        for source in map(Channel, self._wiring[0]):
+            # Load its converter now, not on the first message.
+            deserialize_message(serialize_message(source.kind()), source.kind)
+            callback = partial(self._cycle, source)
+            states[source.topic] = self.listen(source.kind, self.local(source.topic), callback)
+        for feeds, found in ((self._monitor.commands, commands), (self._monitor.states, states)):
+            feeds.resolved = {topic: each.topic_name for topic, each in found.items()}
+        return [*states.values(), *commands.values()]
+
+    def _on_tick(self, jump: Any) -> None:
+        """Tell the monitor how coarse simulated time is, and keep the period on that clock."""
+        clock = self._monitor.clock
+        clock.ticked(jump.delta.nanoseconds / 1e9, time.monotonic())
+        seconds = _TIMER_SHARE * self._given.settings.period / max(clock.speed, 1.0)
+        self._timer.timer_period_ns = max(round(seconds * 1e9), 10**6)
 
     def _cycle(self, channel: Channel | None = None, message: Any = None) -> None:
-        wall, stamp = time.monotonic(), self.get_clock().now().nanoseconds
+        clock = self.get_clock()
+        wall, stamp = time.monotonic(), clock.now().nanoseconds
         try:
+            self._monitor.clock.simulated = clock.ros_time_is_active
             if channel is not None:
                 self._take(channel, message, stamp / 1e9, wall)
             verdict = self._monitor.cycle(stamp / 1e9, wall)
@@ -101,46 +140,81 @@ class MonitorNode(Shell):
             self.get_logger().error(f"cannot report: {error!r}", throttle_duration_sec=10)
 
     def _take(self, channel: Channel, message: Any, now: float, wall: float) -> None:
-        self._monitor.tick(now, wall)
-        feeds = (
-            self._monitor.commands if isinstance(channel, CommandChannel) else self._monitor.states
-        )
+        monitor = self._monitor
+        monitor.tick(now, wall)
+        feeds = monitor.commands if isinstance(channel, CommandChannel) else monitor.states
         try:
             if isinstance(channel, CommandChannel):
-                feeds.put(channel.topic, channel.accept(message), now)
+                stamp = channel.stamp(message) if self._given.command_time == "header" else None
+                feeds.put(channel.topic, channel.accept(message), now, stamp or None)
             else:
-                stamp = message.header.stamp if self._uses_stamps() and channel.has_header else None
-                feeds.put(
-                    channel.topic,
-                    channel.read(message),
-                    now,
-                    stamp and stamp.sec + stamp.nanosec / 1e9,
-                )
+                self._check_frame(channel, message)
+                stamp = channel.stamp(message) if self._uses_state_stamps() else None
+                feeds.put(channel.topic, channel.read(message), now, stamp)
         except Exception as error:  # whatever it is, the message before must not stay in force
             feeds.reject(channel.topic, str(error).rstrip("."))
 
+    def _uses_state_stamps(self) -> bool:
+        """With `auto`, follow the certificate in force. A player's stamps are always good."""
+        chosen = self._given.state_time
+        if chosen == "auto" and not (
+            self._given.settings.mode == "shadow" and self._monitor.clock.simulated
+        ):
+            chosen = self._monitor.certificate.problem.sampling.time
+        return chosen != "receive"
+
+    def _check_frame(self, channel: Channel, message: Any) -> None:
+        recorded = self._monitor.certificate.summary.frames.get(channel.topic)
+        if recorded and channel.has_header:
+            frame = frame_name(message.header.frame_id, {})
+            if frame and recorded not in (frame, frame_name(frame, self._given.rename_frames)):
+                raise InputError(
+                    f"its frame is {frame!r}, but {recorded!r} was recorded; if the two are one "
+                    f"frame, set rename_frames to {frame}:={recorded}"
+                )
+
     def _command(self, verdict: Verdict, stamp: int) -> None:
-        for channel, filtered, _ in self._outputs:
-            build = channel.fallback if verdict.stopped else channel.filtered
-            filtered.publish(build(verdict.command, stamp))
+        self._silent = verdict.silent
+        for output in [] if verdict.silent else self._outputs:
+            build = output.channel.fallback if verdict.stopped else output.channel.filtered
+            output.filtered.publish(build(verdict.command, stamp))
 
     def _inform(self, verdict: Verdict, stamp: int) -> None:
-        self._value.data, self._override.data = (
-            verdict.value,
-            verdict.overridden and bool(self._outputs),
-        )
+        self._value.data = verdict.value
+        self._override.data = verdict.overridden and bool(self._outputs)
         self._value_out.publish(self._value)
         self._override_out.publish(self._override)
-        for channel, _, safe_control in self._outputs:
-            safe_control.publish(channel.bare(verdict.safe_control, stamp))
+        for output in self._outputs:
+            output.safe_control.publish(output.channel.bare(verdict.safe_control, stamp))
+
+    def configure(self) -> None:
+        """Load the certificate, if the parameter now names another."""
+        path = self._certificate_path()
+        if path != self._loaded:
+            self._adopt(Monitor(Certificate.load(path), self._given.settings), path)
+
+    def set_active(self, active: bool) -> None:
+        """Leave the drive with the fallback, never with the last command that passed."""
+        if not active and not self._silent:
+            self._command(self._monitor.blind("deactivated"), self.get_clock().now().nanoseconds)
+        self._monitor.active = active
 
     def finish(self) -> None:
-        """Send the fallback, and give it a moment to arrive."""
+        """Send the fallback, unless others have the robot, and give it a moment to arrive."""
         verdict, stamp = self._monitor.blind("shutting down"), self.get_clock().now().nanoseconds
-        self._command(verdict, stamp)
         self._inform(verdict, stamp)
-        for _, filtered, _ in self._outputs:
-            filtered.wait_for_all_acked(Duration(seconds=0.5))
+        if not self._silent:
+            self._command(verdict, stamp)
+            for output in self._outputs:
+                output.filtered.wait_for_all_acked(Duration(seconds=0.5))
+
+    def _certificate_path(self) -> str:
+        return expanduser(self.get_parameter("certificate").value)  # noqa: PTH111
+
+    def _acknowledge(self, _request: Any, response: Any) -> Any:
+        self._monitor.clear_mismatch()
+        response.success, response.message = True, "the mismatch, if there was one, is cleared"
+        return response
 
     def _on_parameters(self, parameters: list[Parameter]) -> SetParametersResult:
         for parameter in parameters:
@@ -149,14 +223,20 @@ class MonitorNode(Shell):
                 return SetParametersResult(
                     successful=False, reason=f"{parameter.name} takes a {kind.__name__}"
                 )
+            if parameter.name == "filtering" and parameter.value and self._observes():
+                return SetParametersResult(successful=False, reason=_OBSERVING)
         for parameter in parameters:
             if parameter.name == "filtering":
                 self._monitor.filtering = parameter.value
                 self._monitor.clear_mismatch()
         return SetParametersResult(successful=True)
 
+    def _observes(self) -> bool:
+        return self._given.settings.mode == "observe"
+
     def _set_filtering(self, request: Any, response: Any) -> Any:
-        why_not = self._monitor.certificate.why_no_filter if request.data else None
+        why_not = _OBSERVING if self._observes() else self._monitor.why_no_filter
+        why_not = why_not if request.data else None
         if not why_not:
             self.set_parameters([Parameter("filtering", value=request.data)])
         response.success = not why_not
@@ -168,7 +248,7 @@ class MonitorNode(Shell):
         return response
 
     async def _load(self, _request: Any, response: Any) -> Any:
-        path, loaded = self.get_parameter("certificate").value, Future(executor=self.executor)
+        path, loaded = self._certificate_path(), Future(executor=self.executor)
 
         def prepare() -> None:
             try:
@@ -190,15 +270,15 @@ class MonitorNode(Shell):
         return response
 
     def _adopt(self, new: Monitor, path: str) -> None:
-        old, why_not = self._monitor, new.certificate.why_no_filter
+        old, why_not = self._monitor, new.why_no_filter
         if wire(new.certificate, self._given.command_type) != self._wiring:
             raise InputError(
                 f"{path}: its topics, types or fields differ. Restart the monitor to use it."
             )
-        if why_not and old.filtering and not old.certificate.why_no_filter:
+        if why_not and old.filtering and not old.why_no_filter:
             raise InputError(f"{path}: it cannot filter: {why_not}. Turn filtering off first.")
         new.take_over(old)
-        self._monitor = new
+        self._monitor, self._loaded = new, path
 
 
 NODE = MonitorNode

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from rddh_ros.errors import InputError
 from rddh_ros.nodes.shell import Shell
-from rddh_ros.runtime.monitor import Settings
+from rddh_ros.recordings.agreement import parse_renames
+from rddh_ros.runtime.verdict import MODES, Settings
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,9 @@ class Parameters:
     settings: Settings
     command_type: str
     state_time: str
+    command_time: str
+    rename_frames: dict[str, str]
+    autostart: bool
     fallback_fields: dict[str, float]
     marker_frame: str
     marker_states: list[str]
@@ -52,11 +56,22 @@ def declare_parameters(node: Shell) -> Parameters:
             "The share added to the noise and the period until the filter lets go. 0 is off.",
             or_zero=True,
         ),
-        fallback=tuple(fallback) or None,
+        fallback=None if fallback in ([], [0]) else tuple(fallback),
         stop_on_mismatch=node.setting(
             "stop_on_mismatch",
             False,
-            "Once the robot breaks its bounds, send the fallback until filtering is set again.",
+            "Once the robot breaks its bounds, send the fallback until ~/acknowledge.",
+        ),
+        idle_timeout=node.positive(
+            "idle_timeout",
+            usual.idle_timeout,
+            "Seconds of fallback without a nominal command, after which it goes quiet. 0: never.",
+            or_zero=True,
+        ),
+        mode=node.choice(
+            "mode",
+            MODES,
+            "In observe and shadow the robot obeys the nominal commands; observe sends none.",
         ),
     )
     extras = node.items(
@@ -64,6 +79,7 @@ def declare_parameters(node: Shell) -> Parameters:
         str,
         "Fallback values of the command's other fields, each as field=number.",
     )
+    renames = node.items("rename_frames", str, "Frames to take for others, each as FROM:=TO.")
     return Parameters(
         certificate=node.path(
             "certificate",
@@ -80,6 +96,11 @@ def declare_parameters(node: Shell) -> Parameters:
         state_time=node.choice(
             "state_time", ("auto", "header", "receive"), "What a state's age is counted from."
         ),
+        command_time=node.choice(
+            "command_time", ("header", "receive"), "What a nominal command's age is counted from."
+        ),
+        rename_frames=parse_renames(renames, "parameter rename_frames"),
+        autostart=node.setting("autostart", True, "Configure and activate itself at the start."),
         fallback_fields=dict(map(_assignment, extras)),
         marker_frame=node.setting("marker_frame", "odom", "The frame of ~/markers."),
         marker_states=node.items(

@@ -4,24 +4,31 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+from rclpy.serialization import deserialize_message
 from rosgraph_msgs.msg import Clock
 
 from rddh_ros.certificate import Certificate
-from rddh_ros.errors import InputError, suggest
+from rddh_ros.errors import InputError
 from rddh_ros.nodes.messages import message_class
 from rddh_ros.nodes.shell import Shell
 from rddh_ros.recordings.bag import Bag, absolute
+from rddh_ros.recordings.bag_series import read_bag
+from rddh_ros.recordings.clocks import choose_clock
+from rddh_ros.recordings.series import Request
 from rddh_ros.recordings.sources import find_sources
 from rddh_ros.runtime.feeds import by_topic
 
 _TICK = 0.005  # seconds
+_LEAD_IN = 0.5  # seconds for which the clock runs before the first message
+_RESTART = 10**9  # a message this many nanoseconds behind the clock begins a new run
 _PATIENCE = 120.0  # seconds; the monitor may have its kernels to compile
 
 
 class PlayerNode(Shell):
     """Commands go to `cmd_nominal`, never to the topic that the robot obeys.
 
-    It starts once the monitor listens, and exits at the end of the bag.
+    Every message is played, and stamped, at the time that `rddh replay` gives it, so any skew
+    between the recorded clocks is gone. It starts once the monitor listens, and exits at the end.
     """
 
     def __init__(self) -> None:
@@ -34,24 +41,39 @@ class PlayerNode(Shell):
         if others or source.kind != "ros2":
             raise InputError(f"{path}: this is not one ROS 2 bag. Give one, or use `rddh replay`.")
 
+        request = Request.of(problem).as_sent()
+        extract = read_bag(source, request)
+        series, _, notes = choose_clock(path, extract, request)
+        for note in extract.notes + notes:
+            self.get_logger().warning(note)
+        self._times = {  # by each message's place in the bag
+            order: due
+            for each in series.values()
+            for order, due in zip(each.order.tolist(), each.time.tolist(), strict=True)
+        }
         self._bag = Bag(source)
-        self._names = {topic: topic.lstrip("/") for topic in by_topic(problem.states)}
+        names = [(topic, self.local(topic)) for topic in by_topic(problem.states)]
         for index, topic in enumerate(by_topic(problem.inputs)):
-            self._names[topic] = f"cmd_nominal_{index + 1}" if index else "cmd_nominal"
-        self._rewind()
-        self._outputs = {}
-        for topic, name in self._names.items():
-            if topic not in self._bag.types:
-                raise InputError(f"{path}: no topic {topic}. {suggest(topic, self._bag.types)}")
-            self._outputs[topic] = self.advertise(message_class(self._bag.types[topic]), name)
+            names.append((topic, f"cmd_nominal_{index + 1}" if index else "cmd_nominal"))
+        self._outputs = [
+            (topic, self.advertise(message_class(extract.types[topic]), name))
+            for topic, name in names
+        ]
         self._clock_out = self.create_publisher(Clock, "/clock", 10)
         self._created = time.monotonic()
+        self._rewind()
         self.every(_TICK, self._play)
 
     def _rewind(self) -> None:
-        self._messages: Iterator[tuple[Any, int, bytes]] = self._bag.messages(self._names)
+        self._messages = self._read()
         self._next = next(self._messages, None)
         self._origin: tuple[float, int] | None = None
+
+    def _read(self) -> Iterator[tuple[int, str, bytes]]:
+        messages = self._bag.messages([topic for topic, _ in self._outputs])
+        for order, (connection, _, data) in enumerate(messages):
+            if order in self._times:
+                yield self._times[order], absolute(connection.topic), bytes(data)
 
     def _play(self) -> None:
         if self._next is None:
@@ -60,25 +82,32 @@ class PlayerNode(Shell):
             return
         wall = time.monotonic()
         if self._origin is None:
-            heard = all(
-                output.get_subscription_count()
-                for output in (*self._outputs.values(), self._clock_out)
-            )
+            outputs = [self._clock_out, *(output for _, output in self._outputs)]
+            heard = all(output.get_subscription_count() for output in outputs)
             if not heard and wall - self._created < _PATIENCE:
                 return
-            self._origin = (
-                wall + 0.2 / self._rate,
-                self._next[1],
-            )  # the clock leads the first message
+            self._origin, self._played = (wall + _LEAD_IN, self._next[0]), self._next[0]
         now = max(self._origin[1] + round((wall - self._origin[0]) * self._rate * 1e9), 0)
         clock = Clock()
         clock.clock.sec, clock.clock.nanosec = divmod(now, 10**9)
         self._clock_out.publish(clock)
-        # Messages trail the clock by a tick, lest they overtake it and seem to be from the future.
-        while self._next is not None and self._next[1] <= now - _TICK * self._rate * 1e9:
-            connection, _, data = self._next
-            self._outputs[absolute(connection.topic)].publish(bytes(data))
+        while self._next is not None and self._next[0] <= now:
+            if self._next[0] < self._played - _RESTART:
+                self._origin = None
+                return
+            self._played = max(self._played, self._next[0])
+            self._publish(*self._next)
             self._next = next(self._messages, None)
+
+    def _publish(self, due: int, topic: str, data: bytes) -> None:
+        for output in (output for name, output in self._outputs if name == topic):
+            try:
+                message: Any = deserialize_message(data, output.msg_type)
+            except RuntimeError:
+                continue  # `rddh replay` drops it too
+            if hasattr(message, "header"):
+                message.header.stamp.sec, message.header.stamp.nanosec = divmod(due, 10**9)
+            output.publish(message)
 
 
 NODE = PlayerNode

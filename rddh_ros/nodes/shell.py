@@ -1,6 +1,7 @@
 """What all nodes share: checked parameters, quality of service, and a clean start and end."""
 
 import math
+import os
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -81,33 +82,41 @@ class Shell(Node):
         """Declare a parameter that must be given."""
         value = self.setting(name, "", description, writable)
         if not value:
-            raise InputError(f"parameter {name} is not set. Give it, as in -p {name}:=PATH.")
-        return value
+            raise InputError(f"parameter {name} is not set. Give it, as in {name}:=PATH.")
+        return os.path.expanduser(value)  # noqa: PTH111
 
     def items(self, name: str, kind: type, description: str) -> list[Any]:
-        """Declare a list that is empty by default. A single item may be given bare."""
-        descriptor = ParameterDescriptor(
-            description=description, dynamic_typing=True, read_only=True
-        )
+        """Declare a list that is empty by default. It may also be given as text, such as [a, b].
+
+        ROS cannot read back all that `ros2 param dump` writes: neither an empty list, nor the
+        word y, which it takes for true. So those lists are kept as text.
+        """
+        descriptor = ParameterDescriptor(description=description, dynamic_typing=True)
         value = self.declare_parameter(name, None, descriptor).value
-        given = (
-            []
-            if value in (None, "")
-            else [value]
-            if isinstance(value, str | int | float)
-            else list(value)
-        )
+        given = _as_list(value)
         if any(type(item) not in ((int, float) if kind is float else (kind,)) for item in given):
-            wanted = "numbers" if kind is float else "text"
+            wanted = "numbers" if kind is float else "text, with each item in quotes"
             raise InputError(f"parameter {name}: found {value!r}. Give a list of {wanted}.")
-        return [kind(item) for item in given]
+        given = [kind(item) for item in given]
+        as_text = any(item in ("y", "Y", "n", "N") for item in given)
+        self.undeclare_parameter(name)
+        descriptor.read_only = True
+        stored = f"[{', '.join(given)}]" if as_text else given or ""
+        self.declare_parameter(name, stored, descriptor, ignore_override=True)
+        return given
+
+    def local(self, topic: str) -> str:
+        """Return a recorded topic inside this node's namespace."""
+        return topic if topic.startswith(f"{self.get_namespace()}/") else topic.lstrip("/")
 
     def listen(
         self, kind: type, topic: str, callback: Callable[[Any], None], depth: int = 1
-    ) -> None:
+    ) -> Any:
         """Subscribe best effort, which any publisher matches. Only the newest message matters."""
         profile = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
-        self.create_subscription(kind, topic, callback, profile, qos_overriding_options=_OVERRIDES)
+        return self.create_subscription(
+            kind, topic, callback, profile, qos_overriding_options=_OVERRIDES
+        )
 
     def advertise(self, kind: type, topic: str) -> Any:
         """Return a reliable publisher."""
@@ -118,13 +127,22 @@ class Shell(Node):
         return self.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
 
+def _as_list(value: Any) -> list[Any]:
+    if value in (None, "", "null"):
+        return []
+    if isinstance(value, str) and value.startswith("[") and value.endswith("]"):
+        return [item.strip() for item in value[1:-1].split(",") if item.strip()]
+    return [value] if isinstance(value, str | int | float) else list(value)
+
+
 def spin(make_node: Callable[[], Shell], stop: threading.Event) -> None:
     """Run a node until it is done, or `stop` is set."""
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
         raise InputError(
-            f"ROS cannot start. Check the arguments and parameter files. {error}"
+            f"ROS cannot start. Check the arguments and parameter files; in a list, put quotes "
+            f"round names such as y. {error}"
         ) from None
     try:
         try:

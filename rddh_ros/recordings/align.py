@@ -1,11 +1,13 @@
 """Series at different rates to trajectories on one time base: that of the slowest state."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.recordings.clocks import choose_clock
+from rddh_ros.recordings.coverage import find_gaps
 from rddh_ros.recordings.series import Extract, Request, Series, Signal
 from rddh_ros.recordings.timeline import Timeline, build_timeline
 from rddh_ros.recordings.trajectory import Recording, Trajectory
@@ -17,8 +19,20 @@ def align(name: str, sha256: str, extract: Extract, request: Request) -> Recordi
     timeline = build_timeline(name, series, extract.run_starts, request)
     notes = extract.notes + clock_notes + timeline.notes
     measured = [timeline.series[signal.key] for signal in request.states]
+    empty = Recording(
+        name,
+        sha256,
+        (),
+        clock,
+        tuple(notes),
+        extract.types,
+        unread=extract.unread,
+        frames=extract.frames,
+        units=extract.units,
+        definition_digests=extract.definition_digests,
+    )
     if not all(map(len, timeline.series.values())):
-        return Recording(name, sha256, (), clock, tuple(notes), extract.types)
+        return empty
     base = max(measured, key=lambda each: timeline.usual_step(each.time))
     times = base.time
     crosses, gaps = timeline.breaks(times)
@@ -79,8 +93,14 @@ def align(name: str, sha256: str, extract: Extract, request: Request) -> Recordi
                 rate_lag=rate_lag[rows] if request.rates else None,
             )
             trajectories.append(trajectory)
-    return Recording(
-        name, sha256, tuple(trajectories), clock, tuple(notes), extract.types, origin / 1e9
+    unknown_states, length = find_gaps(extract, series, timeline, times, usable, gaps)
+    return replace(
+        empty,
+        trajectories=tuple(trajectories),
+        notes=tuple(notes),
+        start=origin / 1e9,
+        gaps=((unknown_states - origin) / 1e9).tolist(),
+        seconds=length / 1e9,
     )
 
 

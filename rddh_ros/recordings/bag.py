@@ -21,17 +21,26 @@ from rddh_ros.recordings.sources import Source
 _REPAIRS = {
     ".bag": "Repair a copy with `rosbag reindex`.",
     ".mcap": "Repair it with `mcap recover FILE -o NEW.mcap`.",
-    ".db3": "Repair it with `sqlite3 FILE .recover | sqlite3 NEW.db3`.",
+    ".db3": "Copy it again, or leave it out.",
 }
 
 
 class Bag:
-    """A ROS 1 or ROS 2 bag. `types` and `notes` fill as `messages` is run through."""
+    """A ROS 1 or ROS 2 bag. The attributes fill as `messages` is run through.
+
+    Attributes:
+        types: the message type of each topic.
+        notes: what was repaired, or is odd.
+        unread: the parts that are lost, one sentence each.
+        span: the first and last receive time on any topic, in nanoseconds.
+    """
 
     def __init__(self, source: Source) -> None:
         self.source = source
         self.types: dict[str, str] = {}
         self.notes: list[str] = []
+        self.unread: list[str] = []
+        self.span: tuple[int, int] | None = None
 
     def messages(
         self, topics: Collection[str] | None = None
@@ -46,10 +55,11 @@ class Bag:
             try:
                 with self._open(file) as reader:
                     count += sum(connection.msgcount for connection in reader.connections)
+                    self._extend_span(reader)
                     yield from self._read(reader, file, wanted)
             except InputError as error:
                 failures.append(error)
-                self.notes.append(f"{file.name} cannot be opened and is left out. {_repair(file)}")
+                self._lose(f"{file.name} cannot be opened and is left out. {_repair(file)}")
         if len(failures) == len(self.source.files):
             raise failures[0]
         self._compare_metadata(count)
@@ -61,16 +71,33 @@ class Bag:
                 if self.source.kind == "ros1":
                     reader: Any = stack.enter_context(rosbag1.Reader(file))
                 else:
-                    path, cut_off = readable(file, Path(stack.enter_context(TemporaryDirectory())))
-                    reader = stack.enter_context(rosbag2.Reader(path))
-                    if cut_off and not reader.message_count:
-                        raise ValueError("it is cut off before its first whole message")
-                    self.notes += [f"{file.name} {CUT_OFF}."] if cut_off else []
+                    try:
+                        reader = self._open_ros2(file, stack, damaged=False)
+                    except Exception:
+                        reader = self._open_ros2(file, stack, damaged=True)
             except Exception as error:  # a damaged file can fail anywhere in rosbags, in any way
                 cause = str(error.__cause__ or error).rstrip(".") or "it ends early"
                 cause = "it is no bag, or is damaged" if "storage." in cause else cause
                 raise InputError(f"{file}: cannot open it ({cause}). {_repair(file)}") from None
             yield reader
+
+    def _open_ros2(self, file: Path, stack: ExitStack, damaged: bool) -> Any:
+        path, cut_off = readable(file, Path(stack.enter_context(TemporaryDirectory())), damaged)
+        reader = stack.enter_context(rosbag2.Reader(path))
+        if cut_off and not reader.message_count:
+            raise ValueError("it is cut off before its first whole message")
+        if cut_off:
+            self._lose(f"{file.name} {CUT_OFF}.")
+        return reader
+
+    def _lose(self, sentence: str) -> None:
+        self.notes.append(sentence)
+        self.unread.append(sentence)
+
+    def _extend_span(self, reader: Any) -> None:
+        if reader.message_count and 0 < reader.start_time < reader.end_time:
+            times = (reader.start_time, reader.end_time - 1, *(self.span or ()))
+            self.span = min(times), max(times)
 
     def _read(
         self, reader: Any, file: Path, wanted: set[str] | None
@@ -91,7 +118,7 @@ class Bag:
             for connection, time, data in read(connections):
                 yield connection, time, decompress_message(data)
         except Exception:
-            self.notes.append(f"{file.name} is damaged, and was read up to there. {_repair(file)}")
+            self._lose(f"{file.name} is damaged, and was read up to there. {_repair(file)}")
 
     def _compare_metadata(self, count: int) -> None:
         if self.source.metadata is None:
@@ -111,11 +138,10 @@ class Bag:
             return
         missing = listed - {file.name.removesuffix(".zstd") for file in self.source.files}
         if missing:
-            self.notes.append(f"metadata.yaml lists missing files: {', '.join(sorted(missing))}.")
+            self._lose(f"metadata.yaml lists missing files: {', '.join(sorted(missing))}.")
         elif stated != count:
-            self.notes.append(
-                f"metadata.yaml counts {stated:,} messages, but the files hold {count:,}."
-            )
+            report = self._lose if stated > count else self.notes.append
+            report(f"metadata.yaml counts {stated:,} messages, but the files hold {count:,}.")
 
 
 def absolute(topic: str) -> str:
@@ -130,6 +156,14 @@ def header_stamp(message: Any) -> int:
         return stamp.sec * 1_000_000_000 + stamp.nanosec
     except AttributeError:
         return 0
+
+
+def header_frame(message: Any) -> str:
+    """Return a message's `frame_id`, or an empty string if it has none."""
+    try:
+        return message.header.frame_id
+    except AttributeError:
+        return ""
 
 
 def _repair(file: Path) -> str:

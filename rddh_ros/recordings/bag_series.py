@@ -10,8 +10,14 @@ from rosbags.serde import SerdeError
 from rddh_ros import limits
 from rddh_ros.errors import InputError, suggest
 from rddh_ros.problem.fields import FieldError, FieldPath, MissingValueError
-from rddh_ros.recordings.bag import Bag, absolute, header_stamp
-from rddh_ros.recordings.message_types import Decoder, UnknownTypeError, decoder
+from rddh_ros.recordings.bag import Bag, absolute, header_frame, header_stamp
+from rddh_ros.recordings.message_types import (
+    Decoder,
+    UnknownTypeError,
+    decoder,
+    definition_digest,
+    is_self_defined,
+)
 from rddh_ros.recordings.series import Extract, Request, Series, Signal
 from rddh_ros.recordings.sources import Source
 
@@ -26,6 +32,7 @@ class _Topic:
             array("q"),
             array("d"),
         )  # order, time and stamp; one value per signal
+        self.frames: dict[str, None] = {}  # in the order first seen
         self.trouble = "every value is NaN or infinite."
 
     def add(self, order: int, time: int, decode: Decoder, data: bytes) -> None:
@@ -37,6 +44,7 @@ class _Topic:
             self.values.extend([math.nan] * len(self.readers))
             return
         self.times.fromlist([order, time, header_stamp(message)])
+        self.frames[header_frame(message)] = None
         for read in self.readers:
             try:
                 self.values.append(read(message))
@@ -68,6 +76,7 @@ def read_bag(source: Source, request: Request) -> Extract:
 
     bag, topics, name = Bag(source), {}, ""
     series: dict[str, Series] = {}
+    digests = {}
     try:
         for name, signals in wanted.items():
             topics[name] = _Topic(name, signals)
@@ -80,6 +89,9 @@ def read_bag(source: Source, request: Request) -> Extract:
                     name = absolute(connection.topic)
                     decode = decoder(connection, source.kind == "ros1", request.definitions)
                     known = decoders[connection.id] = connection, decode, topics[name]
+                    if not is_self_defined(connection):
+                        kind = connection.msgtype
+                        digests[kind] = definition_digest(kind, request.definitions)
                 _, decode, topic = known
                 name = topic.name
                 topic.add(order, time, decode, data)
@@ -93,7 +105,17 @@ def read_bag(source: Source, request: Request) -> Extract:
             series |= topic.series()
     except (FieldError, UnknownTypeError) as error:
         raise InputError(f"{source.name}: {name}: {error}") from None
-    return Extract(series, "receive time", bag.notes, {name: bag.types[name] for name in wanted})
+    measured = [absolute(signal.topic or "") for signal in request.states]
+    return Extract(
+        series,
+        "receive time",
+        bag.notes,
+        types={name: bag.types[name] for name in wanted},
+        span=bag.span,
+        unread=bag.unread,
+        frames={name: list(topics[name].frames) for name in measured},
+        definition_digests=digests,
+    )
 
 
 def _no_messages(bag: Bag, topic: str) -> InputError:

@@ -17,6 +17,7 @@ import numpy as np
 
 from rddh_ros.errors import InputError
 from rddh_ros.files import atomic_write, write_text
+from rddh_ros.recordings.message_types import definition_digest
 from rddh_ros.recordings.series import Request
 from rddh_ros.recordings.sources import Source
 from rddh_ros.recordings.trajectory import Recording, Trajectory
@@ -24,6 +25,7 @@ from rddh_ros.recordings.trajectory import Recording, Trajectory
 MAX_BYTES = 4 * 10**9
 _SETTLED_NS = 2 * 10**9  # a younger file might change again within its timestamp's resolution
 _PARTS = [field.name for field in fields(Trajectory)]
+_FACTS = [field.name for field in fields(Recording) if field.name not in ("name", "trajectories")]
 
 
 def default_folder() -> Path:
@@ -44,10 +46,8 @@ class Cache:
     """The entries for one request."""
 
     def __init__(self, folder: Path, request: Request) -> None:
-        self.folder = folder
-        self._settings = _hash(
-            [asdict(request), _reader_version(), os.environ.get("AMENT_PREFIX_PATH")]
-        )
+        self.folder, self._definitions = folder, request.definitions
+        self._settings = _hash([asdict(request), _reader_version()])
 
     def known_digest(self, fingerprint: str | None) -> str | None:
         """Return the content hash that was noted for a fingerprint."""
@@ -61,13 +61,19 @@ class Cache:
                 write_text(self.folder / f"{fingerprint}.sha256", digest)
 
     def load(self, name: str, digest: str) -> Recording | None:
-        """Return the recording with this content, under the name it has now."""
+        """Return the recording with this content, under the name it has now.
+
+        An entry counts only while its message types are defined as they were when it was read.
+        """
         try:
             with (
                 self._path(digest).open("rb") as stream,
                 np.load(stream, allow_pickle=False) as entry,
             ):
                 facts = json.loads(entry["facts"].tobytes())
+                for kind, known in facts["definition_digests"].items():
+                    if definition_digest(kind, self._definitions) != known:
+                        return None
                 parts = {
                     part: np.split(entry[part], np.cumsum(entry[f"{part}_sizes"])[:-1])
                     for part in _PARTS
@@ -77,20 +83,12 @@ class Cache:
                 Trajectory(**dict(zip(parts, run, strict=True)))
                 for run in zip(*parts.values(), strict=True)
             )
-            return Recording(
-                name,
-                digest,
-                runs,
-                facts["clock"],
-                tuple(facts["notes"]),
-                facts["types"],
-                facts["start"],
-            )
+            return Recording(name, trajectories=runs, **facts | {"notes": tuple(facts["notes"])})
         except Exception:  # absent, or damaged in any of zipfile's and NumPy's ways
             return None
 
     def store(self, recording: Recording) -> None:
-        facts = {key: getattr(recording, key) for key in ("clock", "notes", "types", "start")}
+        facts = {key: getattr(recording, key) for key in _FACTS}
         arrays = {"facts": np.frombuffer(json.dumps(facts).encode(), dtype=np.uint8)}
         for part in _PARTS:  # the trajectories of one recording all have the same parts
             values = [getattr(run, part) for run in recording.trajectories]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,8 +11,10 @@ import numpy as np
 from rddh_ros.arrays import Array
 from rddh_ros.errors import InputError, suggest
 from rddh_ros.problem.fields import ANGLES, FieldPath, MissingValueError
+from rddh_ros.recordings import units
+from rddh_ros.recordings.bag import absolute
 from rddh_ros.recordings.csv_table import CsvTable
-from rddh_ros.recordings.csv_time import parse_times, split_unit
+from rddh_ros.recordings.csv_time import parse_times
 from rddh_ros.recordings.series import Extract, Request, Series, Signal
 from rddh_ros.recordings.sources import Source
 
@@ -65,6 +68,14 @@ class Columns:
         hint = suggest(name, filter(None, self.names))
         raise InputError(f"{self.source}: no column {name!r} for {signal.key}. {hint}")
 
+    def unit(self, signal: Signal, index: int) -> str:
+        """Return the unit that a signal's column states, or an empty string."""
+        unit, field = units.stated_unit(self.names[index]), signal.field or ""
+        if signal.topic and field.endswith(f"[{unit}]"):  # a joint's name
+            return ""
+        spelled_out = self.names[index] in (field, signal.name)  # such as `x (measured)`
+        return "" if unit and spelled_out and not units.is_unit(unit) else unit
+
 
 def _spellings(topic: str | None, field: str | None) -> list[str]:
     """Return a field as it is, as PlotJuggler writes it, and as `rostopic echo -p` does."""
@@ -79,8 +90,8 @@ def _simplified(name: str) -> str:
 
 
 def _without_unit(name: str) -> str:
-    bare = re.sub(r"\s*(\([^()]*\)|\[[^\[\]\d][^\[\]]*\])$", "", name)
-    timeless = _simplified(split_unit(bare)[0])
+    bare = units.split_unit(name)[0]
+    timeless = _simplified(units.split_time_unit(bare)[0])
     return timeless if timeless in _TIME_NAMES else _simplified(bare)
 
 
@@ -91,7 +102,13 @@ def read_csv(source: Source, request: Request) -> Extract:
     time, run = columns.time(request.time), columns.find("run")
     stamp = columns.find("field.header.stamp") if request.time in _CLOCKS else None
     signals = {signal: columns.signal(signal) for signal in request.signals}
-    used = {time, run, stamp, *(index for indices in signals.values() for index in indices)}
+    frames = {
+        absolute(signal.topic): columns.find(*_spellings(signal.topic, "header.frame_id"))
+        for signal in request.states
+        if signal.topic
+    }
+    used = {time, run, stamp, *frames.values()}
+    used.update(index for indices in signals.values() for index in indices)
     cells = table.columns(index for index in used if index is not None)
 
     times, timed = parse_times(table, time, cells[time])
@@ -102,7 +119,17 @@ def read_csv(source: Source, request: Request) -> Extract:
     extract = gather_columns(
         columns, signals, times, stamps, runs, lambda i: table.numbers(i, cells[i])
     )
-    return Extract(extract[0], f"the column {table.header[time]}", table.notes, {}, extract[1])
+    return replace(
+        extract,
+        time_source=f"the column {table.header[time]}",
+        notes=table.unread + extract.notes,
+        unread=table.unread,
+        frames={
+            topic: list(dict.fromkeys(cell.strip() for cell in cells[index]))
+            for topic, index in frames.items()
+            if index is not None
+        },
+    )
 
 
 def _run_labels(cells: list[str]) -> Array:
@@ -118,15 +145,20 @@ def gather_columns(
     stamps: Array,
     runs: Array,
     numbers: Callable[[int], tuple[Array, Array]],
-) -> tuple[dict[str, Series], tuple[int, ...]]:
-    """Return each signal's series with the rows grouped by run, and where each run starts."""
+) -> Extract:
+    """Return each signal's series in the problem's unit, with the rows grouped by run."""
     _, first, label = np.unique(runs, return_index=True, return_inverse=True)
     rows = np.argsort(first[label], kind="stable")
     same_run = np.diff(label[rows]) == 0
     steps = np.diff(times[rows])[same_run]
     if (steps < 0).any() and not (steps > 0).any():  # newest first
         rows = rows[::-1]
-    series = {}
+    extract = Extract(
+        {},
+        "",
+        run_starts=tuple((np.flatnonzero(np.diff(label[rows])) + 1).tolist()),
+        span=(int(times.min()), int(times.max())) if len(times) else None,
+    )
     for signal, indices in signals.items():
         parts = [numbers(index) for index in indices]
         values = parts[0][0] if len(parts) == 1 else _angles(signal, [part[0] for part in parts])
@@ -135,11 +167,38 @@ def gather_columns(
             raise InputError(
                 f"{columns.source}: the column {name!r} has no numbers. Choose another."
             )
+        if len(parts) == 1:
+            values = _in_problem_unit(columns, signal, indices[0], values, extract)
         whole = Series(
             columns.names[indices[0]], np.arange(len(rows)), times[rows], stamps[rows], values[rows]
         )
-        series[signal.key] = whole[parts[0][1][rows]]
-    return series, tuple((np.flatnonzero(np.diff(label[rows])) + 1).tolist())
+        extract.series[signal.key] = whole[parts[0][1][rows]]
+    return extract
+
+
+def _in_problem_unit(
+    columns: Columns, signal: Signal, index: int, values: Array, extract: Extract
+) -> Array:
+    """Convert a column, and note in `extract` what was done."""
+    name, stated = columns.names[index], columns.unit(signal, index)
+    is_angle = signal.topic and (signal.field or "").rpartition(".")[2] in ANGLES
+    wanted = signal.unit or ("rad" if is_angle else "")
+    if stated and not wanted:
+        extract.units[signal.name] = stated
+        extract.notes.append(
+            f"{name} is read as it is, since the problem gives {signal.name} no `unit`."
+        )
+    if not stated or not wanted or stated == wanted:
+        return values
+    try:
+        converted = units.convert(values, stated, wanted)
+    except units.UnitError as error:
+        raise InputError(
+            f"{columns.source}: the column {name!r}: {error}. Correct it, or the `unit` of "
+            f"{signal.name}, which is {wanted!r}."
+        ) from None
+    extract.notes.append(f"{name} was converted to {wanted}.")
+    return converted
 
 
 def _angles(signal: Signal, parts: list[Array]) -> Array:

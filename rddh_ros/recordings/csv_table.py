@@ -1,12 +1,11 @@
 """CSV as people and their tools write it: the separator, the header row and the numbers."""
 
 import csv
-import io
 import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import NoReturn
 
@@ -15,21 +14,30 @@ import numpy as np
 from rddh_ros import limits
 from rddh_ros.arrays import Array
 from rddh_ros.errors import InputError
-from rddh_ros.files import read_text
+from rddh_ros.files import count_lines, read_text
+from rddh_ros.recordings.units import split_unit
 
 BLANKS = frozenset(("", "na", "n/a", "#n/a", "null", "none", "-", "\\n"))
 _SEPARATORS = "\t;|, "
 _STARTS_NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[-+\d.,:eETZ ]*")
+_NUMBER_LIKE = re.compile(rf"{_STARTS_NUMERIC.pattern}|(?i:[-+]?(nan|inf))")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _SNIFFED_LINES = 200
+_LINE = re.compile(r"[^\n]*\n|[^\n]+")
 
 
 class CsvTable:
-    """A CSV file with a header row, which title or comment lines may precede."""
+    """A CSV file with a header row, which title or comment lines may precede.
+
+    Attributes:
+        header: the columns' names. A row of units under them is folded in, as in `x (m)`.
+        unread: a sentence on a last line that is cut off, if there is one.
+    """
 
     def __init__(self, path: Path, name: str) -> None:
         self.name = name
-        self.notes: list[str] = []
+        self.unread: list[str] = []
+        _check_size(path, name)
         self._text = read_text(path, limits.MAX_CSV_BYTES)
         layouts = [layout for separator in _SEPARATORS if (layout := self._layout(separator))]
         if not layouts:
@@ -38,14 +46,17 @@ class CsvTable:
                 "row, and with decimal commas, separate the cells by semicolons."
             )
         # The first separator that fits wins, since commas may also be decimal and spaces padding.
-        self._separator, self._header_line, self.header = layouts[0]
+        self._separator, self._header_line, self._names = layouts[0]
+        self._units = self._row_of_units()
+        self.header = [_with_unit(*pair) for pair in zip_longest(self._names, self._units)]
         self.lines: list[int] = []
 
     def fail(self, message: str) -> NoReturn:
         raise InputError(f"{self.name}: {message}")
 
     def _rows(self, separator: str) -> Iterator[tuple[int, list[str]]]:
-        reader = csv.reader(io.StringIO(self._text), delimiter=separator, skipinitialspace=True)
+        lines = (line[0] for line in _LINE.finditer(self._text))
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         try:
             for row in reader:
                 if any(row) and "".join(row).strip():
@@ -78,13 +89,28 @@ class CsvTable:
                 above.append((line, cells))
         return None
 
+    def _row_of_units(self) -> list[str]:
+        """Return the row under the header if it has words and no number, or else no cells."""
+        rows = (row for line, row in self._rows(self._separator) if line > self._header_line)
+        cells = [cell.strip() for cell in next(rows, [""])][: len(self._names)]
+        if cells[0].startswith("#"):  # a comment, unless it has a word under each name
+            cells[0] = cells[0].lstrip("# ")
+            if self._separator == " " or len(cells) < len(self._names) or " " in "".join(cells):
+                return []
+        words = [cell for cell in cells if cell.lower() not in BLANKS]
+        if not words or cells == self._names or any(map(_NUMBER_LIKE.fullmatch, words)):
+            return []
+        return cells
+
     def columns(self, indices: Iterable[int]) -> dict[int, list[str]]:
         """Return the cells of some columns, and note each row's line number in `lines`."""
         columns: dict[int, list[str]] = {index: [] for index in indices}
         width = max(i for i, name in enumerate(self.header) if name) + 1
         self.lines, short = [], []
         for line, row in self._rows(self._separator):
-            if line <= self._header_line or row[0].startswith("#") or row == self.header:
+            if line <= self._header_line or row[0].startswith("#") or row == self._names:
+                continue
+            if self._units and [cell.strip() for cell in row[: len(self._units)]] == self._units:
                 continue
             if any(cell.strip() for cell in row[len(self.header) :]):
                 self.fail(
@@ -98,7 +124,7 @@ class CsvTable:
             for index, cells in columns.items():
                 cells.append(row[index] if index < len(row) else "")
         if short and short == self.lines[-1:] and not self._text.endswith("\n"):
-            self.notes.append(f"line {short[0]}, the last, is cut off and was dropped.")
+            self.unread.append(f"line {short[0]}, the last, is cut off and was dropped.")
             self.lines.pop()
             return {index: cells[:-1] for index, cells in columns.items()}
         if short and len(short) < len(self.lines) and self._separator == " ":
@@ -136,3 +162,21 @@ class CsvTable:
             f"line {self.lines[row]}, column {self.header[index]!r}: {cells[row][:40]!r} {cause}. "
             "Write plain numbers, such as 1234.5."
         )
+
+
+def _with_unit(name: str, cell: str | None) -> str:
+    unit = (cell or "").strip("()[] ")
+    if not name or unit.lower() in BLANKS or split_unit(name)[1] == unit:
+        return name
+    return f"{name} ({unit})"
+
+
+def _check_size(path: Path, name: str) -> None:
+    """Refuse too many rows before reading any. `read_text` refuses too many bytes."""
+    rows, size = count_lines(path, limits.MAX_CSV_BYTES)
+    remedy = "Split the file, or record at a lower rate."
+    try:
+        limits.check_size("rows", rows - 1, limits.MAX_SAMPLES, limits.BYTES_PER_SAMPLE, remedy)
+        limits.check_memory(f"{rows:,} rows", size + rows * limits.LEAST_BYTES_PER_ROW, remedy)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None

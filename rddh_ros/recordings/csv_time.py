@@ -8,23 +8,12 @@ import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.recordings.csv_table import CsvTable
+from rddh_ros.recordings.units import UnitError, nanoseconds_in
 
-_UNITS = {
-    **dict.fromkeys(("s", "sec", "secs", "seconds"), 10**9),
-    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 10**6),
-    **dict.fromkeys(("us", "µs", "usec", "micros", "microseconds"), 10**3),
-    **dict.fromkeys(("ns", "nsec", "nanos", "nanoseconds"), 1),
-}
 _ROSTOPIC_COLUMNS = ("%time", "field.header.stamp")
 _DATE = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(?:[.,](\d+))?\s*(Z|[-+]\d\d:\d\d)?")
 _LONGEST_LIKELY_STEP = 2 * 10**9
 _LARGEST = 4 * 10**18
-
-
-def split_unit(name: str) -> tuple[str, int | None]:
-    """Return a column's name without its unit of time, and the nanoseconds in that unit."""
-    match = re.fullmatch(r"(.*?)[\s_/(\[]+([a-zµ]+)[)\]]?", name.strip().lower())
-    return (match[1], _UNITS[match[2]]) if match and match[2] in _UNITS else (name, None)
 
 
 def parse_times(table: CsvTable, index: int, cells: list[str]) -> tuple[Array, Array]:
@@ -33,7 +22,7 @@ def parse_times(table: CsvTable, index: int, cells: list[str]) -> tuple[Array, A
     The unit comes from the column's name, or else from the size of a date since 1970, or else is
     seconds. A wrong unit would scale every velocity, so an unlikely result is refused.
     """
-    name = table.header[index].strip().lower()
+    name = table.header[index].strip()
     if _DATE.fullmatch(next((cell.strip() for cell in cells if cell.strip()), "")):
         present = np.array([bool(cell.strip()) for cell in cells])
         return np.array(
@@ -44,7 +33,10 @@ def parse_times(table: CsvTable, index: int, cells: list[str]) -> tuple[Array, A
     present = np.isfinite(values)
     values[~present] = 0
     largest = float(np.abs(values).max(initial=0))
-    stated = 1 if name in _ROSTOPIC_COLUMNS else split_unit(name)[1] or _UNITS.get(name)
+    try:
+        stated = 1 if name.lower() in _ROSTOPIC_COLUMNS else nanoseconds_in(name)
+    except UnitError as error:
+        table.fail(f"the time column {name!r}: {error}. Write its unit like `time (s)`.")
     unit = stated or next((unit for unit in (10**9, 10**6, 10**3) if largest * unit < 1e20), 1)
     if largest * unit < 1e15:
         times = np.round(values * unit).astype(np.int64)

@@ -1,7 +1,9 @@
 """Reads any number of recordings: from the cache, in this process, in several, or on a cluster."""
 
 import os
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +19,7 @@ from rddh_ros.recordings.csv_series import read_csv
 from rddh_ros.recordings.memory import from_columns, from_trajectories
 from rddh_ros.recordings.message_types import load_definitions
 from rddh_ros.recordings.series import Request
-from rddh_ros.recordings.sources import Source, find_sources
+from rddh_ros.recordings.sources import Source, find_sources, may_hold_data, skipped_files
 from rddh_ros.recordings.trajectory import Recording, Trajectory
 
 InMemory = Trajectory | tuple[Any, ...] | Mapping[str, Any]
@@ -47,22 +49,21 @@ def read_recordings(
         raise InputError(f"cannot read with {jobs} jobs. Give 1 or more.")
     single = isinstance(recordings, str | os.PathLike | Trajectory) or hasattr(recordings, "keys")
     items: list[Any] = [recordings] if single else list(recordings)  # type: ignore[arg-type]
-    sources: dict[tuple[Path, ...], Source] = {}
+    paths: list[PathLike] = []
     in_memory: list[Recording] = []
     arrays = []
     for item in items:
         if isinstance(item, str | os.PathLike):
-            sources |= {
-                tuple(map(Path.resolve, source.files)): source for source in find_sources(item)
-            }
+            paths.append(item)
         elif hasattr(item, "keys"):
             in_memory.append(from_columns(f"columns {len(in_memory)}", item, request))
         else:
             arrays.append(item)
     in_memory += [from_trajectories("arrays", arrays, request)] if arrays else []
-    read = (
-        _read_sources(list(sources.values()), request, jobs, scheduler, cache, progress) + in_memory
-    )
+    found = [source for path in paths for source in find_sources(path)]
+    sources = {tuple(map(Path.resolve, source.files)): source for source in found}
+    read = _read_sources(list(sources.values()), request, jobs, scheduler, cache, progress)
+    read = _note_skipped(_note_repeats(read, list(sources), found), paths, found) + in_memory
     if not read:
         raise InputError("no recordings were given. Name at least one bag or CSV file.")
     if not any(recording.trajectories for recording in read):
@@ -71,6 +72,41 @@ def read_recordings(
             f"the inputs' `delay` and `timeout`. {' '.join(read[0].notes)}"
         )
     return read
+
+
+def _note_repeats(
+    read: list[Recording], files: list[tuple[Path, ...]], found: list[Source]
+) -> list[Recording]:
+    """Say which recordings were given twice: by the same path, or as a copy."""
+    given = Counter(tuple(map(Path.resolve, source.files)) for source in found)
+    originals: dict[str, Recording] = {}
+    owners: dict[Path, Recording] = {}
+    noted = []
+    for recording, own in zip(read, files, strict=True):
+        notes = [f"it was given {given[own]} times, and counts once."] if given[own] > 1 else []
+        twins = [originals.setdefault(recording.sha256, recording)]
+        twins += [owners.setdefault(file, recording) for file in own]
+        twin = next((each for each in twins if each is not recording), None)
+        if twin:
+            notes.append(f"it was given twice: {twin.name} holds the same data.")
+        noted.append(replace(recording, notes=(*notes, *recording.notes)))
+    return noted
+
+
+def _note_skipped(
+    read: list[Recording], paths: list[PathLike], found: list[Source]
+) -> list[Recording]:
+    """Let the first recording carry the files that no recording uses."""
+    used = {file.resolve() for source in found for file in source.content()}
+    skipped = list(dict.fromkeys(file for path in paths for file in skipped_files(path, used)))
+    if not skipped:
+        return read
+    first, *others = read
+    data = [str(file) for file in skipped if may_hold_data(file)]
+    rest = [str(file) for file in skipped if str(file) not in data]
+    notes = [f"skipped {', '.join(data)}. To read such a file, give it by name."] if data else []
+    notes += [f"skipped {', '.join(rest)}: no recording."] if rest else []
+    return [replace(first, notes=(*notes, *first.notes), skipped=data), *others]
 
 
 def read_source(

@@ -11,18 +11,23 @@ from rddh_ros.arrays import Array
 from rddh_ros.errors import InputError
 from rddh_ros.recordings.align import align
 from rddh_ros.recordings.csv_series import Columns, gather_columns
-from rddh_ros.recordings.series import Extract, Request
+from rddh_ros.recordings.series import Request
 from rddh_ros.recordings.trajectory import Recording, Trajectory
+from rddh_ros.recordings.units import UnitError, nanoseconds_in
 
 _FORMS = "Give a path, a Trajectory, a tuple (time, states, inputs), or a mapping of columns."
 
 
 def from_columns(name: str, data: Mapping[str, Any], request: Request) -> Recording:
-    """Read a mapping, or a pandas frame, as a CSV file in seconds. NaN is a blank cell."""
+    """Read a mapping, or a pandas frame, as a CSV file. NaN is a blank cell."""
     keys = list(data)
     columns = Columns(name, [str(key) for key in keys])
     time, run = columns.time(request.time), columns.find("run")
-    seconds = _array(name, "time", data[keys[time]], (None,))
+    try:
+        unit = (nanoseconds_in(columns.names[time]) or 10**9) / 10**9
+    except UnitError as error:
+        raise InputError(f"{name}: {keys[time]!r}: {error}. Give the time in seconds.") from None
+    seconds = _array(name, "time", data[keys[time]], (None,)) * unit
     digest = hashlib.sha256(seconds.tobytes())
     if not len(seconds) or not (np.abs(seconds) < 4e9).all():
         raise InputError(f"{name}: time is empty, NaN, or too large. Give it in seconds.")
@@ -38,10 +43,8 @@ def from_columns(name: str, data: Mapping[str, Any], request: Request) -> Record
     whole = np.floor(seconds)
     times = whole.astype(np.int64) * 10**9 + np.round((seconds - whole) * 1e9).astype(np.int64)
     signals = {signal: columns.signal(signal) for signal in request.signals}
-    series, run_starts = gather_columns(
-        columns, signals, times, np.zeros_like(times), runs, numbers
-    )
-    extract = Extract(series, f"the column {keys[time]}", run_starts=run_starts)
+    extract = gather_columns(columns, signals, times, np.zeros_like(times), runs, numbers)
+    extract = replace(extract, time_source=f"the column {keys[time]}")
     return align(name, digest.hexdigest(), extract, request)
 
 

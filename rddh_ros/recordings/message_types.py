@@ -3,6 +3,7 @@
 Each type is parsed by itself, so an unrelated definition that does not parse does no harm.
 """
 
+import hashlib
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -43,14 +44,24 @@ def load_definitions(paths: Sequence[PathLike]) -> Definitions:
     return tuple(definitions)
 
 
+def is_self_defined(connection: Connection) -> bool:
+    """Whether the bag holds the definition of a connection's type."""
+    return connection.msgdef.format != MessageDefinitionFormat.NONE and bool(connection.msgdef.data)
+
+
+def definition_digest(name: str, definitions: Definitions) -> str:
+    """Return a hash of what now defines a type that its bag does not, nested types included."""
+    return hashlib.sha256(repr(_resolve(name, definitions)).encode()).hexdigest()
+
+
 def decoder(connection: Connection, ros1: bool, definitions: Definitions) -> Decoder:
     """Return a function from a connection's raw data to messages."""
     name, embedded = connection.msgtype, connection.msgdef
     try:
-        if embedded.format == MessageDefinitionFormat.NONE or not embedded.data:
-            store = _from_outside(name, definitions, os.environ.get("AMENT_PREFIX_PATH", ""))
-        else:
+        if is_self_defined(connection):
             store = _from_bag(name, embedded.data, embedded.format)
+        else:
+            store = _from_outside(name, definitions)
         store.get_msgdef(name)
     except UnknownTypeError:
         raise
@@ -83,28 +94,44 @@ def _standard_types() -> dict[str, Any]:
     }
 
 
-@lru_cache(maxsize=64)
-def _from_outside(name: str, definitions: Definitions, ament_path: str) -> Typestore:
+_STORES: dict[str, Typestore] = {}  # by digest, so that a corrected file takes effect at once
+
+
+def _from_outside(name: str, definitions: Definitions) -> Typestore:
+    digest = definition_digest(name, definitions)
+    if digest not in _STORES:
+        store = get_typestore(Stores.EMPTY)
+        store.register(_resolve(name, definitions))
+        _STORES[digest] = store
+    return _STORES[digest]
+
+
+def _resolve(name: str, definitions: Definitions) -> dict[str, Any]:
+    """Return the parsed definitions of a type and of all that it holds."""
     types: dict[str, Any] = {}
     wanted = [name]
     while wanted:
         current = wanted.pop()
         if current not in types:
-            types[current] = _find(current, dict(definitions), ament_path)
+            types[current] = _find(current, dict(definitions))
             wanted += _nested(types[current][1])
-    store = get_typestore(Stores.EMPTY)
-    store.register(types)
-    return store
+    return types
 
 
-def _find(name: str, given: dict[str, str], ament_path: str) -> Any:
+@lru_cache(maxsize=256)
+def _parse(name: str, text: str) -> Any:
+    return get_types_from_msg(text, name)[name]
+
+
+def _find(name: str, given: dict[str, str]) -> Any:
     if name in given:
-        return get_types_from_msg(given[name], name)[name]
+        return _parse(name, given[name])
     if name in _standard_types():
         return _standard_types()[name]
     # A lone file, or a package in a folder of another name, is known by its own name only.
     texts = [text for other, text in given.items() if Path(other).name == Path(name).name]
     if len(texts) != 1:
+        ament_path = os.environ.get("AMENT_PREFIX_PATH", "")
         prefixes = [*filter(None, ament_path.split(os.pathsep)), sys.prefix]
         files = (Path(prefix, "share", f"{name}.msg") for prefix in prefixes)
         texts = [read_text(file, _LARGEST_MSG) for file in files if file.is_file()]
@@ -113,7 +140,7 @@ def _find(name: str, given: dict[str, str], ament_path: str) -> Any:
             f"the bag does not define the type {name}. Source the workspace that has its "
             "package, or give its .msg files with --msg-path."
         )
-    return get_types_from_msg(texts[0], name)[name]
+    return _parse(name, texts[0])
 
 
 def _nested(fields: list[tuple[str, Any]]) -> Iterator[str]:

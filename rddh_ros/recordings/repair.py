@@ -8,6 +8,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import BinaryIO
 
+from rddh_ros.recordings import sqlite_salvage
 from rddh_ros.recordings.sources import pending_log
 
 if sys.version_info >= (3, 14):
@@ -28,8 +29,11 @@ def decompress_message(data: bytes) -> bytes:
     return zstd.decompress(data) if data[:4] == _ZSTD_MAGIC else data
 
 
-def readable(file: Path, scratch: Path) -> tuple[Path, bool]:
-    """Return a path in the empty folder `scratch` for rosbags, and whether the file is cut off."""
+def readable(file: Path, scratch: Path, damaged: bool = False) -> tuple[Path, bool]:
+    """Return a path in the empty folder `scratch` for rosbags, and whether the file is cut off.
+
+    With `damaged`, a database is salvaged even if it has its full length.
+    """
     whole = True
     if _head(file).startswith(_ZSTD_MAGIC):
         whole = _decompress(file, scratch / "plain")
@@ -49,13 +53,16 @@ def readable(file: Path, scratch: Path) -> tuple[Path, bool]:
             with closing(sqlite3.connect(path)) as database:
                 database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
             return path, False
+        if sqlite_salvage.is_cut_off(file) or (damaged and _head(file) == sqlite_salvage.MAGIC):
+            sqlite_salvage.salvage_database(file, path)
+            return path, True
     path.symlink_to(file)  # rosbags goes by the suffix, and puts the path in a URI unescaped
     return path, not whole
 
 
 def _head(file: Path) -> bytes:
     with file.open("rb") as stream:
-        return stream.read(8)
+        return stream.read(16)
 
 
 def _decompress(file: Path, target: Path) -> bool:

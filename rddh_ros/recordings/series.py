@@ -1,5 +1,6 @@
 """What the readers extract, before it is put on one time base."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from rddh_ros.arrays import Array
@@ -18,6 +19,7 @@ class Signal:
     period: float = 0.0
     delay: float = 0.0
     timeout: float | None = None
+    unit: str = ""
 
 
 @dataclass(frozen=True)
@@ -39,21 +41,40 @@ class Request:
         states, inputs = list(enumerate(problem.states)), list(enumerate(problem.inputs))
         return cls(
             tuple(
-                Signal(f"states[{i}]", s.name, s.topic, s.field, s.periodic * s.width)
+                Signal(f"states[{i}]", s.name, s.topic, s.field, s.periodic * s.width, unit=s.unit)
                 for i, s in states
             ),
             tuple(
-                Signal(f"inputs[{i}]", u.name, u.topic, u.field, 0.0, u.delay, u.timeout)
+                Signal(f"inputs[{i}]", u.name, u.topic, u.field, 0.0, u.delay, u.timeout, u.unit)
                 for i, u in inputs
             ),
             {
-                i: Signal(f"states[{i}].rate", f"the rate of {s.name}", s.rate.topic, s.rate.field)
+                i: Signal(
+                    f"states[{i}].rate",
+                    f"the rate of {s.name}",
+                    s.rate.topic,
+                    s.rate.field,
+                    unit=s.unit and f"{s.unit}/s",
+                )
                 for i, s in states
                 if s.rate
             },
             problem.sampling.time,
             definitions,
         )
+
+    def as_sent(self) -> "Request":
+        """Return the request for a replay: every state, and commands at the time of sending."""
+        inputs = tuple(replace(signal, delay=0.0) for signal in self.inputs)
+        return replace(self, inputs=inputs, rates={}, every_state=True)
+
+    def in_units(self, units: Mapping[str, str]) -> "Request":
+        """Return the request with these units, by name, for the signals that have none."""
+        states, inputs = (
+            tuple(replace(each, unit=each.unit or units.get(each.name, "")) for each in signals)
+            for signals in (self.states, self.inputs)
+        )
+        return replace(self, states=states, inputs=inputs)
 
     @property
     def signals(self) -> tuple[Signal, ...]:
@@ -93,6 +114,8 @@ class Extract:
     Attributes:
         time_source: what `Series.time` is, in a few words.
         run_starts: the places in `Series.order` at which a new run is known to begin.
+        span: the first and last time of anything in the recording, wanted or not.
+        unread, frames, units, definition_digests: as in `Recording`.
     """
 
     series: dict[str, Series]
@@ -100,3 +123,8 @@ class Extract:
     notes: list[str] = field(default_factory=list)
     types: dict[str, str] = field(default_factory=dict)
     run_starts: tuple[int, ...] = ()
+    span: tuple[int, int] | None = None
+    unread: list[str] = field(default_factory=list)
+    frames: dict[str, list[str]] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    definition_digests: dict[str, str] = field(default_factory=dict)

@@ -1,6 +1,7 @@
 """Which files make up which recordings."""
 
 import hashlib
+import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,8 @@ Kind = Literal["ros1", "ros2", "csv"]
 
 _ROS2 = re.compile(r"(?P<stem>.*?)(_(?P<part>\d+))?\.(mcap|db3)(\.zstd)?", re.IGNORECASE)
 _MAGIC: dict[bytes, Kind] = {b"#ROSBAG": "ros1", b"\x89MCAP": "ros2", b"SQLite format 3": "ros2"}
+_NO_DATA = {".md", ".rst", ".html", ".pdf", ".png", ".jpg", ".jpeg", ".svg", ".pgm", ".mp4"}
+_NO_DATA |= {".yaml", ".yml", ".xml", ".rviz", ".py", ".sh", ".msg"}
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,52 @@ def find_sources(path: PathLike) -> list[Source]:
         raise InputError(f"{path}: no recording in here. Give .mcap, .db3, .bag or .csv files.")
     # Beside bags, CSV files are more likely exports or results than recordings.
     return [source for source in found if source.kind != "csv"] or found
+
+
+def skipped_files(path: PathLike, read: set[Path]) -> list[Path]:
+    """Return the files below a given folder that are not among the resolved paths in `read`.
+
+    Certificates, a database's index and hidden files other than recordings are not listed.
+    """
+    skipped, seen = [], set()
+    for folder, folders, names in os.walk(path, followlinks=True):
+        here = Path(folder)
+        if here.resolve() in seen:  # a link back up
+            folders.clear()
+            continue
+        seen.add(here.resolve())
+        folders.sort()
+        for file in sorted((here / name for name in names), key=_natural):
+            hidden = any(part.startswith(".") for part in file.relative_to(path).parts)
+            if hidden and (file.name.startswith("._") or not _has_recording_name(file)):
+                continue
+            # A bag's reader uses its -wal file, and the unpacked twin of a .zstd file.
+            twin = file.with_name(re.sub(r"(-wal|-shm|\.zstd)$", "", file.name) or file.name)
+            if file.suffix != ".rddh" and not {_real(file), _real(twin)} & read:
+                skipped.append(file)
+    return skipped
+
+
+def may_hold_data(file: Path) -> bool:
+    """Whether a file might be a recording in some form. Pictures, settings and prose are not."""
+    if _has_recording_name(file):
+        return True
+    if file.suffix.lower() in _NO_DATA or not file.is_file():
+        return False
+    try:
+        with file.open("rb") as stream:
+            head = stream.read(4096)
+    except OSError:
+        return True
+    return b"\0" in head or 4 * len(re.findall(rb"\d", head)) > len(head)
+
+
+def _real(file: Path) -> Path:
+    return Path(os.path.realpath(file))  # unlike `resolve`, this survives a link to itself
+
+
+def _has_recording_name(file: Path) -> bool:
+    return bool(re.search(r"\.(mcap|db3|bag|csv|tsv)\b", file.name, re.IGNORECASE))
 
 
 def _single(file: Path) -> Source:

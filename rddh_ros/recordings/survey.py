@@ -174,5 +174,5 @@ def _survey_csv(source: Source) -> Survey:
             numbers[table.header[index]] = np.array([times / 1e9, values])[:, present]
     topic = _facts(source.files[0].name, "csv", times, numbers, oddities)
     return Survey(
-        source.name, count, float(np.ptp(times)) / 1e9 if count else 0.0, [topic], table.notes
+        source.name, count, float(np.ptp(times)) / 1e9 if count else 0.0, [topic], table.unread
     )

@@ -17,12 +17,15 @@ class Timeline:
     """Series with strictly increasing times, on which no two runs overlap.
 
     Attributes:
-        starts: where each run begins on this timeline.
+        starts, ends: where each run begins and ends on this timeline.
+        dropped: the times of the states' samples that had no usable value, in order.
         shifts: what was added to each run's own times.
     """
 
     series: dict[str, Series]
     starts: Array
+    ends: Array
+    dropped: Array
     shifts: Array
     notes: list[str]
 
@@ -64,10 +67,20 @@ def build_timeline(
     starts = np.append(0, np.cumsum(spans + int(room))[:-1])
 
     commands, ordered = {signal.key for signal in request.inputs}, {}
+    measured, dropped = {signal.key for signal in request.states}, []
     for key, each in series.items():
         shifted = replace(each, time=each.time - first[runs[key]] + starts[runs[key]])
         ordered[key] = _tidy(shifted, key in commands, notes)
-    return Timeline(ordered, starts, starts - first, list(dict.fromkeys(notes)))
+        if key in measured:
+            dropped.append(shifted.time[_unusable(shifted)])
+    return Timeline(
+        series=ordered,
+        starts=starts,
+        ends=starts + spans,
+        dropped=np.unique(np.concatenate(dropped)),
+        shifts=starts - first,
+        notes=list(dict.fromkeys(notes)),
+    )
 
 
 def _resets(series: Series, known: Array) -> Array:
@@ -80,9 +93,13 @@ def _resets(series: Series, known: Array) -> Array:
     return series.order[1:][inside & (far | to_start)]
 
 
+def _unusable(series: Series) -> Array:
+    return ~(np.abs(series.values) < 1e30)
+
+
 def _tidy(series: Series, is_command: bool, notes: list[str]) -> Series:
     """Of two commands at one time the later acts, and an unusable one leaves the input unknown."""
-    unusable = ~(np.abs(series.values) < 1e30)
+    unusable = _unusable(series)
     series = replace(series, values=np.where(unusable, np.nan, series.values))
     if unusable.any():
         notes.append(

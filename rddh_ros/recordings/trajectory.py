@@ -42,6 +42,13 @@ class Recording:
         notes: what was dropped, split or repaired, one sentence each.
         types: the message type of each topic that was read, such as `nav_msgs/msg/Odometry`.
         start: the time, on that clock, that is 0 in the trajectories.
+        gaps: the [start, end] of each stretch of the recording in which the states are not known.
+        seconds: how long it lasts, gaps included. 0 for trajectories that were given as such.
+        unread: the parts of its files that are lost, one sentence each.
+        skipped: files in the same given folder that may hold recordings, and were not read.
+        frames: every `frame_id` on each state's topic.
+        units: what its columns state, for each signal that has no unit in the problem.
+        definition_digests: a hash of each message type that the bag itself does not define.
     """
 
     name: str
@@ -51,3 +58,10 @@ class Recording:
     notes: tuple[str, ...] = ()
     types: dict[str, str] = field(default_factory=dict)
     start: float = 0.0
+    gaps: list[list[float]] = field(default_factory=list)
+    seconds: float = 0.0
+    unread: list[str] = field(default_factory=list)
+    skipped: list[str] = field(default_factory=list)
+    frames: dict[str, list[str]] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    definition_digests: dict[str, str] = field(default_factory=dict)

@@ -75,13 +75,14 @@ def _verdict(certificate: Certificate, replays: Sequence[Replay]) -> list[Markup
         parts.append(tag("p", ESTIMATED, class_="warning"))
     failed = sum(not _passed(replay) for replay in replays)
     if failed:
-        text = f"{failed} of {len(replays)} replay(s) left the safe set or broke the bounds."
+        causes = dict.fromkeys(cause for replay in replays for cause in replay.failures())
+        text = f"{failed} of {len(replays)} replay(s) {' or '.join(causes)}."
         parts.append(tag("p", text, class_="bad"))
     return parts
 
 
 def _passed(replay: Replay) -> bool:
-    return replay.stayed_safe and replay.obeys_bounds
+    return not replay.failures()
 
 
 def _span(low: float, high: float, signal: State | Input) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 
 from rddh_ros.certificate import Certificate
 from rddh_ros.replay import Episode, Replay
+from rddh_ros.runtime.filter import why_too_slow
 from rddh_ros.summary import ESTIMATED
 
 
@@ -23,6 +24,12 @@ def facts(replay: Replay) -> dict[str, Any]:
         "clock": replay.recording.clock,
         "samples": len(replay.time),
         "seconds": float(replay.durations.sum()),
+        "seconds_recorded": replay.seconds_recorded,
+        "coverage": replay.coverage,
+        "unjudged": replay.recording.gaps,
+        "unread": replay.recording.unread,
+        "skipped": replay.recording.skipped,
+        "period": replay.period,
         "stayed_safe": replay.stayed_safe,
         "obeys_bounds": replay.obeys_bounds,
         "lowest_value": float(replay.value.min()),
@@ -30,10 +37,33 @@ def facts(replay: Replay) -> dict[str, Any]:
         "seconds_outside": float(replay.durations[outside].sum()),
         "outside": [asdict(episode) for episode in replay.episodes(outside)],
         "overrides": [asdict(episode) for episode in replay.episodes(replay.intervenes)],
+        "override_share": replay.share_of_time(replay.intervenes & ~replay.clamped),
+        "clamped_share": replay.share_of_time(replay.clamped),
+        "override_reasons": _reasons(replay),
         "mismatch_times": [episode.start for episode in replay.episodes(replay.mismatch)],
         "contradiction": replay.contradiction,
         "notes": replay.notes,
     }
+
+
+def _reasons(replay: Replay) -> dict[str, float]:
+    """Return the share of the time for each reason to override, other than clamping."""
+    reasons = sorted(set(replay.reason[replay.intervenes & ~replay.clamped]))
+    return {reason: replay.share_of_time(replay.reason == reason) for reason in reasons}
+
+
+def percent(share: float) -> str:
+    """Return a share as text. Only none is 0%, and only all is 100%."""
+    return f"{min(max(share, 0.001), 0.999) if 0 < share < 1 - 1e-9 else share:.1%}"
+
+
+def _coverage(replay: Replay) -> str:
+    text = f"{percent(replay.coverage)} of {replay.seconds_recorded:.1f} s judged"
+    if not replay.recording.gaps:
+        return text
+    start, end = max(replay.recording.gaps, key=lambda gap: gap[1] - gap[0])
+    count = len(replay.recording.gaps)
+    return f"{text}; {count} gap(s), the longest from {start:.2f} to {end:.2f} s"
 
 
 def describe(replay: Replay) -> list[tuple[str, str]]:
@@ -46,20 +76,22 @@ def describe(replay: Replay) -> list[tuple[str, str]]:
             else ""
         )
 
-    outside, overrides, lowest = (
-        replay.value < 0,
-        replay.episodes(replay.intervenes),
-        replay.value.argmin(),
-    )
+    outside, lowest = replay.value < 0, replay.value.argmin()
+    overridden = replay.intervenes & ~replay.clamped
+    overrides, share = replay.episodes(overridden), percent(replay.share_of_time(overridden))
     broken = ", ".join(_moment(replay, e.run, e.start) for e in replay.episodes(replay.mismatch))
     breaches = filter(None, (broken and f"BROKEN at {broken}", replay.contradiction))
     data = f"{len(replay.time):,} samples, {replay.durations.sum():.1f} s"
     when = _moment(replay, replay.run[lowest], replay.time[lowest])
     rows = [
         ("Data", f"{data}, on {replay.recording.clock}"),
+        ("Coverage", _coverage(replay)),
+        ("Period", f"{replay.period:g} s"),
         ("Lowest value", f"{replay.value[lowest]:.4g} at {when}"),
         ("Outside", f"{replay.durations[outside].sum():.2f} s{spans(replay.episodes(outside))}"),
-        ("Overrides", f"{len(overrides)}{spans(overrides)}"),
+        ("Overrides", f"{len(overrides)}, for {share} of the time{spans(overrides)}"),
+        *(("Because", f"{why} ({percent(part)})") for why, part in _reasons(replay).items()),
+        ("Clamped", f"{percent(replay.share_of_time(replay.clamped))} of the time"),
         ("Bounds", "; ".join(breaches).replace("\n", " ") or "obeyed"),
     ]
     return rows + [("Note", note) for note in replay.notes]
@@ -70,11 +102,11 @@ def _moment(replay: Replay, run: int, start: float, end: float | None = None) ->
     return f"{text} of run {run}" if replay.restarts else text
 
 
-def caveats(certificate: Certificate) -> list[str]:
+def caveats(certificate: Certificate, period: float) -> list[str]:
     """Return what limits the meaning of any replay against this certificate."""
     found = [ESTIMATED] if certificate.problem.bounds.estimated else []
-    if certificate.why_no_filter:
-        found.append(f"This certificate cannot filter: {certificate.why_no_filter}.")
+    if why_not := certificate.why_no_filter or why_too_slow(certificate.problem, period):
+        found.append(f"This certificate cannot filter: {why_not}.")
     return found
 
 

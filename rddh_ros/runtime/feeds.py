@@ -1,15 +1,16 @@
 """The latest numbers from each topic, and whether they can be trusted."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from rddh_ros.problem import Input, State
+from rddh_ros.runtime.clock import Clock
 
 _ANOTHER_CLOCK = 1e5  # seconds
-_USE_RECEIVE_TIME = "or set state_time to receive"
 
 
 @dataclass
@@ -18,28 +19,51 @@ class _Feed:
     trouble: str
     received: float = -math.inf
     stamp: float = -math.inf
+    stamped: bool = False
 
 
 class Feeds:
     """A vector of states, or of nominal inputs, that one or more topics fill.
 
+    Topics go by their recorded names.
+
+    Args:
+        timeout: the age in seconds beyond which a message is stale.
+        lead: how far a stamp may lie in the future.
+
     Attributes:
-        values: the latest of each.
+        values: the latest of each signal.
         stamps: when each was measured, or else received.
+        heard: when the latest message came, usable or not.
+        resolved: the live name of each topic, for messages.
     """
 
     def __init__(
-        self, signals: Sequence[State | Input], kind: str, timeout: float, lead: float = 0.0
+        self,
+        signals: Sequence[State | Input],
+        kind: Literal["state", "nominal command"],
+        clock: Clock,
+        timeout: float,
+        lead: float,
     ) -> None:
         self.values, self.stamps = np.zeros(len(signals)), [-math.inf] * len(signals)
-        self._kind, self._timeout, self._lead = kind, timeout, lead
+        self.resolved: Mapping[str, str] = {}
+        self._kind, self._clock, self._timeout, self._lead = kind, clock, timeout, lead
         self._feeds = {topic: _Feed(indices, "") for topic, indices in by_topic(signals).items()}
         self.reset()
 
     def reset(self) -> None:
         """Forget all that has come."""
+        self.heard = -math.inf
         for topic, feed in self._feeds.items():
             feed.trouble = f"no {self._name(topic)} has come yet"
+
+    def shift(self, seconds: float) -> None:
+        """Move every time that is held, so that a step of the clock changes no age."""
+        self.heard += seconds
+        self.stamps = [stamp + seconds for stamp in self.stamps]
+        for feed in self._feeds.values():
+            feed.received, feed.stamp = feed.received + seconds, feed.stamp + seconds
 
     def put(
         self, topic: str, values: Sequence[float], now: float, stamp: float | None = None
@@ -49,46 +73,56 @@ class Feeds:
         if not all(map(math.isfinite, values)):
             self.reject(topic, "it holds NaN or infinity")
             return
-        feed.received, feed.stamp = now, now if stamp is None else stamp
+        self.heard = feed.received = now
+        feed.stamp, feed.stamped = now if stamp is None else stamp, stamp is not None
         feed.trouble = self._clock_trouble(topic, feed.stamp, now)
         for index, value in zip(feed.indices, values, strict=True):
             self.values[index], self.stamps[index] = value, feed.stamp
 
     def reject(self, topic: str, cause: str) -> None:
         """Note that a topic's latest message is unusable. Earlier ones no longer count."""
+        self.heard = self._clock.now
         self._feeds[topic].trouble = f"the {self._name(topic)} is unusable: {cause}"
+
+    @property
+    def all_stamped(self) -> bool:
+        """Whether every time in `stamps` is the sender's own."""
+        return all(feed.stamped for feed in self._feeds.values())
 
     def trouble(self, now: float) -> str:
         """Say why the values cannot be used now, or return an empty string."""
         for topic, feed in self._feeds.items():
-            if feed.trouble:
-                return feed.trouble
-            if not now - min(feed.stamp, feed.received) <= self._timeout:
-                return f"the {self._name(topic)} is stale: older than {self._timeout:g} s"
+            trouble = feed.trouble
+            age = max(now + self._clock.lag - feed.stamp, now - feed.received)
+            if not trouble and not age <= self._timeout:
+                trouble = f"the {self._name(topic)} is stale: older than {self._timeout:g} s"
+            if trouble:
+                live = self.resolved.get(topic)
+                named = live is None or self._name(topic).endswith(f" {live}")
+                return trouble if named else f"{trouble} (listening on {live})"
         return ""
 
     def _name(self, topic: str) -> str:
-        return (
-            f"{self._kind} on {topic}"
-            if topic and (len(self._feeds) > 1 or self._kind == "state")
-            else self._kind
-        )
+        if topic and (len(self._feeds) > 1 or self._kind == "state"):
+            return f"{self._kind} on {topic}"
+        return self._kind
 
     def _clock_trouble(self, topic: str, stamp: float, now: float) -> str:
         age = now - stamp
-        if -self._lead <= age <= self._timeout:
+        if -self._lead - self._clock.lag <= age <= self._timeout:
             return ""
         subject = f"the {self._name(topic)}"
+        otherwise = f"or set {'state' if self._kind == 'state' else 'command'}_time to receive"
         if stamp == 0:
-            return f"{subject} has a zero stamp; stamp it, check use_sim_time, {_USE_RECEIVE_TIME}"
+            return f"{subject} has a zero stamp; stamp it, check use_sim_time, {otherwise}"
         if abs(age) > _ANOTHER_CLOCK or now == 0:
-            return f"{subject} is stamped on another clock; check use_sim_time, {_USE_RECEIVE_TIME}"
+            return f"{subject} is stamped on another clock; check use_sim_time, {otherwise}"
         when = (
             f"stamped {-age:.3f} s in the future"
             if age < 0
             else f"stale on arrival, by {age:.3f} s"
         )
-        return f"{subject} is {when}; correct the skew between clocks, {_USE_RECEIVE_TIME}"
+        return f"{subject} is {when}; correct the skew between clocks, {otherwise}"
 
 
 def by_topic(signals: Sequence[State | Input]) -> dict[str, list[int]]:

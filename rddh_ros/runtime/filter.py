@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 from rddh_ros.arrays import Array
 from rddh_ros.certificate import Certificate
 from rddh_ros.errors import InputError
+from rddh_ros.problem import Problem
 from rddh_ros.runtime import decide as core
 
+DEFAULT_PERIOD = 0.05  # seconds
 _REASONS = {
     core.PASSED: "",
     core.CLAMPED: "the nominal command is beyond its range, and is clamped",
@@ -54,13 +56,14 @@ class SafetyFilter:
         hysteresis: once engaged, the filter adds this share to the noise and the period, and lets
             go only when the nominal command passes that stricter check. 0 turns it off.
         fallback: (m,) the command when nothing can be checked. Zeros by default.
-        advisory: accept a certificate that cannot filter. Its commands then guarantee nothing.
+        advisory: accept a certificate that cannot filter, or not at this period. Its commands then
+            guarantee nothing.
     """
 
     def __init__(
         self,
         certificate: Certificate,
-        period: float = 0.05,
+        period: float = DEFAULT_PERIOD,
         *,
         hysteresis: float = 1.0,
         fallback: ArrayLike | None = None,
@@ -76,6 +79,8 @@ class SafetyFilter:
             raise InputError(
                 "give the filter a finite period above 0, and a hysteresis of 0 or more."
             )
+        if (reason := why_too_slow(problem, period)) and not advisory:
+            raise InputError(f"{problem.source}: {reason}.")
         self.certificate, self.period, self.hysteresis = (
             certificate,
             float(period),
@@ -126,6 +131,18 @@ class SafetyFilter:
             clamped=outcome == core.CLAMPED,
             fault=fault,
         )
+
+
+def why_too_slow(problem: Problem, period: float) -> str:
+    """Say why the robot would not hold a command for a whole period, or return an empty string."""
+    timeouts = [(u.timeout, u.name) for u in problem.inputs if u.timeout is not None]
+    timeout, name = min(timeouts, default=(math.inf, ""))
+    if timeout >= period:
+        return ""
+    return (
+        f"the robot drops {name} after its `timeout` of {timeout:g} s, before the period of "
+        f"{period:g} s is over. Use a period of {timeout:g} s or less"
+    )
 
 
 def _vector(values: ArrayLike, size: int, name: str) -> Array:

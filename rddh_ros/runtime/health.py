@@ -39,18 +39,31 @@ def _wording(message: str) -> str:
 
 def status_of(monitor: Monitor, verdict: Verdict) -> Status:
     """Return the monitor's condition. An override is routine, and no part of it."""
-    why_no_filter = monitor.certificate.why_no_filter
+    activity = _activity(monitor, verdict)
     if verdict.fault:
-        sending = verdict.stopped and len(verdict.command)
-        return Status(Level.ERROR, verdict.fault + ("; sending the fallback" if sending else ""))
+        sending = verdict.stopped and len(verdict.command) and not verdict.silent
+        obeyed = monitor.settings.mode == "filter"
+        response = "sending the fallback" if sending and obeyed else activity
+        return Status(Level.ERROR, f"{verdict.fault}; {response}")
     if verdict.mismatch:
-        return Status(Level.ERROR, f"{verdict.mismatch}, so the certificate may not hold")
-    mode = "filtering" if monitor.filtering else "only observing: commands pass unchecked"
-    if why_no_filter:
-        mode = f"monitoring only, cannot filter: {why_no_filter}"
+        doubt = "so the certificate may not hold (call ~/acknowledge to clear this)"
+        return Status(Level.ERROR, f"{verdict.mismatch}, {doubt}; {activity}")
     if verdict.value < 0:
-        return Status(Level.WARN, f"outside the safe set; {mode}")
-    return Status(Level.OK, mode)
+        return Status(Level.WARN, f"outside the safe set; {activity}")
+    return Status(Level.OK if monitor.active else Level.WARN, activity)
+
+
+def _activity(monitor: Monitor, verdict: Verdict) -> str:
+    if not monitor.active:
+        return "inactive: no command is passed"
+    if verdict.idle and monitor.settings.mode == "filter":
+        output = "nothing" if verdict.silent else "the fallback"
+        return f"idle: no nominal command, so it sends {output}"
+    if monitor.why_no_filter:
+        return f"monitoring only, cannot filter: {monitor.why_no_filter}"
+    if monitor.settings.mode != "filter":
+        return "only observing: the robot obeys its controller unchecked"
+    return "filtering" if monitor.filtering else "only observing: commands pass unchecked"
 
 
 class Figures:

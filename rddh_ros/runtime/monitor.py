@@ -1,78 +1,39 @@
-"""The monitor's logic: one decision record from one clock reading."""
+"""The monitor's logic: one verdict from one clock reading."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.certificate import Certificate
+from rddh_ros.runtime.clock import Clock
 from rddh_ros.runtime.feeds import Feeds, by_topic
-from rddh_ros.runtime.filter import SafetyFilter
-from rddh_ros.runtime.watch import BoundsWatch
+from rddh_ros.runtime.filter import Decision, SafetyFilter, why_too_slow
+from rddh_ros.runtime.verdict import Settings, Verdict
+from rddh_ros.runtime.watch import Acting, BoundsWatch
 
-MISMATCH_SHOWN_FOR = 2.0  # seconds
-CLOCK_STOPPED_AFTER = 1.0  # seconds of real time
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The node's parameters of the same names describe these."""
-
-    period: float = 0.05
-    state_timeout: float = 0.5
-    command_timeout: float = 0.5
-    future_tolerance: float = 0.02
-    hysteresis: float = 1.0
-    fallback: tuple[float, ...] | None = None
-    stop_on_mismatch: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class Verdict:
-    """One cycle's outcome.
-
-    Attributes:
-        command: (m,) what to send. It is the fallback if `stopped`.
-        advice: (m,) what the filter makes of the nominal command, whether or not it is on.
-        value: the lowest safety value that the noise allows; negative without a usable state.
-        overridden: the command is not the nominal one.
-        intervenes: it would not be, if filtering were on.
-        reason: why the filter intervenes, or empty.
-        fault: what keeps the monitor from vouching for the robot, or empty.
-        mismatch: how the robot has lately broken the certificate's bounds, or empty.
-        state, age: the estimate and its age in seconds, if usable.
-    """
-
-    command: Array
-    advice: Array
-    safe_control: Array
-    value: float
-    overridden: bool
-    intervenes: bool
-    stopped: bool
-    reason: str = ""
-    fault: str = ""
-    mismatch: str = ""
-    state: Array | None = None
-    age: float = math.nan
+__all__ = ["Monitor", "Settings", "Verdict"]
 
 
 class Monitor:
     """Feed it through `states` and `commands`, and call `cycle` at least once a period.
 
-    With `filtering` off it only observes: a usable nominal command passes as it is.
+    Attributes:
+        filtering: if off, a usable nominal command passes as it is.
+        active: if not, it judges as ever, but nothing is to be sent.
+        why_no_filter: why this certificate cannot filter at this period, or None.
+        mismatch_time: when the robot last broke the certificate's bounds.
     """
 
     def __init__(
         self, certificate: Certificate, settings: Settings, filtering: bool = True
     ) -> None:
         problem = certificate.problem
-        self.certificate, self.settings, self.filtering = certificate, settings, filtering
-        self.states = Feeds(
-            problem.states, "state", settings.state_timeout, settings.future_tolerance
+        self.certificate, self.settings = certificate, settings
+        self.filtering, self.active = filtering and settings.mode != "observe", True
+        self.why_no_filter = (
+            certificate.why_no_filter or why_too_slow(problem, settings.period) or None
         )
-        self.commands = Feeds(problem.inputs, "nominal command", settings.command_timeout)
         self._filter = SafetyFilter(
             certificate,
             settings.period,
@@ -80,17 +41,30 @@ class Monitor:
             fallback=settings.fallback,
             advisory=True,
         )
-        self._watch = BoundsWatch(certificate, transport=settings.period)
         self._noise = problem.noise
-        self._refusal = ""
-        if problem.inputs and certificate.why_no_filter:
-            self._refusal = (
-                f"this certificate monitors only and cannot filter: {certificate.why_no_filter}. "
-                "Turn filtering off to pass commands unchecked"
-            )
-        self._now = self._measured = self._mismatch_time = -math.inf
-        self._advanced, self._mismatch = math.inf, ""
+        self._mismatch, self.mismatch_time = "", -math.inf
+        self.reset()
         self._rehearse()
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget every message and every doubt, as for a new recording."""
+        problem, settings = self.certificate.problem, self.settings
+        self.clock = Clock()
+        self.states = Feeds(
+            problem.states, "state", self.clock, settings.state_timeout, settings.future_tolerance
+        )
+        timeout = settings.command_timeout
+        self.commands = Feeds(problem.inputs, "nominal command", self.clock, timeout, timeout)
+        self._start_run()
+        self.clear_mismatch()
+
+    def _start_run(self) -> None:
+        self.states.reset()
+        self.commands.reset()
+        self._filter.reset()
+        self._watch = BoundsWatch(self.certificate)
+        self._measured, self._began = -math.inf, math.inf
 
     def _rehearse(self) -> None:
         """Run a few cycles on made-up input, so that the first real one is as fast as the rest."""
@@ -100,113 +74,164 @@ class Monitor:
                 for topic, indices in by_topic(signals).items():
                     feeds.put(topic, [sum(signals[i].range) / 2 for i in indices], now)
             self.cycle(now)
-        self.reset()
-        self._now = -math.inf
 
     def take_over(self, old: "Monitor") -> None:
         """Carry on from a monitor of the same topics, with its messages and all its doubts."""
-        self.states, self.commands, self.filtering = old.states, old.commands, old.filtering
-        self._now, self._advanced = old._now, old._advanced
-        self._mismatch, self._mismatch_time = old._mismatch, old._mismatch_time
+        self.clock, self.states, self.commands = old.clock, old.states, old.commands
+        self.filtering, self.active = old.filtering, old.active
+        self._mismatch, self.mismatch_time = old._mismatch, old.mismatch_time
+        self._measured, self._began = old._measured, old._began
+        self._watch.take_over(old._watch)
 
     def clear_mismatch(self) -> None:
-        """Forget that the robot has broken its bounds."""
-        self._mismatch = ""
+        """Acknowledge that the robot has broken its bounds."""
+        self._mismatch, self.mismatch_time = "", -math.inf
         self._watch.reset()
 
-    def reset(self) -> None:
-        """Forget every message, as at the start of a new run."""
-        self.states.reset()
-        self.commands.reset()
-        self._filter.reset()
-        self._watch = BoundsWatch(self.certificate, transport=self.settings.period)
-        self._mismatch, self._measured = "", -math.inf
+    def disregard_state(self) -> None:
+        """Keep the latest state, a known glitch, out of the check of the bounds."""
+        self._measured = max(self.states.stamps)
+
+    def assume(self, now: float, acting: Acting) -> None:
+        """Say what may act on the robot from now until the next cycle."""
+        self._watch.command(now, acting)
 
     def tick(self, now: float, wall: float | None = None) -> None:
-        """Note the time, before feeding anything. A jump back, as in a looping bag, resets all."""
-        if now < self._now:
-            self.reset()
-        if now != self._now and wall is not None:
-            self._advanced = wall
-        self._now = now
+        """Note the time, before feeding anything. `wall` is a steady clock.
+
+        A step back by more than a period, as in a looping bag, starts a new run. A smaller one
+        changes nothing. Neither clears a mismatch.
+        """
+        step_back = self.clock.read(now, wall)
+        if step_back > self.settings.period:
+            self._start_run()
+        elif step_back:
+            for part in (self.states, self.commands, self._watch):
+                part.shift(-step_back)
+            self._measured -= step_back
+        self._began = min(self._began, now)
 
     def cycle(self, now: float, wall: float | None = None) -> Verdict:
         """Decide, and never raise. `wall` is a steady clock, to tell if `now` has stopped."""
         try:
             self.tick(now, wall)
-            verdict = self._decide(now, wall)
-            self._watch.command(now, None if verdict.stopped else verdict.command)
+            return self._decide(now)
         except Exception as error:
             return self.failed(error)
-        return verdict
 
     def failed(self, error: Exception) -> Verdict:
         """Return the verdict for a cycle in which the monitor's own code raised."""
-        self._watch.reset()
+        self._watch.command(self.clock.now, None)
         return self.blind(f"internal error: {type(error).__name__}: {error}")
 
-    def blind(self, fault: str, passing: Array | None = None) -> Verdict:
-        """Return the verdict for when nothing is known of the state."""
-        fallback, stopped = self._filter.fallback, passing is None
-        value = -2 * self.certificate.tables.depth
-        command = fallback if passing is None else passing
-        return Verdict(command, fallback, fallback, value, stopped, True, stopped, fault, fault)
+    def blind(self, fault: str) -> Verdict:
+        """Return the verdict for when nothing is known of the state or the command."""
+        return self._verdict(self._no_decision(fault), None, fault)
 
-    def _decide(self, now: float, wall: float | None) -> Verdict:
-        no_state, no_command = self.states.trouble(now), self.commands.trouble(now)
-        if wall is not None and wall - self._advanced > CLOCK_STOPPED_AFTER:
-            no_state = no_command = "the clock has stopped; with use_sim_time, check /clock"
-        nominal = self._filter.fallback if no_command else self.commands.values.copy()
+    def _decide(self, now: float) -> Verdict:
+        no_clock = self.clock.trouble()
+        no_state = no_clock or self.states.trouble(now)
+        no_command = no_clock or self.commands.trouble(now)
+        nominal = None if no_command else self.commands.values.copy()
         if no_state:
-            self._watch.reset()
-            return self.blind(no_state, None if self.filtering or no_command else nominal)
+            decision, state, age = self._no_decision(no_state), None, math.nan
+        else:
+            state, age = self.states.values.copy(), now + self.clock.lag - min(self.states.stamps)
+            wanted = self._filter.fallback if nominal is None else nominal
+            decision = self._filter.step(state, wanted, self._ages(now))
+            self._check_bounds(now, state)
 
-        state, stamps = self.states.values.copy(), self.states.stamps
-        newest, oldest = max(stamps), min(stamps)
-        ages = (
-            now - newest
-            if newest == oldest
-            else np.array([abs(now - newest) + newest - t for t in stamps])
+        silence = self._silence(now) if no_command else -math.inf
+        idle = self.settings.idle_timeout > 0 and silence >= 0
+        faults = (  # the first that applies is reported
+            decision.reason if decision.fault else "",
+            "" if idle else no_command,
+            self._refusal(),
+            self._mismatch if self.filtering and self.settings.stop_on_mismatch else "",
         )
-        decision = self._filter.step(state, nominal, ages)
-        mismatch = self._check_bounds(now, state, newest, oldest)
-        fault = decision.reason if decision.fault else no_command
-        if self.filtering:
-            fault = fault or self._refusal or (mismatch if self.settings.stop_on_mismatch else "")
-        stopped = bool(fault if self.filtering else no_command)
+        fault = next(filter(None, faults), "")
+        quiet = idle and silence >= self.settings.idle_timeout
+        verdict = self._verdict(decision, nominal, fault, state, age, idle, quiet)
+        self._watch.command(now, self._acting(verdict, nominal))
+        return verdict
+
+    def _no_decision(self, fault: str) -> Decision:
+        fallback, value = self._filter.fallback, -2 * self.certificate.tables.depth
+        return Decision(fallback, value, fallback, overridden=True, reason=fault, fault=True)
+
+    def _ages(self, now: float) -> float | Array:
+        """Return the most that each state's age can be."""
+        stamps = self.states.stamps
+        newest = max(stamps)
+        age = abs(now + self.clock.lag - newest)
+        return age if newest == min(stamps) else age + newest - np.array(stamps)
+
+    def _silence(self, now: float) -> float:
+        """Return for how many seconds the controller's next command has been overdue."""
+        return now - max(self.commands.heard + self.settings.command_timeout, self._began)
+
+    def _refusal(self) -> str:
+        if not (self.filtering and self.why_no_filter and self.certificate.problem.inputs):
+            return ""
+        return (
+            f"this certificate monitors only and cannot filter: {self.why_no_filter}. "
+            "Turn filtering off to pass commands unchecked"
+        )
+
+    def _verdict(
+        self,
+        decision: Decision,
+        nominal: Array | None,
+        fault: str,
+        state: Array | None = None,
+        age: float = math.nan,
+        idle: bool = False,
+        quiet: bool = False,
+    ) -> Verdict:
+        unusable = bool(fault) or nominal is None
+        advice = self._filter.fallback if unusable else decision.command
+        if self.filtering or nominal is None:
+            command, stopped, overridden = advice, unusable, unusable or decision.overridden
+        else:
+            command, stopped, overridden = nominal, False, False
+        silent = quiet or not self.active or self.settings.mode == "observe"
         return Verdict(
-            command=self._filter.fallback
-            if stopped
-            else decision.command
-            if self.filtering
-            else nominal,
-            advice=self._filter.fallback if fault else decision.command,
+            command=command,
+            advice=advice,
             safe_control=decision.safe_control,
             value=decision.value,
-            overridden=stopped or (self.filtering and decision.overridden),
-            intervenes=bool(fault) or decision.overridden,
+            overridden=overridden and not silent,
+            intervenes=not idle and (unusable or decision.overridden),
             stopped=stopped,
-            reason=fault or decision.reason,
+            reason=fault or ("" if idle else decision.reason),
             fault=fault,
-            mismatch=mismatch,
+            mismatch=self._mismatch,
             state=state,
-            age=now - oldest,
+            age=age,
+            clamped=decision.clamped and not unusable,
+            idle=idle,
+            silent=silent,
         )
 
-    def _check_bounds(self, now: float, state: Array, newest: float, oldest: float) -> str:
+    def _acting(self, verdict: Verdict, nominal: Array | None) -> Acting | None:
+        """Return what the robot is told in this cycle, if that is known."""
+        if self.settings.mode != "filter":
+            return None if nominal is None else Acting.exactly(nominal)
+        return None if verdict.silent else Acting.exactly(verdict.command, verdict.stopped)
+
+    def _check_bounds(self, now: float, state: Array) -> None:
+        stamps, clock, settings = self.states.stamps, self.clock, self.settings
+        newest = max(stamps)
         if newest != self._measured:
             self._measured, noise = newest, self._noise
-            if oldest < newest:
-                noise = noise + self.certificate.tables.max_rate * (
-                    newest - np.array(self.states.stamps)
-                )
-            index = self._watch.measure(newest, state, noise)
-            if index is not None:
-                name = self.certificate.problem.states[index].name
-                self._mismatch_time = now
-                self._mismatch = (
-                    f"the robot no longer behaves as recorded: {name} breaks the bounds"
-                )
-        if now - self._mismatch_time > MISMATCH_SHOWN_FOR and not self.settings.stop_on_mismatch:
-            self._mismatch = ""
-        return self._mismatch
+            doubt = 0.0 if self.states.all_stamped else clock.lag  # of when it was measured
+            if doubt or min(stamps) < newest:
+                lags = newest - np.array(stamps) + doubt
+                noise = noise + self.certificate.tables.max_rate * lags
+            self._watch.measure(newest, state, noise)
+        early = 0.0 if settings.mode == "filter" else settings.overhearing * max(clock.speed, 1)
+        index = self._watch.check(now, early, late=settings.period + clock.lag)
+        if index is not None:
+            name = self.certificate.problem.states[index].name
+            self._mismatch = f"the robot no longer behaves as recorded: {name} breaks the bounds"
+            self.mismatch_time = now

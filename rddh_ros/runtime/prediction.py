@@ -187,24 +187,31 @@ def box_round(centre: Array, half_widths: Array, scale: float) -> Array:
 
 
 @kernel()
-def follow(
-    tables: Tables, box: Array, least: Array, most: Array, seconds: float, x: Array, noise: Array
-) -> int:
-    """Move a box of possible states on under a range of inputs, and narrow it to a measurement.
-
-    Return a state that the measurement contradicts, and restart the box there; or else -1.
-    """
+def predict(
+    tables: Tables, box: Array, least: Array, most: Array, may_rest: bool, seconds: float
+) -> Array:
+    """Return where a box of states can be after some time, under a range of inputs."""
     node, velocity = np.empty_like(box), np.empty_like(box)
     nearest_node(tables, box, node)
     input_velocity(tables, node, least, most, velocity)
-    end, _ = move(tables, box, velocity, seconds)
+    for c in range(box.shape[1] if may_rest else 0):
+        velocity[0, c], velocity[1, c] = min(velocity[0, c], 0.0), max(velocity[1, c], 0.0)
+    return move(tables, box, velocity, seconds)[0]
+
+
+@kernel()
+def narrow(tables: Tables, box: Array, x: Array, noise: Array, seconds: float) -> int:
+    """Narrow a box, predicted over some seconds, to a measurement.
+
+    Return a state that the measurement contradicts, and restart the box there; or else -1.
+    """
     contradicted = -1
     for c in range(len(x)):
-        period, middle = tables.frame[c, PERIOD], (end[0, c] + end[1, c]) / 2
-        shift = period * np.rint((x[c] - middle) / period) if period else 0.0
+        low, high, period = box[0, c], box[1, c], tables.frame[c, PERIOD]
+        shift = period * np.rint((x[c] - (low + high) / 2) / period) if period else 0.0
         box[0, c], box[1, c] = x[c] - noise[c], x[c] + noise[c]
-        if math.isfinite(middle) and not 0 < period < end[1, c] - end[0, c] + 2 * noise[c]:
-            low, high = max(box[0, c], end[0, c] + shift), min(box[1, c], end[1, c] + shift)
+        if math.isfinite(low + high) and not 0 < period < high - low + 2 * noise[c]:
+            low, high = max(box[0, c], low + shift), min(box[1, c], high + shift)
             box[0, c], box[1, c] = min(low, high), max(low, high)
             contradicted = c if low - high > 1e-6 * tables.max_rate[c] * seconds else contradicted
     if contradicted >= 0:

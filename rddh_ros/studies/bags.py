@@ -13,7 +13,8 @@ def record(path: Path, run: Trajectory, speed: float, storage: str = "mcap") -> 
     """Write `/odom` and, if the run has a turn rate, `/cmd_vel`. States are [x,] y, heading."""
     odometry = new_message("nav_msgs/msg/Odometry", child_frame_id="base_link")
     command = new_message("geometry_msgs/msg/TwistStamped", {"twist.linear.x": speed})
-    pose, command.header = odometry.pose.pose, odometry.header
+    pose, odometry.header.frame_id = odometry.pose.pose, "odom"
+    command.header.stamp = odometry.header.stamp
     with write_bag(path, storage) as bag:
         for row, (seconds, state) in enumerate(
             zip(run.time.tolist(), run.states.tolist(), strict=True)

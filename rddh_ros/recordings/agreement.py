@@ -1,0 +1,65 @@
+"""Checks that recordings mean the same by a number: the same frame, and the same unit."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from rddh_ros.errors import InputError
+from rddh_ros.recordings.trajectory import Recording
+
+
+def frame_name(frame: str, renames: Mapping[str, str]) -> str:
+    """Return a `frame_id` without ROS 1's leading slash, and renamed if the user asks."""
+    name = frame.lstrip("/")
+    return renames.get(name, name)
+
+
+def parse_renames(rules: Iterable[str], where: str) -> dict[str, str]:
+    """Read rules like `robot1/odom:=odom`, which takes the first frame for the second."""
+    renames = {}
+    for rule in rules:
+        names = [name.strip().lstrip("/") for name in rule.split(":=")]
+        if len(names) != 2 or not all(names):
+            raise InputError(f"{where}: found {rule!r}. Write it like robot1/odom:=odom.")
+        renames[names[0]] = names[1]
+    return renames
+
+
+def common_frames(
+    recordings: Sequence[Recording],
+    renames: Mapping[str, str] | None = None,
+    certified: Mapping[str, str] | None = None,
+) -> dict[str, str]:
+    """Return the one frame of each state's topic. Empty frames are not checked.
+
+    Raises:
+        InputError: a frame differs from another, or from the `certified` one.
+    """
+    first = {topic: (frame, "the certificate") for topic, frame in (certified or {}).items()}
+    for recording in recordings:
+        for topic, frames in recording.frames.items():
+            for frame in filter(None, (frame_name(each, renames or {}) for each in frames)):
+                expected, origin = first.setdefault(topic, (frame, recording.name))
+                if frame != expected:
+                    raise InputError(
+                        f"{recording.name}: {topic} is in the frame {frame!r}, but {origin} has "
+                        f"it in {expected!r}. If the two are one frame, give "
+                        f"--rename-frame {frame}:={expected}. If not, leave the recording out."
+                    )
+    return {topic: frame for topic, (frame, _) in first.items()}
+
+
+def common_units(recordings: Sequence[Recording]) -> dict[str, str]:
+    """Return the unit that the columns state, for each signal that has none in the problem.
+
+    Raises:
+        InputError: two recordings state different units.
+    """
+    first: dict[str, tuple[str, str]] = {}
+    for recording in recordings:
+        for name, unit in recording.units.items():
+            expected, origin = first.setdefault(name, (unit, recording.name))
+            if unit != expected:
+                raise InputError(
+                    f"{recording.name}: {name} is in {unit!r}, but {origin} has it in "
+                    f"{expected!r}. Give it a `unit` in the problem file, and both are converted."
+                )
+    return {name: unit for name, (unit, _) in first.items()}
