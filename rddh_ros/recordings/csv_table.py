@@ -98,7 +98,11 @@ class CsvTable:
             if self._separator == " " or len(cells) < len(self._names) or " " in "".join(cells):
                 return []
         words = [cell for cell in cells if cell.lower() not in BLANKS]
-        if not words or cells == self._names or any(map(_NUMBER_LIKE.fullmatch, words)):
+        if (
+            not (words or set(cells) == {"-"})
+            or cells == self._names
+            or any(map(_NUMBER_LIKE.fullmatch, words))
+        ):
             return []
         return cells
 
