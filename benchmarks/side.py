@@ -20,9 +20,9 @@ from rddh_ros.recordings import read_recordings
 _LONG = 5.0  # seconds; a longer run is not repeated
 
 
-def ours(case: Case) -> Callable[[], Array]:
+def ours(case: Case, proof: bool) -> Callable[[], Array]:
     data = case.data()
-    return lambda: certify(case.problem, data).values
+    return lambda: certify(case.problem, data, proof=proof).values
 
 
 def peer(case: Case, from_samples: bool = False) -> Callable[..., Array]:
@@ -77,8 +77,8 @@ def peer(case: Case, from_samples: bool = False) -> Callable[..., Array]:
 
 def main(who: str, name: str, output: str) -> None:
     case = CASES[name]()
-    if who == "ours":
-        run = ours(case)
+    if who in ("ours", "proved"):
+        run = ours(case, proof=who == "proved")
         cold, values = timed(run)
         times = [timed(run)[0]]
     else:  # the horizon is traced, so a short run compiles for a long one

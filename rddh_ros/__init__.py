@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from rddh_ros.errors import ContradictionError as ContradictionError
     from rddh_ros.errors import EmptySafeSetError as EmptySafeSetError
     from rddh_ros.errors import InputError as InputError
+    from rddh_ros.errors import ProofError as ProofError
     from rddh_ros.errors import RddhError as RddhError
     from rddh_ros.pipeline import certify as certify
     from rddh_ros.recordings.trajectory import Trajectory as Trajectory
@@ -23,6 +24,7 @@ _HOMES = {
     "Decision": "runtime.filter",
     "EmptySafeSetError": "errors",
     "InputError": "errors",
+    "ProofError": "errors",
     "RddhError": "errors",
     "SafetyFilter": "runtime.filter",
     "Trajectory": "recordings.trajectory",

@@ -15,6 +15,7 @@ from rddh_ros.errors import InputError
 from rddh_ros.files import PathLike
 from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import grid_of
+from rddh_ros.proof.escapes import Proof
 from rddh_ros.reachability import Grid
 from rddh_ros.reachability.interpolation import gradients_at, values_at
 from rddh_ros.runtime.control import safe_controls
@@ -33,6 +34,7 @@ class Certificate:
         envelope: the velocity bounds that the filter predicts with.
         winners: the samples that win somewhere, unless the envelope made the Hamiltonian.
         visited: (V, n) an even selection of the recorded states, for plots.
+        proof: None if the values are only the solver's estimate.
     """
 
     problem: Problem
@@ -44,6 +46,7 @@ class Certificate:
     envelope: Envelope
     winners: Winners
     visited: Array
+    proof: Proof | None = None
 
     @classmethod
     def load(cls, path: PathLike) -> "Certificate":
@@ -57,6 +60,8 @@ class Certificate:
     def value(self, x: ArrayLike) -> Any:
         """Map (..., n) states to (...) values; 0 or more is safe.
 
+        If the certificate is `proved`, that is a theorem given the declared bounds. It assumes that
+        the state is known and that commands act at once; noise and delay are the filter's business.
         Off the grid, and for NaN or infinity, the value is finite and negative.
         """
         states, shape = self._rows(x)
@@ -82,6 +87,11 @@ class Certificate:
         return self.value(states)
 
     @property
+    def proved(self) -> bool:
+        """Whether `value` is 0 or more only on proved states. `rddh verify` checks that again."""
+        return self.proof is not None
+
+    @property
     def why_no_filter(self) -> str | None:
         """Why this certificate can only monitor, or None if it can filter too."""
         if not self.problem.inputs:
@@ -104,7 +114,8 @@ class Certificate:
         return pack_tables(self.problem, self.values, self.costate, self.envelope, self.winners)
 
     def __str__(self) -> str:
-        return self.summary.describe(self.problem, self.target is not None, self.why_no_filter)
+        reach = self.target is not None
+        return self.summary.describe(self.problem, reach, self.why_no_filter, self.proved)
 
     def _rows(self, x: ArrayLike) -> tuple[Array, tuple[int, ...]]:
         states = np.array(x, dtype=float, order="C")

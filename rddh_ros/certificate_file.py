@@ -21,13 +21,14 @@ from rddh_ros.errors import InputError
 from rddh_ros.files import PathLike, atomic_write
 from rddh_ros.problem import Problem, load_problem
 from rddh_ros.problem.regions import grid_of
+from rddh_ros.proof.stored import from_stored, to_stored
 from rddh_ros.summary import Summary
 
 if TYPE_CHECKING:
     from rddh_ros.certificate import Certificate
 
 FORMAT = "rddh-certificate"
-VERSION = 1
+VERSION = 2
 _MANIFEST = "manifest.json"
 _ON_GRID = ("values", "constraint", "target", "costate")
 
@@ -45,12 +46,15 @@ def write_certificate(path: PathLike, certificate: "Certificate") -> None:
         arrays |= {f"envelope_lower_{c}": lower, f"envelope_upper_{c}": upper}
     arrays |= {f"winners_{name}": array for name, array in vars(certificate.winners).items()}
     arrays = {name: array for name, array in arrays.items() if array is not None}
+    proof, proof_arrays = to_stored(certificate.proof) if certificate.proof else (None, {})
+    arrays |= proof_arrays
     manifest = {
         "format": FORMAT,
         "version": VERSION,
         "problem": certificate.problem.document,
         "summary": asdict(certificate.summary),
         "envelope_shape": envelope.grid.shape,
+        "proof": proof,
         "arrays": list(arrays),
     }
     with atomic_write(path) as stream, zipfile.ZipFile(stream, "w") as archive:
@@ -109,6 +113,13 @@ def _read(archive: zipfile.ZipFile, source: str) -> dict[str, Any]:
     has_target = "target" in arrays.names or problem.safety.target is not None
     count = len(arrays.read("winners_position", np.float64, None, n))
     widths = {"position": n, "inputs": m, "velocity": n, "slack": n}
+    envelope = _envelope(problem, arrays, _typed(list[int], manifest["envelope_shape"]))
+    proof = manifest["proof"] if manifest["version"] >= 2 else None
+    if proof is not None:
+        proof = from_stored(problem, len(envelope.inputs), proof, arrays.read, arrays.names)
+        _require(
+            has_target == (problem.safety.target is not None or proof.goal is not None), "target"
+        )
     return {
         "problem": problem,
         "summary": summary,
@@ -116,11 +127,12 @@ def _read(archive: zipfile.ZipFile, source: str) -> dict[str, Any]:
         "constraint": arrays.read("constraint", np.float32, *shape),
         "target": arrays.read("target", np.float32, *shape) if has_target else None,
         "costate": arrays.read("costate", np.float32, n, *shape) if has_target and m else None,
-        "envelope": _envelope(problem, arrays, _typed(list[int], manifest["envelope_shape"])),
+        "envelope": envelope,
         "winners": Winners(
             *(arrays.read(f"winners_{k}", np.float64, count, w) for k, w in widths.items())
         ),
         "visited": arrays.read("visited", np.float32, None, n),
+        "proof": proof,
     }
 
 

@@ -13,6 +13,7 @@ COMMANDS = {
     "inspect": "list a recording's topics, rates, numeric fields and oddities",
     "init": "draft a problem file, with bounds estimated from recordings",
     "certify": "build a certificate from a problem file and recordings",
+    "verify": "check a certificate's proof again, and its bounds against recordings",
     "replay": "judge recordings against a certificate",
     "report": "write one self-contained HTML page about a certificate",
     "study": "regenerate one of the paper's studies",

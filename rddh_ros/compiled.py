@@ -3,12 +3,14 @@
 import sys
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -36,9 +38,33 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
     return decorate
 
 
+def inlined(function: Function) -> Function:
+    """Compile a helper into each kernel that calls it. From Python it runs as it is written.
+
+    Passing named tuples of arrays to a real call costs more than such a helper does. It must not
+    allocate, since `_nrt=False` turns off numba's reference counts, for which threads would queue.
+    """
+    options = {"_nrt": False, "forceinline": True, "error_model": "numpy"}
+    return register_jitable(**options)(function)
+
+
 def threads() -> int:
     """Return how many threads parallel kernels use (`NUMBA_NUM_THREADS` sets it)."""
     return int(numba.get_num_threads())
+
+
+def in_threads(work: Callable[[slice], object], count: int, least: int) -> None:
+    """Call `work` on slices of `count` items, on all threads. Kernels release the GIL.
+
+    Slices have at least `least` items, so that little work stays on the calling thread.
+    """
+    size = max(least, count // (8 * threads()) + 1)
+    parts = [slice(start, start + size) for start in range(0, count, size)]
+    if len(parts) <= 1 or threads() == 1:
+        work(slice(None))
+        return
+    with ThreadPoolExecutor(threads()) as pool:
+        list(pool.map(work, parts))
 
 
 class Crew:

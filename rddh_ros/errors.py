@@ -31,6 +31,10 @@ class EmptySafeSetError(NotCertifiedError):
     """No state could be certified."""
 
 
+class ProofError(NotCertifiedError):
+    """A certificate's proof is missing, or does not hold."""
+
+
 def exit_code_of(program: str, work: Callable[[], int], on_crash: int = 2) -> int:
     """Run a program's work, and turn any failure into a short message and an exit code.
 

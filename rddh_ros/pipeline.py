@@ -1,31 +1,37 @@
 """Recordings to a certificate: the one path behind the command, the API and the node."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
 from rddh_ros import __version__
 from rddh_ros.arrays import Array
-from rddh_ros.bounds.audit import audit
+from rddh_ros.bounds.audit import audit, audit_tables
 from rddh_ros.bounds.envelope import Winners
 from rddh_ros.bounds.evidence import Evidence
 from rddh_ros.bounds.gap import REMEDIES, Gap, probe_boundary, shares
 from rddh_ros.bounds.hamiltonian import build_hamiltonian, check_table_size
 from rddh_ros.bounds.intersection import wrap
 from rddh_ros.bounds.jumps import cut_jumps
+from rddh_ros.bounds.resolution import evidence_for_proof
 from rddh_ros.bounds.steps import Steps, gather_steps
 from rddh_ros.certificate import Certificate
 from rddh_ros.errors import EmptySafeSetError, InputError
 from rddh_ros.files import PathLike
 from rddh_ros.problem import Problem, ProblemLike, load_problem
-from rddh_ros.problem.regions import RegionFunction, constraint_values, grid_of, target_values
+from rddh_ros.problem.functions import RegionFunction
+from rddh_ros.problem.regions import grid_of, safe_regions
 from rddh_ros.progress import progress_bar
-from rddh_ros.reachability import Solution, solve
+from rddh_ros.proof.prover import prove
+from rddh_ros.reachability import Solution
+from rddh_ros.reachability.padding import solve_padded
+from rddh_ros.reachability.solver import err_inward
 from rddh_ros.recordings import Recording, RecordingsLike, read_recordings
 from rddh_ros.recordings.agreement import common_frames, common_units
 from rddh_ros.runtime.filter import DEFAULT_PERIOD, why_too_slow
-from rddh_ros.summary import Source, Spot, Summary
+from rddh_ros.summary import Source, Spot, Summary, assumptions_of_functions
 
 _MOST_VISITED = 20_000
 _THINNED = "Some nodes had many unbeaten samples, and keep the winners for a spread of gradients."
@@ -37,6 +43,7 @@ def certify(
     *,
     constraint: RegionFunction | None = None,
     target: RegionFunction | None = None,
+    proof: bool = True,
     msg_paths: Sequence[PathLike] = (),
     rename_frames: Mapping[str, str] | None = None,
     jobs: int | None = None,
@@ -51,7 +58,9 @@ def certify(
         recordings: bags, folders of bags and CSV files; or data in memory, each a `Trajectory`,
             a tuple (time, states, inputs), or a mapping of columns as in a CSV file.
         constraint, target: functions from (..., n) states to (...) values, 0 or more inside.
-            They narrow the problem's own, and are sampled at the grid's nodes.
+            They narrow the problem's own. They are sampled more finely than the grid, and the
+            proof assumes that they hide nothing between samples.
+        proof: prove the set. Without, it is the solver's estimate and may hold unsafe states.
         msg_paths: `.msg` files, or folders of them, for bags that lack their types.
         rename_frames: maps a recorded `frame_id` to the one that it stands for.
         jobs: how many processes read recordings. By default, as many as pay.
@@ -65,17 +74,9 @@ def certify(
         EmptySafeSetError: no state can be certified.
     """
     problem = load_problem(problem)
-    try:
+    with _naming(problem):
         check_table_size(problem)
-    except InputError as error:
-        raise InputError(f"{problem.source}: {error}") from None
-    allowed, goal = constraint_values(problem, constraint), target_values(problem, target)
-    if not ((allowed if goal is None else np.minimum(allowed, goal)) >= 0).any():
-        where = "" if goal is None else " in the target"
-        raise InputError(
-            f"{problem.source}: safety: no grid node is allowed{where}. "
-            "Check the regions against the states' ranges, or raise `points`."
-        )
+    regions = safe_regions(problem, constraint, target, grown=not proof)
     read = read_recordings(
         problem,
         recordings,
@@ -87,7 +88,7 @@ def certify(
     )
     frames, units = common_frames(read, rename_frames), common_units(read)
     names, grid = [recording.name for recording in read], grid_of(problem)
-    try:
+    with _naming(problem):
         with progress_bar("bounding", 4, "stage", progress) as bar:
             steps, notes = cut_jumps(problem, gather_steps(problem, read), names)
             bar.update()
@@ -96,32 +97,55 @@ def certify(
             overlap = audit(evidence, names, progress)
             bar.update()
             pruned = build_hamiltonian(evidence)
-        horizon, steer = problem.safety.horizon, bool(problem.inputs)
-        solution = solve(pruned.hamiltonian, allowed, goal, horizon, progress, steer)
-    except InputError as error:  # a limit, met by a stage that knows no file
-        raise InputError(f"{problem.source}: {error}") from None
-    gaps = probe_boundary(evidence, grid, solution.values, allowed)
-    if not (solution.values >= 0).any():
+        solution = solve_padded(
+            pruned.hamiltonian, regions.constraint, regions.target, problem.safety.horizon, progress
+        )
+    gaps = probe_boundary(evidence, grid, solution.values, regions.constraint)
+    values = solution.values if proof else err_inward(grid, solution.values)
+    if not (values >= 0).any():
         raise _empty(problem, len(steps), shares(gaps))
 
-    notes = _unmet_declarations(problem, steps) + notes
-    notes += [] if pruned.exact else [_THINNED]
+    notes = _unmet_declarations(problem, steps) + notes + ([] if pruned.exact else [_THINNED])
     notes += ["A Python function narrows the constraint."] if constraint else []
     notes += ["A Python function gives the target."] if target else []
+    envelope, proved, loss = evidence.envelope, None, ""
+    if proof:
+        finer = evidence_for_proof(evidence, pruned.samples)
+        audit_tables(finer, names, progress)
+        envelope = finer.envelope
+        proved, values, loss = prove(problem, envelope, regions, solution, progress)
+        notes += assumptions_of_functions(problem, proved)
+
+    allowed = regions.constraint >= 0
+    summary = _summarise(evidence, read, solution, values >= 0, allowed, overlap, gaps, notes)
+    solver_share = (
+        float(np.count_nonzero(solution.values >= 0) / allowed.sum()) if proof else summary.share
+    )
     kept, centre = pruned.samples, grid.lower + grid.widths / 2
     visited = steps.states[:: 1 + len(steps) // _MOST_VISITED]
-    summary = _summarise(evidence, read, solution, allowed, overlap, gaps, notes)
     return Certificate(
         problem=problem,
-        summary=replace(summary, frames=frames, units=units),
-        values=solution.values,
-        constraint=allowed.astype(np.float32),
-        target=None if goal is None else goal.astype(np.float32),
-        costate=solution.costate,
-        envelope=evidence.envelope,
+        summary=replace(
+            summary, frames=frames, units=units, solver_share=solver_share, proof_loss=loss
+        ),
+        values=values,
+        constraint=regions.constraint.astype(np.float32),
+        target=None if regions.target is None else regions.target.astype(np.float32),
+        costate=solution.costate if problem.inputs else None,
+        envelope=envelope,
         winners=Winners(kept.position, kept.inputs, kept.velocity, kept.slack),
         visited=(centre + wrap(visited - centre, problem.periods)).astype(np.float32),
+        proof=proved,
     )
+
+
+@contextmanager
+def _naming(problem: Problem) -> Iterator[None]:
+    """Add the problem's file to an error about a limit, from a stage that knows no file."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{problem.source}: {error}") from None
 
 
 def _unmet_declarations(problem: Problem, steps: Steps) -> list[str]:
@@ -154,12 +178,13 @@ def _summarise(
     evidence: Evidence,
     recordings: Sequence[Recording],
     solution: Solution,
+    safe: Array,
     allowed: Array,
     overlap: list[float],
     gaps: list[Gap],
     notes: list[str],
 ) -> Summary:
-    steps, safe = evidence.steps, solution.values >= 0
+    steps = evidence.steps
     counts = np.bincount(steps.recording, minlength=len(recordings)).tolist()
     seconds = np.bincount(steps.recording, steps.duration, len(recordings)).tolist()
     extent = []
@@ -180,7 +205,7 @@ def _summarise(
             np.median(steps.time[evidence.samples.end] - steps.time[evidence.samples.start])
         ),
         overlap=overlap,
-        share=float(safe.sum() / (allowed >= 0).sum()),
+        share=float(safe.sum() / allowed.sum()),
         extent=extent,
         horizon=solution.horizon,
         steps=solution.steps,

@@ -4,10 +4,15 @@ from dataclasses import dataclass, field
 
 from rddh_ros.bounds.gap import REMEDIES
 from rddh_ros.problem import Problem
+from rddh_ros.proof.escapes import Proof
 
 ESTIMATED = (
     "The bounds are estimates from data, which can refute bounds but never prove them. Check them "
     "against what you know of the robot, then remove `estimated: true` from the problem file."
+)
+UNPROVED = (
+    "This set is the solver's estimate, and is unproved: it may call unsafe states safe. Certify "
+    "again, without --no-proof, before you rely on it."
 )
 _MOST_NOTES = 12
 
@@ -48,6 +53,8 @@ class Summary:
         gap: each term's share of what the bounds give away at the boundary.
         frames: the recorded `frame_id` of each state's topic, where it had one.
         units: what the recorded columns stated, for each signal that has no unit in the problem.
+        solver_share: as `share`, for the set that the solver proposed to the proof.
+        proof_loss: where the proof fails and what would help, if it loses much of that set.
     """
 
     version: str
@@ -67,8 +74,12 @@ class Summary:
     notes: list[str]
     frames: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
+    solver_share: float = 0.0
+    proof_loss: str = ""
 
-    def describe(self, problem: Problem, reach: bool, why_no_filter: str | None) -> str:
+    def describe(
+        self, problem: Problem, reach: bool, why_no_filter: str | None, proved: bool
+    ) -> str:
         """Return the summary as a few lines of text."""
         extents = ", ".join(
             f"{state.name} {low:.3g} to {high:.3g} {state.unit}".strip()
@@ -78,34 +89,65 @@ class Summary:
         largest = max(self.gap, key=lambda name: self.gap[name])
         data = f"{self.samples:,} samples, {self.seconds:,.1f} s"
         kind = f"{'reach-avoid' if reach else 'avoid'}, {problem.sampling.method}"
+        frames = ", ".join(f"{topic} in {frame}" for topic, frame in self.frames.items())
+        standing = "" if proved else ", unproved"
         rows = [
-            ("Certified", f"{self.share:.1%} of the allowed states ({extents})"),
+            ("Certified", f"{self.share:.1%} of the allowed states{standing} ({extents})"),
+            ("Proof", self.standing(proved)),
+            *([("Not proved", self.proof_loss)] if self.proof_loss else []),
             ("Data", f"{data}, {len(self.sources):,} recording(s)"),
             ("Clock", clocks),
+            *([("Frame", frames)] if frames else []),
             ("Audit", f"the data do not contradict the {problem.bounds.form} bounds"),
-            ("Solve", f"{kind}; {self.outcome(problem)}"),
+            ("Solve", f"{kind}; {self.outcome(problem, proved)}"),
             ("Limited by", ", ".join(f"{name} {share:.0%}" for name, share in self.gap.items())),
             ("To gain", REMEDIES[largest]),
             ("Use", f"monitors only: {why_no_filter}" if why_no_filter else "monitors and filters"),
         ]
-        if self.frames:
-            rows.insert(3, ("Frame", ", ".join(f"{t} in {f}" for t, f in self.frames.items())))
         notes = self.all_notes()
         rows += [("Note", note) for note in notes[:_MOST_NOTES]]
         if len(notes) > _MOST_NOTES:
             rows.append(("Note", f"{len(notes) - _MOST_NOTES} more; `rddh report` lists them all."))
         if problem.bounds.estimated:
             rows.append(("Warning", ESTIMATED))
+        if not proved:
+            rows.append(("Warning", UNPROVED))
         return "\n".join(f"{label:<11}{text}" for label, text in rows)
 
-    def outcome(self, problem: Problem) -> str:
+    def standing(self, proved: bool) -> str:
+        """Say whether the set is proved, and how much of the solver's proposal that kept."""
+        if not proved:
+            return "none: the set is unproved"
+        return f"{self.share:.1%} proved, of the {self.solver_share:.1%} that the solver proposed"
+
+    def outcome(self, problem: Problem, proved: bool = False) -> str:
         """Say for how long the certified states are safe."""
         if problem.safety.horizon is not None:
             return f"solved to the horizon of {self.horizon:g} s, not to convergence"
         if self.converged:
             return f"converged after {self.horizon:.3g} s"
+        if proved:
+            return f"NOT converged after {self.horizon:.3g} s, which the proof does not need"
         return f"NOT converged, so it holds for {self.horizon:.3g} s only"
 
     def all_notes(self) -> list[str]:
         """Return the certificate's own notes, then each recording's."""
         return self.notes + [f"{s.name}: {note}" for s in self.sources for note in s.notes]
+
+
+def assumptions_of_functions(problem: Problem, proof: Proof) -> list[str]:
+    """Say what a proof assumes of the Python functions behind it, between their samples."""
+    sentences = []
+    for name, cells in (("constraint", proof.allowed), ("target", proof.goal)):
+        if cells is not None:
+            sizes = ", ".join(
+                f"{state.width / count:.3g} in {state.name}"
+                for state, count in zip(problem.states, cells.shape, strict=True)
+                if count > 1
+            )
+            spacing = f" They are {sizes} apart." if sizes else ""
+            sentences.append(
+                f"The proof assumes that the Python {name} function is 0 or more between "
+                f"neighbouring samples at which it is.{spacing}"
+            )
+    return sentences

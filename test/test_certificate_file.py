@@ -52,9 +52,9 @@ def test_a_newer_file_asks_for_an_upgrade(certificate_file, tmp_path):
         certificate_file,
         tmp_path / "c",
         "manifest.json",
-        lambda data: json.dumps(json.loads(data) | {"version": 2}),
+        lambda data: json.dumps(json.loads(data) | {"version": 3}),
     )
-    with pytest.raises(InputError, match=r"version 2 is newer.*Upgrade"):
+    with pytest.raises(InputError, match=r"version 3 is newer.*Upgrade"):
         Certificate.load(path)
 
 
@@ -69,6 +69,10 @@ def test_a_newer_file_asks_for_an_upgrade(certificate_file, tmp_path):
         ("envelope_lower_0.npy", as_array(lambda a: a + 9)),
         ("manifest.json", lambda data: data.replace(b'"converged": true', b'"converged": "no"')),
         ("manifest.json", lambda data: b"[]"),
+        ("escape_cells.npy", as_array(lambda a: a + 9)),
+        ("escape_inputs.npy", as_array(lambda a: a + 99)),
+        ("escape_legs.npy", as_array(lambda a: a + 1)),
+        ("escape_after.npy", as_array(lambda a: 2 * a)),
     ],
 )
 def test_an_inconsistent_file_is_refused(certificate_file, tmp_path, name, change):

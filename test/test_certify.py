@@ -51,7 +51,7 @@ def test_the_physical_rig_certifies(shared, rddh, tmp_path):
     )
     certificate = Certificate.load(tmp_path / "c")
     assert (code, "converged" in output, "4,968 samples" in output) == (0, True, True)
-    assert certificate.summary.share > 0.81
+    assert certificate.summary.share > max(0.81, 0.95 * certificate.summary.solver_share)
     assert certificate.value([0.99, 1.0]) < 0 < certificate.value([0.9, 0.0])
 
 

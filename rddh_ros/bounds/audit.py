@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from rddh_ros.arrays import Array
-from rddh_ros.bounds.conflicts import Conflict, closest_calls
+from rddh_ros.bounds.conflicts import Conflict, closest_calls, closest_on_lattice
 from rddh_ros.bounds.evidence import Evidence
 from rddh_ros.bounds.jumps import ROUNDING, show
 from rddh_ros.errors import ContradictionError
@@ -28,7 +28,18 @@ def audit(evidence: Evidence, names: Sequence[str], progress: bool = False) -> l
     Raises:
         ContradictionError: with the witnesses, and the smallest bounds that would fit.
     """
-    problem, calls = evidence.problem, closest_calls(evidence)
+    return _judge(evidence, closest_calls(evidence), names, progress)
+
+
+def audit_tables(evidence: Evidence, names: Sequence[str], progress: bool = False) -> None:
+    """As `audit`, for audited evidence on a finer grid, where a smaller contradiction shows."""
+    _judge(evidence, closest_on_lattice(evidence), names, progress)
+
+
+def _judge(
+    evidence: Evidence, calls: list[Conflict], names: Sequence[str], progress: bool
+) -> list[float]:
+    problem = evidence.problem
     broken = [c for c in calls if not c.excess <= ROUNDING * problem.bounds.max_rate[c.component]]
     if not broken:
         return [max(-call.excess, 0.0) for call in calls]
@@ -60,6 +71,8 @@ def _fits(evidence: Evidence, conflict: Conflict, progress: bool) -> list[str]:
 
             def fits_at(amount: float, loosen: Loosening = loosen) -> bool:
                 trial = Evidence(loosen(amount)[0], evidence.steps)
+                if trial.grid != evidence.grid:
+                    trial = trial.tabulated(evidence.grid, evidence.levels)
                 return closest_calls(trial)[c].excess <= tolerance
 
             amount = smallest(fits_at)

@@ -43,10 +43,18 @@ def closest_calls(evidence: Evidence) -> list[Conflict]:
     hold all that the Hamiltonian will use (balls, many recorded inputs), pairs are compared too.
     """
     n = len(evidence.problem.states)
-    found = [_on_lattice(each, c) for each in evidence.intersections for c in range(n)]
+    found = closest_on_lattice(evidence)
     if evidence.problem.bounds.form == "ball" or not evidence.complete:
         found += _among_pairs(evidence)
     return [max((f for f in found if f.component == c), key=lambda f: f.excess) for c in range(n)]
+
+
+def closest_on_lattice(evidence: Evidence) -> list[Conflict]:
+    """Return the worst conflict of each component at the nodes of the intersections."""
+    return [
+        max((_on_lattice(each, c) for each in evidence.intersections), key=lambda f: f.excess)
+        for c in range(len(evidence.problem.states))
+    ]
 
 
 def _sighting(steps: Steps, start: int, end: int, velocity: float) -> Sighting:

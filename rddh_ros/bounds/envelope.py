@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from rddh_ros.arrays import Array
-from rddh_ros.reachability import Grid
+from rddh_ros.reachability.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)

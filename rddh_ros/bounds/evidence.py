@@ -1,5 +1,6 @@
 """Everything that the recordings say about the velocity, under a problem's assumptions."""
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +19,7 @@ from rddh_ros.bounds.samples import (
 from rddh_ros.bounds.steps import Steps
 from rddh_ros.errors import EmptySafeSetError
 from rddh_ros.problem import Problem
+from rddh_ros.reachability import Grid
 
 
 class Evidence:
@@ -27,6 +29,7 @@ class Evidence:
     same assumptions. The method only decides what the Hamiltonian is made of.
 
     Attributes:
+        grid: the states at which the bounds are tabulated.
         levels: (K, m) without `lipschitz_input`, the recorded inputs that are tabulated.
         intersections: one per level, or else one in all.
         complete: the intersections cover all recorded inputs.
@@ -45,11 +48,36 @@ class Evidence:
                 raise self._no_candidates("no recorded input is inside its range")
 
         count = 1 if self.levels is None else len(self.levels)
-        self._grid, points = lattice.choose_lattice(problem, count)
+        grid, points = lattice.choose_lattice(problem, count)
         self._input_axes = [lattice.input_axis(problem, steps, *item) for item in enumerate(points)]
+        self._intersect(grid)
+
+    def tabulated(self, grid: Grid, levels: Array | None) -> "Evidence":
+        """Return the same evidence on another grid, and for other `levels` if it has any."""
+        other = copy.copy(self)
+        vars(other).pop("envelope", None)
+        other.levels = levels
+        other._intersect(grid)
+        return other
+
+    def tabulated_as(self, envelope: Envelope) -> "Evidence":
+        """Return the same evidence at the nodes of an envelope, and at its inputs."""
+        if self.levels is not None:  # a level is stored clipped to its range
+            recorded = np.unique(self.samples.inputs, axis=0)
+            clipped = np.clip(recorded, *self.problem.input_ranges.T)
+            stored = set(map(tuple, envelope.inputs.tolist()))
+            wanted = [tuple(row) in stored for row in clipped.tolist()]
+            levels = recorded[wanted & is_permitted(self.problem, recorded)]
+            return self.tabulated(envelope.grid, levels if len(levels) else self.levels)
+        other = copy.copy(self)
+        other._input_axes = [np.unique(column) for column in envelope.inputs.T]
+        return other.tabulated(envelope.grid, None)
+
+    def _intersect(self, grid: Grid) -> None:
+        problem, steps, self.grid = self.problem, self.steps, grid
         axes, self._crop = [], []
-        for index, axis in enumerate(self._grid.axes + self._input_axes):
-            periodic = index < self._grid.ndim and self._grid.periodic[index]
+        for index, axis in enumerate(self.grid.axes + self._input_axes):
+            periodic = index < self.grid.ndim and self.grid.periodic[index]
             nodes, crop = lattice.extend(axis, axis if periodic else steps.mean[:, index])
             axes.append(nodes)
             self._crop.append(crop)
@@ -79,7 +107,7 @@ class Evidence:
     @cached_property
     def envelope(self) -> Envelope:
         """The intersections on the grid and the permitted inputs."""
-        n = self._grid.ndim
+        n = self.grid.ndim
         if self.levels is None:
             shape = [len(axis) for axis in self._input_axes]
             index = np.indices(shape).reshape(len(shape), int(np.prod(shape)))
@@ -98,7 +126,7 @@ class Evidence:
         effort = np.linalg.norm(inputs / np.diff(self.problem.input_ranges).T, axis=1)
         order = np.argsort(effort, kind="stable")
         return Envelope(
-            grid=self._grid,
+            grid=self.grid,
             inputs=inputs[order],
             lower=tuple(-_round_up(np.maximum(t[LOWER], -t[UPPER])) for t in tables),
             upper=tuple(_round_up(np.maximum(t[UPPER], -t[LOWER])) for t in tables),
@@ -130,7 +158,7 @@ class Evidence:
             part if size > 1 else slice(None) for part, size in zip(self._crop, sizes, strict=True)
         ]
         table = table[(slice(None), *crop)]
-        return table.reshape(*table.shape[: 1 + self._grid.ndim], -1)
+        return table.reshape(*table.shape[: 1 + self.grid.ndim], -1)
 
     def _no_candidates(self, cause: str) -> EmptySafeSetError:
         if not self.problem.inputs or not self.steps.duration.any():

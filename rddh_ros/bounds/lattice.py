@@ -41,11 +41,11 @@ def input_axis(problem: Problem, steps: Steps, index: int, points: int) -> Array
     return np.union1d(even, np.clip(common, low, high))
 
 
-def recorded_levels(problem: Problem, inputs: Array) -> tuple[Array, bool]:
+def recorded_levels(problem: Problem, inputs: Array, most: int = MAX_LEVELS) -> tuple[Array, bool]:
     """Return the most frequent of (N, m) inputs, permitted ones first, and whether that is all."""
     levels, counts = np.unique(inputs, axis=0, return_counts=True)
     order = np.lexsort((-counts, ~is_permitted(problem, levels)))
-    return levels[order[:MAX_LEVELS]], len(levels) <= MAX_LEVELS
+    return levels[order[:most]], len(levels) <= most
 
 
 def extend(axis: Array, data: Array) -> tuple[Array, slice]:

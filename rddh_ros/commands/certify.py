@@ -17,6 +17,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--jobs", type=int, metavar="N", help="processes that read (default: as many as pay)"
     )
     parser.add_argument("--scheduler", metavar="ADDRESS", help="read on this Dask cluster")
+    parser.add_argument(
+        "--no-proof",
+        action="store_true",
+        help="keep the solver's estimate, which may call unsafe states safe; for tuning only",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -24,6 +29,7 @@ def run(args: argparse.Namespace) -> int:
     certificate = certify(
         args.problem,
         args.recordings,
+        proof=not args.no_proof,
         jobs=args.jobs,
         scheduler=args.scheduler,
         progress=True,

@@ -29,6 +29,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--runs", type=int, default=1000, metavar="N", help="per row of `filter` (default: 1000)"
     )
+    parser.add_argument(
+        "--no-proof", action="store_true", help="the solver's unproved sets, as in the paper"
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -37,7 +40,9 @@ def run(args: argparse.Namespace) -> int:
     folder, unsound = Path(args.output), False
     for name in [*STUDIES, "filter"] if args.name == "all" else [args.name]:
         table, failures = (
-            _filter(args.runs) if name == "filter" else _paper(name, args.seeds, folder)
+            _filter(args.runs)
+            if name == "filter"
+            else _paper(name, args.seeds, folder, not args.no_proof)
         )
         unsound |= failures > 0
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
@@ -54,19 +59,30 @@ def run(args: argparse.Namespace) -> int:
     return int(unsound)
 
 
-def _paper(name: str, seeds: int, folder: Path) -> tuple[Table, int]:
-    outcomes = run_cases(STUDIES[name](), seeds)
+def _paper(name: str, seeds: int, folder: Path, proof: bool) -> tuple[Table, int]:
+    outcomes = run_cases(STUDIES[name](), seeds, proof)
     style.save(sets_figure(outcomes), folder / f"study_{name}.png")
     if name == "taxi":
         runs = (
             taxi.closed_loop_runs(np.random.default_rng(3), 8, measured=m) for m in (True, False)
         )
         style.save(trajectories_figure(*runs), folder / "study_taxi_trajectories.png")
-    table, failures = [["case", "method", "mean share", "least", "most", "wrongly certified"]], 0
+    table, failures = (
+        [["case", "method", "mean share", "least", "most", "wrongly certified", "set"]],
+        0,
+    )
     for outcome in outcomes:
         shares, wrong = [s.share for s in outcome.scores], sum(s.wrong for s in outcome.scores)
         figures = (f"{share:.1%}" for share in (np.mean(shares), min(shares), max(shares)))
-        table.append([outcome.case.label, outcome.method, *figures, str(wrong)])
+        table.append(
+            [
+                outcome.case.label,
+                outcome.method,
+                *figures,
+                str(wrong),
+                "proved" if proof else "unproved",
+            ]
+        )
         failures += wrong
     return table, failures
 

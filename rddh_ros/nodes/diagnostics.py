@@ -76,6 +76,7 @@ class Diagnostics:
         values = self._figures.describe(verdict) | {
             "certificate": problem.source,
             "bounds": "estimated, not confirmed" if problem.bounds.estimated else "declared",
+            "safe_set": "proved" if monitor.certificate.proved else "unproved",
             "inputs": ", ".join(each.topic_name for each in self._inputs),
             "outputs": ", ".join(each.topic_name for each in self._outputs),
         }

@@ -5,17 +5,18 @@ They are then expressed in the unit of one reference state, which is the unit of
 """
 
 import math
-from collections.abc import Callable
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.errors import InputError
+from rddh_ros.problem.functions import RegionFunction, SampledRegion, sample_region
 from rddh_ros.problem.model import Box, Disc, Problem, State
 from rddh_ros.reachability.grid import Grid
 
-RegionFunction = Callable[[Array], Array]  # (..., n) -> (...)
+_UNLIKE = 1000  # two ranges that differ more than this are compared as shares, even in one unit
 
 
 def grid_of(problem: Problem) -> Grid:
@@ -36,32 +37,83 @@ def reference_state(problem: Problem) -> State:
     return problem.states[0]
 
 
-def constraint_values(problem: Problem, function: RegionFunction | None = None) -> Array:
+@dataclass(frozen=True, eq=False)
+class SafeRegions:
+    """The constraint and the target, with any Python functions.
+
+    Attributes:
+        constraint, target: margins on the grid for the solver, with functions as signed distances.
+        allowed, goal: the cells inside the Python functions, as in `SampledRegion`, or None.
+    """
+
+    constraint: Array
+    target: Array | None
+    allowed: Array | None
+    goal: Array | None
+
+
+def safe_regions(
+    problem: Problem, constraint: RegionFunction | None, target: RegionFunction | None, grown: bool
+) -> SafeRegions:
+    """Put the regions on the grid. `constraint_values` explains `grown`.
+
+    Raises:
+        InputError: no node is allowed, or a function misbehaves.
+    """
+    margin = constraint_values(problem, grown=grown)
+    goal_margin, allowed, goal = target_values(problem), None, None
+    if constraint is not None:
+        region = _sample(problem, constraint, "constraint")
+        margin, allowed = np.minimum(margin, _finish(problem, [region.distance])), region.cells
+    if target is not None:
+        region = _sample(problem, target, "target")
+        own, goal = _finish(problem, [region.distance]), region.cells
+        goal_margin = own if goal_margin is None else np.minimum(goal_margin, own)
+    if not ((margin if goal_margin is None else np.minimum(margin, goal_margin)) >= 0).any():
+        where = "" if goal_margin is None else " in the target"
+        raise InputError(
+            f"{problem.source}: safety: no grid node is allowed{where}. "
+            "Check the regions against the states' ranges, or raise `points`."
+        )
+    return SafeRegions(margin, goal_margin, allowed, goal)
+
+
+def constraint_values(problem: Problem, *, grown: bool = True) -> Array:
     """Return the margin to failure at each node. Leaving the grid is failure too.
 
-    Interpolating the result never calls a state inside an obstacle safe, however thin it is.
+    If obstacles are `grown`, interpolating the result never calls a state inside one safe. If not,
+    only those grow that the solver would otherwise smooth away.
     """
-    grid = grid_of(problem)
     edges = Box({i: state.range for i, state in enumerate(problem.states) if not state.periodic})
     margins = [_inside(problem, edges)]
     if problem.safety.constraint:
         margins.append(_inside(problem, problem.safety.constraint))
     for obstacle in problem.safety.obstacles:
         if isinstance(obstacle, Box):
-            margins.append(-_inside(problem, obstacle, grown_by_cells=1))
+            margins.append(-_inside(problem, _grown_box(problem, obstacle, grown)))
         else:
-            margins.append(_outside_disc(problem, obstacle))
-    if function is not None:
-        margins.append(_sample(function, grid, "constraint"))
+            margins.append(_outside_disc(problem, obstacle, grown))
     return _finish(problem, margins)
 
 
-def target_values(problem: Problem, function: RegionFunction | None = None) -> Array | None:
+def target_values(problem: Problem) -> Array | None:
     """Return the margin inside the target at each node, or None without a target."""
-    margins = [_inside(problem, problem.safety.target)] if problem.safety.target else []
-    if function is not None:
-        margins.append(_sample(function, grid_of(problem), "target"))
-    return _finish(problem, margins) if margins else None
+    target = problem.safety.target
+    return _finish(problem, [_inside(problem, target)]) if target else None
+
+
+def _sample(problem: Problem, function: RegionFunction, name: str) -> SampledRegion:
+    return sample_region(function, grid_of(problem), scales_of(problem), name)
+
+
+def scales_of(problem: Problem) -> Array:
+    """Return (n,) how much of the safety value a unit of each state is worth."""
+    reference, scales = reference_state(problem), []
+    for state in problem.states:
+        ratio = reference.width / state.width
+        comparable = state.unit == reference.unit != "" and 1 / _UNLIKE <= ratio <= _UNLIKE
+        scales.append(1.0 if comparable else ratio)
+    return np.array(scales)
 
 
 def _finish(problem: Problem, margins: list[Array]) -> Array:
@@ -70,18 +122,13 @@ def _finish(problem: Problem, margins: list[Array]) -> Array:
     return least - 1e-6 * width  # the boundary itself fails, even after rounding to 32 bits
 
 
-def _scale(problem: Problem, state: State) -> float:
-    reference = reference_state(problem)
-    return 1.0 if state.unit and state.unit == reference.unit else reference.width / state.width
-
-
 def _offset(state: State, coordinates: Array, centre: float) -> Array:
     offset = coordinates - centre
     return (offset + state.width / 2) % state.width - state.width / 2 if state.periodic else offset
 
 
-def _inside(problem: Problem, box: Box, grown_by_cells: float = 0) -> Array:
-    mesh = grid_of(problem).mesh()
+def _inside(problem: Problem, box: Box) -> Array:
+    mesh, scales = grid_of(problem).mesh(), scales_of(problem)
     margin = np.array(math.inf)
     for index, (low, high) in box.ranges.items():
         state = problem.states[index]
@@ -89,13 +136,21 @@ def _inside(problem: Problem, box: Box, grown_by_cells: float = 0) -> Array:
             depth = (high - low) / 2 - np.abs(_offset(state, mesh[index], (low + high) / 2))
         else:
             depth = np.minimum(mesh[index] - low, high - mesh[index])
-        margin = np.minimum(
-            margin, (depth + grown_by_cells * state.spacing) * _scale(problem, state)
-        )
+        margin = np.minimum(margin, depth * scales[index])
     return margin
 
 
-def _outside_disc(problem: Problem, disc: Disc) -> Array:
+def _grown_box(problem: Problem, box: Box, always: bool) -> Box:
+    """Grow a box by a cell on each side; or else only until it is two cells thick."""
+    ranges = {}
+    for index, (low, high) in box.ranges.items():
+        spacing = problem.states[index].spacing
+        growth = spacing if always else max(spacing - (high - low) / 2, 0.0)
+        ranges[index] = low - growth, high + growth
+    return Box(ranges)
+
+
+def _outside_disc(problem: Problem, disc: Disc, grown: bool) -> Array:
     mesh = grid_of(problem).mesh()
     states = [problem.states[index] for index in disc.states]
     squares = sum(
@@ -105,15 +160,5 @@ def _outside_disc(problem: Problem, disc: Disc) -> Array:
     # Interpolating a distance r gives at most hypot(r, half a cell's diagonal). A disc smaller
     # than a cell is grown to one, or the solver would smooth it away.
     diagonal = math.hypot(*(state.spacing for state in states))
-    radius = max(math.hypot(disc.radius, diagonal / 2), diagonal)
-    return (np.sqrt(squares) - radius) * _scale(problem, states[0])
-
-
-def _sample(function: RegionFunction, grid: Grid, name: str) -> Array:
-    values = np.asarray(function(grid.nodes()), dtype=float)
-    if values.shape != grid.shape or not np.isfinite(values).all():
-        raise InputError(
-            f"the {name} function must map states of shape (..., {grid.ndim}) to finite values of "
-            f"shape (...), 0 or more inside. It returned shape {values.shape}, or NaN or infinity."
-        )
-    return values
+    radius = max(math.hypot(disc.radius, diagonal / 2 if grown else 0), diagonal)
+    return (np.sqrt(squares) - radius) * scales_of(problem)[disc.states[0]]

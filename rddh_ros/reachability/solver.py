@@ -18,6 +18,8 @@ from rddh_ros.reachability.layout import interior, lay_out, pad
 COURANT = 2 / 3  # the largest at which minmod slopes create no new extremes
 SETTLED = 1e-4  # cells that the boundary may still move in one round
 MAX_ROUNDS = 500
+_DYING_DOWN = 0.9
+_STILL = 1e-6  # cells in a round; rounding alone does this much
 _STEPS_PER_CALL = 16
 _NODES_PER_THREAD = 4000
 
@@ -70,6 +72,7 @@ def solve(
     steering = _Steering(grid, values) if steer and target is not None else None
 
     done, converged, earlier = 0, False, values.copy()
+    movement = 0.0
     with progress_bar("solving", steps if horizon else None, "step", progress) as bar:
         while done < steps and not converged:
             count = min(_STEPS_PER_CALL, steps - done)
@@ -80,7 +83,9 @@ def solve(
             if steering:
                 steering.update(values)
             if horizon is None and done % round_steps == 0:
-                converged = boundary_movement(grid, earlier, values) <= SETTLED
+                before, movement = movement, boundary_movement(grid, earlier, values)
+                # However slow, a movement that does not die down is a drift.
+                converged = movement <= min(SETTLED, max(_DYING_DOWN * before, _STILL))
                 earlier = values.copy()
     if not np.isfinite(values).all():
         raise InputError(

@@ -18,13 +18,13 @@ from rddh_ros.report.replays import describe
 from rddh_ros.report.safe_set import safe_set_figure
 from rddh_ros.report.style import to_png
 from rddh_ros.report.timeline import timeline_figure
-from rddh_ros.summary import ESTIMATED
+from rddh_ros.summary import ESTIMATED, UNPROVED
 
 _MOST_TIMELINES = 20
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _DISCLAIMER = (
-    "The result holds only while the assumptions do, and grid error is allowed for by test, not by "
-    "proof. This is not a certified safety system. Method: arXiv 2606.17292."
+    "The result holds only while the assumptions do. This is not a certified safety system. "
+    "Method: arXiv 2606.17292."
 )
 
 
@@ -56,19 +56,22 @@ def render(certificate: Certificate, replays: Sequence[Replay] = ()) -> str:
 
 def _verdict(certificate: Certificate, replays: Sequence[Replay]) -> list[Markup]:
     summary, why_not = certificate.summary, certificate.why_no_filter
-    claim = (
-        "can reach the target safely" if certificate.target is not None else "are certified safe"
-    )
-    outcome = summary.outcome(certificate.problem)
+    claim = "to reach the target safely" if certificate.target is not None else "safe"
+    claim = f"are {'proved' if certificate.proved else 'estimated'} {claim}"
+    outcome = summary.outcome(certificate.problem, certificate.proved)
     text = f"{summary.share:.1%} of the allowed states {claim}; {outcome}."
     parts = [
         tag(
             "p",
             tag("strong", text),
             "" if why_not else " It can monitor and filter.",
-            class_="good",
+            class_="good" if certificate.proved else "warning",
         )
     ]
+    if certificate.proved:
+        parts.append(tag("p", f"{summary.standing(True)}. {summary.proof_loss}".strip()))
+    else:
+        parts.append(tag("p", UNPROVED, class_="bad"))
     if why_not:
         parts.append(tag("p", f"It monitors only: {why_not}.", class_="warning"))
     if certificate.problem.bounds.estimated:

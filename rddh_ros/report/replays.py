@@ -12,7 +12,7 @@ import numpy as np
 from rddh_ros.certificate import Certificate
 from rddh_ros.replay import Episode, Replay
 from rddh_ros.runtime.filter import why_too_slow
-from rddh_ros.summary import ESTIMATED
+from rddh_ros.summary import ESTIMATED, UNPROVED
 
 
 def facts(replay: Replay) -> dict[str, Any]:
@@ -105,6 +105,7 @@ def _moment(replay: Replay, run: int, start: float, end: float | None = None) ->
 def caveats(certificate: Certificate, period: float) -> list[str]:
     """Return what limits the meaning of any replay against this certificate."""
     found = [ESTIMATED] if certificate.problem.bounds.estimated else []
+    found += [] if certificate.proved else [UNPROVED]
     if why_not := certificate.why_no_filter or why_too_slow(certificate.problem, period):
         found.append(f"This certificate cannot filter: {why_not}.")
     return found

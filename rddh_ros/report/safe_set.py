@@ -30,12 +30,16 @@ def draw_safe_set(
     axes.contourf(x, y, allowed, [-np.inf, 0], colors=[style.FAILURE])
     axes.contourf(x, y, values, [0, np.inf], colors=[style.SAFE])
     draw_outline(axes, x, y, values, style.SAFE_EDGE)
-    axes.fill([], [], facecolor=style.SAFE, edgecolor=style.SAFE_EDGE, label="certified safe")
+    axes.fill([], [], facecolor=style.SAFE, edgecolor=style.SAFE_EDGE, label=_label(certificate))
     axes.fill([], [], color=style.FAILURE, label="forbidden")
     if certificate.target is not None:
         draw_outline(axes, x, y, plane(certificate.target), style.TARGET, "target", ":")
     axes.set(xlabel=style.label_of(states[shown[0]]), ylabel=style.label_of(states[shown[1]]))
     axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+
+
+def _label(certificate: Certificate) -> str:
+    return "proved safe" if certificate.proved else "estimated safe (unproved)"
 
 
 def draw_outline(
@@ -90,7 +94,7 @@ def _line_figure(certificate: Certificate) -> Figure:
     figure, (axes,) = style.new_figure(7, 3.5)
     x, values = certificate.grid.axes[0], certificate.values
     axes.plot(x, values, color=style.SAFE_EDGE, label="safety value")
-    axes.fill_between(x, np.maximum(values, 0), color=style.SAFE, label="certified safe")
+    axes.fill_between(x, np.maximum(values, 0), color=style.SAFE, label=_label(certificate))
     visited = certificate.visited[:, 0]
     axes.plot(visited, np.zeros(len(visited)), "|", color=style.DATA, label="recorded states")
     axes.set(xlabel=style.label_of(certificate.problem.states[0]), xlim=(x[0], x[-1]))

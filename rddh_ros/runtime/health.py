@@ -39,6 +39,13 @@ def _wording(message: str) -> str:
 
 def status_of(monitor: Monitor, verdict: Verdict) -> Status:
     """Return the monitor's condition. An override is routine, and no part of it."""
+    status = _condition(monitor, verdict)
+    if monitor.certificate.proved:
+        return status
+    return Status(max(status.level, Level.WARN), f"{status.message}; the certificate is unproved")
+
+
+def _condition(monitor: Monitor, verdict: Verdict) -> Status:
     activity = _activity(monitor, verdict)
     if verdict.fault:
         sending = verdict.stopped and len(verdict.command) and not verdict.silent

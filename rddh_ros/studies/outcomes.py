@@ -24,17 +24,19 @@ class Outcome:
     certificate: Certificate | None
 
 
-def run_case(case: Case, method: str, seed: int) -> tuple[Score, Certificate | None]:
-    """Certify one draw of a case's data."""
+def run_case(
+    case: Case, method: str, seed: int, proof: bool = False
+) -> tuple[Score, Certificate | None]:
+    """Certify one draw of a case's data. Without `proof`, the set is the paper's own."""
     problem = case.problem | {"sampling": case.problem["sampling"] | {"method": method}}
     try:
-        certificate = certify(problem, case.data(np.random.default_rng(seed)))
+        certificate = certify(problem, case.data(np.random.default_rng(seed)), proof=proof)
     except EmptySafeSetError:
         return Score(0.0, 0), None
     return case.truth.score(certificate.value), certificate
 
 
-def run_cases(cases: list[Case], seeds: int) -> list[Outcome]:
+def run_cases(cases: list[Case], seeds: int, proof: bool = False) -> list[Outcome]:
     """Return an outcome for each case and method."""
     outcomes = []
     with progress_bar("certifying", len(cases) * len(METHODS) * seeds, "set") as bar:
@@ -42,7 +44,7 @@ def run_cases(cases: list[Case], seeds: int) -> list[Outcome]:
             for method in METHODS:
                 results = []
                 for seed in range(seeds):
-                    results.append(run_case(case, method, seed))
+                    results.append(run_case(case, method, seed, proof))
                     bar.update()
                 outcomes.append(
                     Outcome(case, method, [score for score, _ in results], results[0][1])

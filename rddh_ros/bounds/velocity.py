@@ -1,0 +1,171 @@
+"""The velocities that are possible anywhere in a box of states, between the table's nodes too.
+
+This one operation serves the proof, the filter and the live check of the bounds. A box is a (2, n)
+array with the rows LOW and HIGH. Every bound here is an upper bound on the outward rate: on side
+HIGH it bounds the rate of a state from above, and on side LOW it bounds minus that rate.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rddh_ros.arrays import Array
+from rddh_ros.bounds.envelope import Envelope
+from rddh_ros.compiled import inlined, kernel, uint64
+
+LOW, HIGH = 0, 1
+_ROW_COST = 4  # beginning a row of a table takes as long as scanning this many cells
+
+
+class VelocityTable(NamedTuple):
+    """An envelope in flat arrays, for n states and K candidate inputs.
+
+    A periodic axis repeats its first node at the end, so every cell has all its corners.
+    """
+
+    origin: Array  # (n,) the first node
+    spacing: Array  # (n,)
+    cells: Array  # (n,) along each state
+    periodic: Array  # (n,)
+    lipschitz: Array  # (n, n)
+    axis_count: Array  # (n,) on how many states each rate depends
+    axes: Array  # (n, n) those states
+    strides: Array  # (n, n) along each of them
+    start: Array  # (K, 2, n) where the table of an input, a side and a rate begins
+    at_nodes: Array  # the bound at each node
+    in_cells: Array  # the bound throughout the cell that begins at each node
+
+
+class Span(NamedTuple):
+    """Work space: the cells that a box overlaps, along each axis of one table."""
+
+    first: Array  # (n,)
+    extent: Array  # (n,) how many
+    digit: Array  # (n,) a counter over those cells
+    corner: Array  # (2, n) the offset in the table of the node below the box, and above it
+    climb: Array  # (2, n) the Lipschitz constant times the distance from there to the far face
+    scanned: Array  # (1,) the cells looked at so far, as a measure of work
+
+
+@kernel()
+def new_span(n: int) -> Span:
+    """Return work space for `outward_rate`."""
+    whole = np.zeros((6, n), np.int64)
+    return Span(whole[0], whole[1], whole[2], whole[3:5], np.zeros((2, n)), whole[5, :1])
+
+
+def tabulate(envelope: Envelope, lipschitz: Array) -> VelocityTable:
+    """Flatten an envelope, and bound each rate throughout each of its cells."""
+    grid, n = envelope.grid, envelope.grid.ndim
+    axes, strides = np.zeros((2, n, n), np.int64)
+    start = np.zeros((len(envelope.inputs), 2, n), np.int64)
+    at_nodes, in_cells, used = [], [], 0
+    for c in range(n):
+        depends = np.flatnonzero(lipschitz[c])
+        table = np.moveaxis(np.stack([-envelope.lower[c], envelope.upper[c]]), -1, 0)
+        table = table.reshape(len(table), 2, *(grid.shape[axis] for axis in depends))
+        ends = [(0, int(grid.periodic[axis])) for axis in depends]
+        table = np.pad(table, [(0, 0), (0, 0), *ends], mode="wrap")
+        size = math.prod(table.shape[2:])
+        axes[c, : len(depends)] = depends
+        strides[c, : len(depends)] = [math.prod(table.shape[3 + k :]) for k in range(len(depends))]
+        start[:, :, c] = used + size * (2 * envelope.columns[c][:, None] + np.arange(2))
+        at_nodes.append(table.ravel())
+        in_cells.append(_cell_bounds(table, len(depends), lipschitz[c] @ grid.spacing).ravel())
+        used += table.size
+    return VelocityTable(
+        origin=grid.lower.copy(),
+        spacing=grid.spacing,
+        cells=np.array(grid.shape) - np.logical_not(grid.periodic),
+        periodic=np.array(grid.periodic),
+        lipschitz=np.ascontiguousarray(lipschitz, dtype=float),
+        axis_count=np.count_nonzero(lipschitz, axis=1),
+        axes=axes,
+        strides=strides,
+        start=start,
+        at_nodes=np.concatenate(at_nodes),
+        in_cells=np.concatenate(in_cells),
+    )
+
+
+def _cell_bounds(table: Array, ndim: int, climb: float) -> Array:
+    """The Lipschitz cones of two opposite corners have the same mean all over a cell."""
+    halves = slice(None, -1), slice(1, None)
+    bounds = np.full(table.shape, np.inf)
+    inner = bounds[(slice(None), slice(None), *[halves[0]] * ndim)]
+    for corner in itertools.islice(itertools.product((0, 1), repeat=ndim), max(2**ndim // 2, 1)):
+        here = table[(..., *(halves[side] for side in corner))].astype(float)
+        opposite = table[(..., *(halves[1 - side] for side in corner))]
+        np.minimum(inner, (here + opposite + climb) / 2, out=inner)
+    return bounds
+
+
+@inlined
+def outward_rate(
+    table: VelocityTable, candidate: int, side: int, state: int, box: Array, span: Span
+) -> float:
+    """Bound the outward rate of one state over the part of a finite box that is on the grid.
+
+    It is the lesser of two bounds: the greatest over the cells that the box overlaps, and the
+    Lipschitz cone from the best corner of those cells. The second is exact for a linear system.
+    """
+    start, ndim = table.start[candidate, side, state], table.axis_count[state]
+    for k in range(ndim):
+        _overlap(table, state, k, box, span)
+    by_cone = math.inf
+    for corner in range(1 << ndim):
+        node, climb = start, 0.0
+        for k in range(ndim):
+            node += span.corner[corner >> k & 1, k]
+            climb += span.climb[corner >> k & 1, k]
+        by_cone = min(by_cone, table.at_nodes[uint64(node)] + climb)
+    return min(by_cone, _greatest_in_cells(table, state, start, span, by_cone)) if ndim else by_cone
+
+
+@inlined
+def _overlap(table: VelocityTable, state: int, k: int, box: Array, span: Span) -> None:
+    axis = table.axes[state, k]
+    cells, spacing = table.cells[axis], table.spacing[axis]
+    low = (box[LOW, axis] - table.origin[axis]) / spacing
+    high = (box[HIGH, axis] - table.origin[axis]) / spacing
+    if not table.periodic[axis]:
+        low, high = min(max(low, 0.0), cells), min(max(high, 0.0), cells)
+    first, last = math.floor(low), math.floor(high)
+    if not table.periodic[axis]:
+        first, last = min(first, cells - 1), min(last, cells - 1)
+    gain, stride = table.lipschitz[state, axis] * spacing, table.strides[state, k]
+    span.climb[LOW, k], span.climb[HIGH, k] = gain * (high - first), gain * (last + 1 - low)
+    span.extent[k], span.digit[k] = min(last - first + 1, cells), 0
+    if first < 0 or last >= cells:
+        first, last = first % cells, last % cells
+    span.first[k] = first
+    span.corner[LOW, k], span.corner[HIGH, k] = first * stride, (last + 1) * stride
+
+
+@inlined
+def _greatest_in_cells(
+    table: VelocityTable, state: int, start: int, span: Span, enough: float
+) -> float:
+    """Scan the cells row by row, and stop once the result can no longer be under `enough`."""
+    inner = table.axis_count[state] - 1
+    length, first = table.cells[table.axes[state, inner]], span.first[inner]
+    end, greatest, k = first + span.extent[inner], -math.inf, 0
+    while k >= 0 and greatest < enough:
+        row = start
+        for j in range(inner):
+            index, cells = span.first[j] + span.digit[j], table.cells[table.axes[state, j]]
+            row += (index if index < cells else index - cells) * table.strides[state, j]
+        for cell in range(row + first, row + min(end, length)):
+            greatest = max(greatest, table.in_cells[uint64(cell)])
+        for cell in range(row, row + end - length):  # round a periodic axis
+            greatest = max(greatest, table.in_cells[uint64(cell)])
+        span.scanned[0] += span.extent[inner] + _ROW_COST
+        k = inner - 1
+        while k >= 0 and span.digit[k] + 1 == span.extent[k]:
+            span.digit[k] = 0
+            k -= 1
+        if k >= 0:
+            span.digit[k] += 1
+    return greatest

@@ -1,0 +1,146 @@
+"""The checker's part on motion: where boxes of states can go under the velocity bounds.
+
+A set of N boxes is an (N, 2, n) array of lower and upper corners. `rates` has the same shape, and
+bounds how fast the flow can cross each face outward.
+
+A trajectory cannot leave a box whose faces each move outward at least as fast as the flow does
+anywhere on that face. That is Nagumo's condition, for a box that moves.
+"""
+
+import itertools
+
+import numpy as np
+
+from rddh_ros.arrays import Array
+from rddh_ros.bounds.envelope import Envelope
+
+OUTWARD = np.array([[-1.0], [1.0]])  # the direction of the lower and the upper face
+
+
+class Flow:
+    """The stored velocity bounds, extended between their nodes by the Lipschitz matrix."""
+
+    def __init__(self, envelope: Envelope, lipschitz: Array, rounding: Array) -> None:
+        self._envelope, self._lipschitz, self._rounding = envelope, lipschitz, rounding
+        self._grid = envelope.grid
+        self._cells = np.array(self._grid.shape) - np.logical_not(self._grid.periodic)
+        # Per state, (2, *nodes, columns): bounds on minus its rate, and on its rate.
+        sides = zip(envelope.lower, envelope.upper, strict=True)
+        self._at_nodes = [np.stack([-lower, upper]).astype(float) for lower, upper in sides]
+        self._in_cells = [self._bound_cells(c) for c in range(self._grid.ndim)]
+
+    def growth(self, durations: Array) -> Array:
+        """Return (D, n, n) G = (I - h L)^-1 h L for each duration h, or NaN if h is too long.
+
+        If the faces start at the speeds s, then within h their rates change by at most G s. For
+        they move by at most h (s + G s), and L times that is G s.
+        """
+        step = durations[:, None, None] * self._lipschitz
+        short = np.abs(np.linalg.eigvals(step)).max(axis=1) < 0.5
+        growth = np.zeros_like(step)
+        for _ in range(80):  # the series of powers, which unlike an inverse keeps zeros exact
+            growth = step * short[:, None, None] @ (np.eye(len(self._lipschitz)) + growth)
+        return np.where(short[:, None, None], growth * (1 + 1e-9), np.nan)
+
+    def rates(self, boxes: Array, inputs: Array) -> Array:
+        """Return the rates on the faces of boxes, each under one of the envelope's inputs."""
+        return self._bound_faces(boxes, boxes, inputs)
+
+    def step(
+        self, boxes: Array, rates: Array, inputs: Array, seconds: Array, growth: Array
+    ) -> tuple[Array, Array]:
+        """Move the faces at steady rates for (N,) seconds. Return the new boxes, and those rates.
+
+        Each new rate is within `change` of the old one, so its face stays between `innermost` and
+        `outermost`. It is either no less than the table's bound over all that, or the old rate
+        plus `change`. Both bound the flow on the face throughout the step, its end included.
+        """
+        change = (growth @ np.abs(rates).max(axis=1)[..., None]).transpose(0, 2, 1)
+        outward = seconds[:, None, None] * OUTWARD
+        outermost = boxes + outward * np.maximum(rates + change, 0)
+        innermost = boxes + outward * np.minimum(rates - change, 0)
+        rates = np.clip(
+            self._bound_faces(outermost, innermost, inputs), rates - change, rates + change
+        )
+        travel = seconds[:, None, None] * rates + self._rounding * (rates != 0)
+        return boxes + OUTWARD * travel, rates
+
+    def _bound_faces(self, outermost: Array, innermost: Array, inputs: Array) -> Array:
+        outermost = outermost + OUTWARD * self._rounding
+        innermost = innermost - OUTWARD * self._rounding
+        rates = np.empty(outermost.shape)
+        for side, state in np.ndindex(2, self._grid.ndim):
+            face = outermost.copy()
+            face[:, 1 - side, state] = innermost[:, side, state]
+            rates[:, side, state] = self._bound(face, side, state, inputs)
+        return rates
+
+    def _bound(self, boxes: Array, side: int, state: int, inputs: Array) -> Array:
+        """Return (N,) a bound on one outward rate over the part of each box that is on the grid."""
+        grid, column = self._grid, self._envelope.columns[state][inputs]
+        axes = np.flatnonzero(self._lipschitz[state])
+        shape = [grid.shape[axis] for axis in axes]
+        at_nodes = self._at_nodes[state][side].reshape(*shape, -1)
+        in_cells = self._in_cells[state][side].reshape(*shape, -1)
+        if not len(axes) or not len(boxes):
+            return at_nodes.ravel()[column]
+
+        cells, periodic = self._cells[axes], np.array(grid.periodic)[axes]
+        place = (boxes[:, :, axes] - grid.lower[axes]) / grid.spacing[axes]  # in cells
+        place = np.where(periodic, place, np.clip(place, 0, cells))
+        index = np.floor(np.where(periodic, place, np.minimum(place, cells - 1))).astype(np.int64)
+        first, last = index[:, 0], index[:, 1]
+
+        # The Lipschitz cone from a node bounds the rate at the box's farthest corner from it.
+        gain = self._lipschitz[state, axes] * grid.spacing[axes]
+        by_cone = np.full(len(boxes), np.inf)
+        for above in map(np.array, itertools.product((False, True), repeat=len(axes))):
+            node = np.where(above, last + 1, first)
+            farthest = np.where(above, node - place[:, 0], place[:, 1] - node)
+            by_cone = np.minimum(by_cone, at_nodes[(*(node % shape).T, column)] + farthest @ gain)
+
+        # So does the greatest bound of the cells that it overlaps. Many boxes overlap the same.
+        blocks = np.column_stack([first % cells, np.minimum(last - first + 1, cells), column])
+        blocks, which = _distinct_rows(blocks)
+        greatest = _block_maxima(
+            in_cells, blocks[:, : len(axes)], blocks[:, len(axes) : -1], blocks[:, -1]
+        )
+        return np.minimum(by_cone, greatest[which])
+
+    def _bound_cells(self, state: int) -> Array:
+        """Bound a rate throughout the cell that begins at each node.
+
+        The Lipschitz cones from two opposite corners have the same mean all over the cell.
+        """
+        table, axes = self._at_nodes[state], tuple(np.flatnonzero(self._lipschitz[state]) + 1)
+        climb = self._lipschitz[state] @ self._grid.spacing
+        bounds = np.full(table.shape, np.inf)
+        for corner in itertools.product((0, -1), repeat=len(axes)):
+            opposite = [-1 - shift for shift in corner]
+            pair = (
+                np.roll(table, corner, axes) + np.roll(table, opposite, axes) if axes else 2 * table
+            )
+            bounds = np.minimum(bounds, (pair + climb) / 2)
+        return bounds
+
+
+def _distinct_rows(rows: Array) -> tuple[Array, Array]:
+    """As `np.unique` along axis 0 with its inverse, but faster."""
+    keys = np.ravel_multi_index(tuple(rows.T), rows.max(axis=0) + 1)
+    _, kept, which = np.unique(keys, return_index=True, return_inverse=True)
+    return rows[kept], which
+
+
+def _block_maxima(table: Array, first: Array, count: Array, column: Array) -> Array:
+    """Return the greatest entry in each block of a (*cells, columns) table. Blocks may wrap."""
+    sizes = count.prod(axis=1)
+    if sizes.sum() > 2**22 and len(sizes) > 1:  # to bound the memory
+        halves = slice(len(sizes) // 2), slice(len(sizes) // 2, None)
+        return np.concatenate([_block_maxima(table, first[h], count[h], column[h]) for h in halves])
+    starts = np.cumsum(sizes) - sizes
+    block = np.repeat(np.arange(len(sizes)), sizes)
+    rest, index = np.arange(sizes.sum()) - starts[block], []
+    for axis in range(first.shape[1]):
+        rest, offset = np.divmod(rest, count[block, axis])
+        index.append((first[block, axis] + offset) % table.shape[axis])
+    return np.maximum.reduceat(table[(*index, column[block])], starts)

@@ -1,0 +1,137 @@
+"""The checker's part on sets: whether boxes lie in a region or in cells, and where values are.
+
+A set of N boxes is an (N, 2, n) array of lower and upper corners.
+"""
+
+import functools
+import itertools
+
+import numpy as np
+
+from rddh_ros.arrays import Array
+from rddh_ros.problem import Problem
+from rddh_ros.problem.model import Box
+from rddh_ros.problem.regions import grid_of, scales_of
+from rddh_ros.proof.escapes import walls_of
+from rddh_ros.reachability.grid import Grid
+
+
+class CellSet:
+    """Some of the equal cells into which an n-dimensional mask divides the grid."""
+
+    def __init__(self, grid: Grid, mask: Array) -> None:
+        self._grid, self._shape = grid, np.array(mask.shape)
+        # A summed-area table: how many cells are missing before each node of the lattice.
+        self._missing = np.pad(~mask, [(1, 0)] * mask.ndim).astype(np.int32)
+        for axis in range(mask.ndim):
+            np.add.accumulate(self._missing, axis, out=self._missing)
+
+    def contains(self, boxes: Array) -> Array:
+        """Return (N,) whether every cell that a box on the grid touches is in the set."""
+        index = np.floor((boxes - self._grid.lower) / (self._grid.widths / self._shape))
+        index = np.where(self._grid.periodic, index, np.clip(index, 0, self._shape - 1)).astype(int)
+        first = index[:, 0] % self._shape
+        end = first + np.minimum(index[:, 1] - index[:, 0] + 1, self._shape)
+        terms = []  # per axis, the nodes and signs of a sum over an interval, which may wrap
+        for axis, size in enumerate(self._shape):
+            terms.append([(np.minimum(end[:, axis], size), 1), (first[:, axis], -1)])
+            if self._grid.periodic[axis]:
+                terms[-1].append((np.maximum(end[:, axis] - size, 0), 1))
+        missing = np.zeros(len(boxes), np.int64)
+        for corner in itertools.product(*terms):
+            nodes, signs = zip(*corner, strict=True)
+            missing += np.prod(signs) * self._missing[nodes]
+        return missing == 0
+
+
+def is_allowed(problem: Problem, boxes: Array) -> Array:
+    """Return (N,) whether boxes are on the grid, inside the constraint and clear of obstacles."""
+    low, high, walls = boxes[:, 0], boxes[:, 1], walls_of(problem)
+    allowed = ((walls[0] <= low) & (low <= high) & (high <= walls[1])).all(axis=1)
+    allowed &= is_inside(problem, boxes, problem.safety.constraint)
+    for obstacle in problem.safety.obstacles:
+        if isinstance(obstacle, Box):
+            gaps = [_gap(problem, boxes, axis, *ends) for axis, ends in obstacle.ranges.items()]
+            allowed &= np.max(gaps, axis=0) > 0
+        else:
+            pairs = zip(obstacle.states, obstacle.center, strict=True)
+            squares = [_gap(problem, boxes, axis, centre, centre) ** 2 for axis, centre in pairs]
+            allowed &= np.sum(squares, axis=0) > obstacle.radius**2
+    return allowed
+
+
+def is_inside(problem: Problem, boxes: Array, region: Box | None) -> Array:
+    """Return (N,) whether boxes lie in a region's ranges. Without a region, all do."""
+    inside = np.ones(len(boxes), dtype=bool)
+    for axis, (low, high) in (region.ranges if region else {}).items():
+        period, ends = problem.periods[axis], boxes[:, :, axis]
+        if period and high - low >= period:
+            continue
+        if period:
+            ends = ends - period * np.floor((ends[:, :1] - low) / period)
+        inside &= (low <= ends[:, 0]) & (ends[:, 1] <= high)
+    return inside
+
+
+def without(boxes: Array, region: Box | None) -> Array:
+    """Return boxes without their part in a region, where that cuts off one end and no more."""
+    ranges = region.ranges if region else {}
+    low, high = np.array([ranges.get(axis, (-np.inf, np.inf)) for axis in range(boxes.shape[2])]).T
+    sticks_out = (boxes[:, :1] < low) | (boxes[:, 1:] > high)
+    along_one_state = sticks_out & (sticks_out.sum(axis=2, keepdims=True) == 1)
+    return np.where(along_one_state & (low < boxes) & (boxes < high), [high, low], boxes)
+
+
+def _gap(problem: Problem, boxes: Array, axis: int, low: float, high: float) -> Array:
+    """Return (N,) the distance from boxes to an interval along one state, the short way round."""
+    period, ends = problem.periods[axis], boxes[:, :, axis]
+    if period:
+        ends = ends - period * np.round(
+            (ends.mean(axis=1, keepdims=True) - (low + high) / 2) / period
+        )
+    return np.maximum(np.maximum(low - ends[:, 1], ends[:, 0] - high), 0)
+
+
+def wall_margin(problem: Problem) -> Array:
+    """Return at each node the scaled distance inside the walls.
+
+    It is a minimum of linear functions. So values that are no higher at the nodes are no higher
+    between them either, and are negative beyond the walls.
+    """
+    grid, margins = grid_of(problem), []
+    for nodes, (low, high), scale in zip(
+        grid.mesh(), walls_of(problem).T, scales_of(problem), strict=True
+    ):
+        margins.append(scale * np.minimum(nodes - low, high - nodes))
+    return functools.reduce(np.minimum, margins)
+
+
+def highest_unproved(grid: Grid, values: Array, proved: Array) -> tuple[Array, Array]:
+    """Find where interpolated values are 0 or more outside the `proved` cells of a lattice.
+
+    Return (M, n) the grid's cells in which that is so, and (M,) the highest such value in each.
+    A multilinear function is highest at a corner of any box, so the lattice's nodes suffice.
+    """
+    n, shape = grid.ndim, np.array(grid.shape) - np.logical_not(grid.periodic)
+    split = np.array(proved.shape) // shape
+    # Indexed by the grid's cell first, and then by the part of that cell.
+    parts = proved.reshape(np.column_stack([shape, split]).ravel())
+    parts = parts.transpose(*range(0, 2 * n, 2), *range(1, 2 * n, 2))
+    touched = values >= 0
+    for axis in range(n):
+        touched = (touched | np.roll(touched, -1, axis)).take(range(shape[axis]), axis)
+    cells = np.argwhere(touched & ~parts.all(axis=tuple(range(n, 2 * n))))
+    corners = np.array(list(itertools.product((0, 1), repeat=n)))
+    highest = []
+    for some in np.array_split(cells, 1 + len(cells) * int(np.prod(split + 1)) // 2**22):
+        nodes = (some[:, None] + corners) % grid.shape
+        inside = values[tuple(nodes.transpose(2, 0, 1))].reshape(-1, *[2] * n).astype(float)
+        for axis in range(n):  # interpolate to the lattice's nodes
+            share = np.linspace(0, 1, split[axis] + 1).reshape(-1, *[1] * (n - 1 - axis))
+            inside = inside.take([0], axis + 1) * (1 - share) + inside.take([1], axis + 1) * share
+        for axis in range(1, n + 1):  # and take each part's highest corner
+            inside = np.maximum(np.delete(inside, 0, axis), np.delete(inside, -1, axis))
+        unproved = np.where(parts[tuple(some.T)], -np.inf, inside)
+        highest.append(unproved.max(axis=tuple(range(1, n + 1))))
+    found = np.concatenate(highest)
+    return cells[found >= 0], found[found >= 0]

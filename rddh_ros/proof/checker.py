@@ -1,0 +1,195 @@
+"""Checks a stored proof. It shares no code with the solver or the search.
+
+Each cell has a *time*: the seconds that its escape takes, plus the `after` that it relies on. In an
+avoid problem its states can be kept safe for that long. In a reach-avoid problem they can be
+brought safely to the target within that time. Both follow by induction over the escapes, each of
+which takes a positive time, once these hold:
+
+1. Every escape keeps its whole box inside the constraint.
+2. It ends in cells whose time is as good as its `after`; or else in the target, or in a box that
+   holds itself, or it has lasted as long as it claims.
+3. The values are 0 or more only inside the walls, and on cells whose time meets the horizon.
+"""
+
+import hashlib
+import json
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from rddh_ros.arrays import Array
+from rddh_ros.bounds.envelope import Envelope
+from rddh_ros.errors import ProofError
+from rddh_ros.problem import Problem
+from rddh_ros.problem.regions import grid_of
+from rddh_ros.progress import progress_bar
+from rddh_ros.proof import check_sets
+from rddh_ros.proof.check_motion import OUTWARD, Flow
+from rddh_ros.proof.check_sets import CellSet
+from rddh_ros.proof.escapes import CELL_PADDING, ROUNDING, Escapes, Proof, magnitudes, walls_of
+
+_CELLS_AT_ONCE = 2**15
+
+
+def seal_of(problem: Problem, envelope: Envelope, *regions: Array | None) -> str:
+    """Return a hash of a proof's premises, so that a later change to any of them shows."""
+    digest = hashlib.sha256(json.dumps([problem.document, envelope.grid.shape]).encode())
+    for array in (envelope.inputs, envelope.columns, *envelope.lower, *envelope.upper, *regions):
+        digest.update(b"none" if array is None else np.ascontiguousarray(array, "<f8").tobytes())
+    return digest.hexdigest()
+
+
+def check_proof(
+    problem: Problem, envelope: Envelope, values: Array, proof: Proof, progress: bool = False
+) -> None:
+    """Check that the values are 0 or more only on states that the escapes prove.
+
+    Raises:
+        ProofError: with the first failure.
+    """
+    checker = _Checker(problem, envelope, proof)
+    if seal_of(problem, envelope, proof.allowed, proof.goal) != proof.seal:
+        raise ProofError("its problem or its velocity bounds were changed after it was proved.")
+    checker.check_values(values)
+    count, ends = sum(len(escapes.cells) for escapes in proof.escapes), []
+    with progress_bar("checking", count, "escape", progress) as bar:
+        for escapes in proof.escapes:
+            for part in _parts(escapes):
+                ends.append(checker.follow(part))
+                bar.update(len(part.cells))
+    if ends:
+        checker.check_landings(*map(np.concatenate, zip(*ends, strict=True)))
+
+
+def _parts(escapes: Escapes) -> Iterator[Escapes]:
+    """Yield a few escapes at a time, to bound the memory."""
+    first_leg = 0
+    for start in range(0, len(escapes.cells), _CELLS_AT_ONCE):
+        rows = slice(start, start + _CELLS_AT_ONCE)
+        legs = slice(first_leg, first_leg + int(escapes.legs[rows].sum()))
+        per_cell = (each[rows] for each in (escapes.after, escapes.cells, escapes.legs))
+        per_leg = (each[legs] for each in (escapes.inputs, escapes.durations, escapes.steps))
+        yield Escapes(escapes.lattice, *per_cell, *per_leg)
+        first_leg = legs.stop
+
+
+class _Checker:
+    def __init__(self, problem: Problem, envelope: Envelope, proof: Proof) -> None:
+        self.problem, self.proof, self.grid = problem, proof, grid_of(problem)
+        self.reach = problem.safety.target is not None or proof.goal is not None
+        self.rounding = ROUNDING * magnitudes(problem)
+        self.flow = Flow(envelope, problem.bounds.lipschitz_state, self.rounding)
+        self.growth = self.flow.growth(proof.durations)
+        self.times = self._times()
+        if not (np.isfinite(self.growth).all() and (proof.durations > 0).all()):
+            raise ProofError("a step is too long for the Lipschitz bounds, or takes no time.")
+        everywhere = np.ones((1,) * self.grid.ndim, dtype=bool)
+        self.allowed, self.goal = (
+            CellSet(self.grid, everywhere if mask is None else mask)
+            for mask in (proof.allowed, proof.goal)
+        )
+
+    def _times(self) -> Array:
+        """Return the best time of each cell of the finest lattice, or NaN where it has none."""
+        times, better = np.full(self.proof.lattice, np.nan), np.fmin if self.reach else np.fmax
+        for escapes in self.proof.escapes:
+            own = np.full(math.prod(escapes.lattice), np.nan)
+            better.at(own, escapes.cells, escapes.seconds(self.proof.durations) + escapes.after)
+            split = np.array(times.shape) // escapes.lattice
+            parts = times.reshape(np.column_stack([escapes.lattice, split]).ravel())
+            better(
+                parts,
+                own.reshape([size for cells in escapes.lattice for size in (cells, 1)]),
+                out=parts,
+            )
+        return times
+
+    def cells_with_time(self, limit: float) -> Array:
+        """Return the cells whose time is as good as a limit, or better."""
+        return (
+            (self.times <= limit) & (self.times < math.inf) if self.reach else self.times >= limit
+        )
+
+    def check_values(self, values: Array) -> None:
+        beyond = np.argwhere(~(values <= check_sets.wall_margin(self.problem)))
+        proved = self.cells_with_time(self.problem.safety.horizon or math.inf)
+        unproved = np.vstack([beyond, check_sets.highest_unproved(self.grid, values, proved)[0]])
+        if len(unproved):
+            where = self.describe(self.grid.lower + unproved[0] * self.grid.spacing)
+            raise ProofError(f"near {where}, the value claims more than is proved.")
+
+    def follow(self, escapes: Escapes) -> tuple[Array, Array, Array]:
+        """Replay escapes. Return the start, end and `after` of those that have yet to land."""
+        index = np.column_stack(np.unravel_index(escapes.cells, escapes.lattice))
+        corners = self.grid.lower + (index[:, None] + [[0], [1]]) * (
+            self.grid.widths / escapes.lattice
+        )
+        starts = corners + OUTWARD * CELL_PADDING * self.rounding
+        starts = OUTWARD * np.minimum(OUTWARD * starts, OUTWARD * walls_of(self.problem))
+        self.require(self.is_safe(starts), starts, "starts outside the constraint")
+
+        boxes, holds = starts.copy(), np.zeros(len(starts), dtype=bool)
+        first_leg = np.cumsum(escapes.legs, dtype=np.int64) - escapes.legs
+        for leg in range(escapes.legs.max()):
+            going = np.flatnonzero(escapes.legs > leg)
+            boxes[going], holds[going] = self.follow_leg(
+                escapes, first_leg[going] + leg, boxes[going], starts[going]
+            )
+
+        seconds = escapes.seconds(self.proof.durations)
+        if self.reach:
+            target = self.problem.safety.target
+            done = check_sets.is_inside(self.problem, boxes, target) & self.goal.contains(boxes)
+            progress = seconds + escapes.after > escapes.after
+        else:
+            done, progress = holds | (escapes.after == 0), seconds > 0
+        self.require(done | progress, starts, "takes no time")
+        return starts[~done], boxes[~done], escapes.after[~done]
+
+    def check_landings(self, starts: Array, ends: Array, after: Array) -> None:
+        for limit in np.unique(after):
+            landed = CellSet(self.grid, self.cells_with_time(limit)).contains(ends[after == limit])
+            self.require(landed, starts[after == limit], "ends on states that are not proved")
+
+    def follow_leg(
+        self, escapes: Escapes, legs: Array, boxes: Array, starts: Array
+    ) -> tuple[Array, Array]:
+        """Move boxes through one leg each. Return them, and whether each held itself in the end."""
+        inputs, durations, steps = (
+            escapes.inputs[legs],
+            escapes.durations[legs],
+            escapes.steps[legs],
+        )
+        rates = self.flow.rates(boxes, inputs)
+        for count in range(steps.max()):
+            going = np.flatnonzero(steps > count)
+            before, kind = boxes[going], durations[going]
+            boxes[going], rates[going] = self.flow.step(
+                before, rates[going], inputs[going], self.proof.durations[kind], self.growth[kind]
+            )
+            swept = OUTWARD * np.maximum(OUTWARD * before, OUTWARD * boxes[going])
+            whole = (boxes[going, 0] <= boxes[going, 1]).all(axis=1)
+            self.require(whole & self.is_safe(swept), starts[going], "may leave the constraint")
+            if self.reach and self.proof.goal is None:  # what has arrived need not be followed
+                rest = check_sets.without(boxes[going], self.problem.safety.target)
+                trimmed = going[(rest != boxes[going]).any(axis=(1, 2))]
+                boxes[going] = rest
+                rates[trimmed] = self.flow.rates(boxes[trimmed], inputs[trimmed])
+        return boxes, (steps > 0) & (rates <= 0).all(axis=(1, 2))
+
+    def is_safe(self, boxes: Array) -> Array:
+        safe = check_sets.is_allowed(self.problem, boxes)
+        if self.proof.allowed is not None:
+            safe[safe] = self.allowed.contains(boxes[safe])
+        return safe
+
+    def require(self, holds: Array, starts: Array, failure: str) -> None:
+        if not holds.all():
+            where = self.describe(starts[holds.argmin()].mean(axis=0))
+            raise ProofError(f"the escape from {where} {failure}.")
+
+    def describe(self, state: Array) -> str:
+        return ", ".join(
+            f"{s.name} = {x:.4g}" for s, x in zip(self.problem.states, state, strict=True)
+        )

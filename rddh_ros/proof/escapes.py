@@ -1,0 +1,92 @@
+"""The proof as it is stored: cells of states, each with an escape."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from rddh_ros.arrays import Array
+from rddh_ros.problem import Problem
+
+# These are shares of the size of a state's range and coordinates.
+ROUNDING = 1e-13  # added outward wherever a box is computed
+CELL_PADDING = 3  # in roundings. With 1, a face would lie on a node of the table, to either side
+WALL_GAP = 1e-11  # proved states keep this far from a wall
+_WINDING = 100  # beyond this, rounding errors could outgrow ROUNDING
+
+
+@dataclass(frozen=True, eq=False)
+class Escapes:
+    """N cells of one lattice over the grid, and an escape from each.
+
+    An escape is a few legs. A leg holds one input for some steps of one duration. The S legs of all
+    escapes lie one after another.
+
+    Attributes:
+        lattice: the number of cells along each state.
+        after: (N,) the seconds that each escape relies on after its end. In an avoid problem, it
+            ends in cells that can stay safe for that long, which may be for ever. In a reach-avoid
+            problem, it ends in cells that reach the target within that time, or with 0 in the
+            target itself.
+        cells: (N,) flat indices into the lattice.
+        legs: (N,) how many legs each escape has.
+        inputs: (S,) each leg's input, as an index into the envelope's inputs.
+        durations: (S,) the duration of its steps, as an index into `Proof.durations`.
+        steps: (S,) how many steps it has.
+    """
+
+    lattice: tuple[int, ...]
+    after: Array
+    cells: Array
+    legs: Array
+    inputs: Array
+    durations: Array
+    steps: Array
+
+    @staticmethod
+    def join(groups: "list[Escapes]") -> "Escapes":
+        """Return groups on one lattice as one."""
+        names = [field.name for field in fields(Escapes) if field.name != "lattice"]
+        parts = (np.concatenate([getattr(group, name) for group in groups]) for name in names)
+        return Escapes(groups[0].lattice, *parts)
+
+    def seconds(self, durations: Array) -> Array:
+        """Return (N,) how long each escape takes."""
+        owner = np.repeat(np.arange(len(self.cells)), self.legs)
+        return np.bincount(owner, self.steps * durations[self.durations], len(self.cells))
+
+
+@dataclass(frozen=True, eq=False)
+class Proof:
+    """All that the checker needs besides the problem, the envelope and the values.
+
+    Attributes:
+        lattice: the finest lattice. The grid and every other lattice divide it.
+        durations: (D,) the seconds that a step may take.
+        escapes: one group per lattice.
+        allowed, goal: the cells, of a lattice of their own, that lie inside a Python constraint
+            or target function. None without such a function.
+        seal: a hash of the problem, the envelope and those cells, as they were when proved.
+    """
+
+    lattice: tuple[int, ...]
+    durations: Array
+    escapes: tuple[Escapes, ...]
+    allowed: Array | None
+    goal: Array | None
+    seal: str
+
+
+def magnitudes(problem: Problem) -> Array:
+    """Return (n,) the size of each state's coordinates, to which rounding errors are relative."""
+    return np.array([state.width + np.abs(state.range).max() for state in problem.states])
+
+
+def walls_of(problem: Problem) -> Array:
+    """Return (2, n) the box of the constraint and the grid. Periodic states may wind round."""
+    walls = np.array([state.range for state in problem.states]).T
+    for axis, (low, high) in (
+        problem.safety.constraint.ranges if problem.safety.constraint else {}
+    ).items():
+        walls[:, axis] = max(walls[0, axis], low), min(walls[1, axis], high)
+    walls += WALL_GAP * magnitudes(problem) * [[1], [-1]]
+    return np.where(problem.periods > 0, _WINDING * magnitudes(problem) * [[-1], [1]], walls)

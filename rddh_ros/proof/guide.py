@@ -1,0 +1,196 @@
+"""What the search takes from the solver: where to look, which way to steer, and when to give up.
+
+None of it is trusted. A wrong guide costs time and cells, and cannot make a proof wrong.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rddh_ros.arrays import Array
+from rddh_ros.bounds.velocity import HIGH, LOW, VelocityTable
+from rddh_ros.compiled import in_threads, inlined, kernel, uint64
+from rddh_ros.problem import Problem
+from rddh_ros.problem.regions import grid_of
+from rddh_ros.proof.geometry import Lattice
+
+_LOOK_AHEAD_CELLS = 3
+_LOOK_AHEAD_WEIGHT = 0.01
+_MOST_HELD = 12
+
+
+class Guide(NamedTuple):
+    """The solver's result on its grid, in flat arrays."""
+
+    origin: Array  # (n,)
+    spacing: Array  # (n,)
+    points: Array  # (n,)
+    periodic: Array  # (n,)
+    values: Array  # (nodes,)
+    costate: Array  # (n, nodes) the direction in which to steer
+    policy: Array  # (nodes,) the best candidate input, or -1 until it is first needed
+    held: Array  # candidate inputs that are worth holding for a whole escape
+
+
+def guide_of(problem: Problem, values: Array, costate: Array | None, inputs: Array) -> Guide:
+    """Return the guide for values on the grid. Without a `costate`, it follows their gradient."""
+    grid = grid_of(problem)
+    costate = grid.gradient(values) if costate is None else costate
+    return Guide(
+        origin=grid.lower.copy(),
+        spacing=grid.spacing,
+        points=np.array(grid.shape),
+        periodic=np.array(grid.periodic),
+        values=np.ascontiguousarray(values, np.float32).ravel(),
+        costate=np.ascontiguousarray(costate, np.float32).reshape(grid.ndim, -1),
+        policy=np.full(grid.size, -1, np.int32),
+        held=_worth_holding(problem, inputs),
+    )
+
+
+def _worth_holding(problem: Problem, inputs: Array) -> Array:
+    """Return the candidates nearest the corners of the inputs' range, its edges, and rest."""
+    if not problem.inputs:
+        return np.zeros(0, np.int64)  # the guided plan is the only one
+    low, high = problem.input_ranges.T
+    levels = list(zip(low, high, np.clip(0, low, high), strict=True))
+    picks = sorted(itertools.product(range(3), repeat=len(levels)), key=lambda pick: pick.count(2))
+    wanted = np.array([[level[k] for level, k in zip(levels, pick, strict=True)] for pick in picks])
+    wanted = np.vstack([wanted[:-1][: _MOST_HELD - 1], wanted[-1:]])
+    nearest = np.abs((wanted[:, None] - inputs) / (high - low)).sum(axis=2).argmin(axis=1)
+    return np.array(list(dict.fromkeys(nearest.tolist())), np.int64)
+
+
+@inlined
+def _node_along(guide: Guide, axis: int, coordinate: float) -> int:
+    index = math.floor((coordinate - guide.origin[axis]) / guide.spacing[axis] + 0.5)
+    points = guide.points[axis]
+    if 0 <= index < points:
+        return index
+    return index % points if guide.periodic[axis] else min(max(index, 0), points - 1)
+
+
+@inlined
+def _centre_node(guide: Guide, box: Array) -> int:
+    node = 0
+    for c in range(box.shape[1]):
+        node = node * guide.points[c] + _node_along(guide, c, (box[LOW, c] + box[HIGH, c]) / 2)
+    return node
+
+
+@inlined
+def is_hopeless(guide: Guide, box: Array) -> bool:
+    """Whether the solver calls even the centre of a box unsafe, judged from the nearest node."""
+    node = _centre_node(guide, box)
+    value = guide.values[uint64(node)]
+    for c in range(box.shape[1]):  # the centre is within half a cell of the node
+        value += abs(guide.costate[c, uint64(node)]) * guide.spacing[c] / 2
+    return value < 0
+
+
+@inlined
+def advised_input(
+    guide: Guide, table: VelocityTable, box: Array, at_worst: bool, work: Array
+) -> int:
+    """Return the safe control at the centre of a box, or at its worst corner. `work` is (2, n)."""
+    if len(table.start) == 1:
+        return 0
+    node = centre = _centre_node(guide, box)
+    if at_worst:
+        node = 0
+        for c in range(box.shape[1]):
+            worst = box[LOW if guide.costate[c, centre] > 0 else HIGH, c]
+            node = node * guide.points[c] + _node_along(guide, c, worst)
+    if guide.policy[node] < 0:  # threads that race here write the same number
+        guide.policy[node] = _best_input(guide, table, node, work[0], work[1])
+    return guide.policy[node]
+
+
+@inlined
+def _best_input(guide: Guide, table: VelocityTable, node: int, here: Array, there: Array) -> int:
+    """Return the input whose worst case raises the value most; on a tie, a little further on."""
+    n, rest = len(here), node
+    for c in range(n - 1, -1, -1):
+        rest, index = divmod(rest, guide.points[c])
+        here[c] = guide.origin[c] + index * guide.spacing[c]
+    best, most = 0, -math.inf
+    for candidate in range(len(table.start)):
+        rise, cell_rate = 0.0, 1e-300
+        for c in range(n):
+            low = -_rate_near(table, candidate, LOW, c, here)
+            high = _rate_near(table, candidate, HIGH, c, here)
+            rise += min(guide.costate[c, node] * low, guide.costate[c, node] * high)
+            there[c] = (low + high) / 2
+            cell_rate = max(cell_rate, abs(there[c]) / guide.spacing[c])
+        for c in range(n):
+            there[c] = here[c] + there[c] / cell_rate * _LOOK_AHEAD_CELLS
+        for c in range(n):
+            slope = guide.costate[c, node]
+            rate = _rate_near(table, candidate, LOW if slope > 0 else HIGH, c, there)
+            rise -= _LOOK_AHEAD_WEIGHT * abs(slope) * rate
+        if rise > most:
+            best, most = candidate, rise
+    return best
+
+
+@inlined
+def _rate_near(table: VelocityTable, candidate: int, side: int, state: int, x: Array) -> float:
+    entry = table.start[candidate, side, state]
+    for k in range(table.axis_count[state]):
+        axis = table.axes[state, k]
+        index = math.floor((x[axis] - table.origin[axis]) / table.spacing[axis] + 0.5)
+        cells = table.cells[axis]
+        index = index % cells if table.periodic[axis] else min(max(index, 0), cells)
+        entry += index * table.strides[state, k]
+    return table.at_nodes[entry]
+
+
+def values_in_cells(guide: Guide, lattice: Lattice, cells: Array) -> tuple[Array, Array]:
+    """Return the mean and the greatest value in cells of a lattice that the grid divides."""
+    mean, greatest = np.empty((2, len(cells)), np.float32)
+    in_threads(
+        lambda part: _summarise(guide, lattice, cells[part], mean[part], greatest[part]),
+        len(cells),
+        least=8192,
+    )
+    return mean, greatest
+
+
+@kernel()
+def _summarise(guide: Guide, lattice: Lattice, cells: Array, mean: Array, greatest: Array) -> None:
+    n = len(guide.points)
+    corners, nodes, shares = np.empty(1 << n), np.empty((2, n), np.int64), np.empty((2, n))
+    for row in range(len(cells)):
+        _corner_values(guide, lattice, cells[row], corners, nodes, shares)
+        total, most = 0.0, -math.inf
+        for value in corners:
+            total, most = total + value, max(most, value)
+        mean[row], greatest[row] = total / len(corners), most
+
+
+@inlined
+def _corner_values(
+    guide: Guide, lattice: Lattice, cell: int, corners: Array, nodes: Array, shares: Array
+) -> None:
+    n, stride = len(guide.points), 1
+    for c in range(n - 1, -1, -1):
+        cell, index = divmod(cell, lattice.shape[c])
+        split = lattice.shape[c] // (guide.points[c] - 1 + guide.periodic[c])
+        node, part = divmod(index, split)
+        nodes[LOW, c] = node * stride
+        nodes[HIGH, c] = (node + 1) * stride if node + 1 < guide.points[c] else 0
+        shares[LOW, c], shares[HIGH, c] = part / split, (part + 1) / split
+        stride *= guide.points[c]
+    for corner in range(1 << n):
+        node = 0
+        for c in range(n):
+            node += nodes[corner >> c & 1, c]
+        corners[corner] = guide.values[node]
+    for c in range(n):
+        for corner in range(1 << n):
+            if not corner >> c & 1:
+                low, rise = corners[corner], corners[corner | 1 << c] - corners[corner]
+                corners[corner] = low + shares[LOW, c] * rise
+                corners[corner | 1 << c] = low + shares[HIGH, c] * rise

@@ -1,0 +1,210 @@
+"""The passes that prove cells of one lattice: for ever, for a time, or until a target."""
+
+import math
+from collections.abc import Callable
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from rddh_ros.arrays import Array
+from rddh_ros.bounds.envelope import Envelope
+from rddh_ros.bounds.velocity import tabulate
+from rddh_ros.compiled import in_threads
+from rddh_ros.problem import Problem
+from rddh_ros.proof.escapes import ROUNDING, Escapes, magnitudes
+from rddh_ros.proof.geometry import Lattice, Regions, lattice_of
+from rddh_ros.proof.guide import Guide
+from rddh_ros.proof.motion import Dynamics, growth_of, longest_step
+from rddh_ros.proof.search import (
+    ASSUMED,
+    FAILED,
+    FINISHED,
+    HOLDS,
+    MOST_LEGS,
+    PROVED,
+    TOP_MARK,
+    Attempts,
+    Rules,
+    drop_lost_landings,
+    new_attempts,
+    search,
+)
+
+_CELLS_AT_ONCE = 2**14
+_TIME_LEVELS = 128
+_SLACK = 1e-6  # the share by which times are rounded toward safety
+
+
+def dynamics_of(problem: Problem, envelope: Envelope) -> Dynamics:
+    """Return the velocity bounds with a ladder of durations, round the time to cross a cell."""
+    lipschitz = problem.bounds.lipschitz_state
+    sides = zip(envelope.lower, envelope.upper, strict=True)
+    speeds = np.array([max(-lower.min(), upper.max(), 1e-30) for lower, upper in sides])
+    crossing = (np.array([state.spacing for state in problem.states]) / speeds).min()
+    longest = min(2.0**12 * crossing, longest_step(lipschitz))
+    if problem.safety.horizon:  # so that steps can end on the horizon
+        horizon = problem.safety.horizon * (1 + 2 * _SLACK)
+        longest = horizon / 2 ** max(math.ceil(math.log2(horizon / longest)), 4)
+    durations = longest * 2 ** (np.arange(-47, 1) / 2)
+    rounding = ROUNDING * magnitudes(problem)
+    return Dynamics(
+        tabulate(envelope, lipschitz), rounding, durations, growth_of(lipschitz, durations)
+    )
+
+
+def _search(setting: tuple[Any, ...], cells: Array, rows: Array, found: Attempts) -> None:
+    dynamics, regions, guide, lattice, rules = setting
+    in_threads(
+        lambda part: search(dynamics, regions, guide, lattice, rules, cells, rows[part], found),
+        len(rows),
+        least=64,
+    )
+
+
+def _drop_lost_landings(lattice: Lattice, rows: Array, found: Attempts) -> None:
+    in_threads(lambda part: drop_lost_landings(lattice, rows[part], found), len(rows), least=8192)
+
+
+class Passes:
+    """Runs searches, counts their work, and keeps the escapes that stand.
+
+    Attributes:
+        escapes: all that have been kept.
+        work: the steps that boxes have been moved.
+        budget: a pass that would take `work` beyond this keeps only what stands by then.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        dynamics: Dynamics,
+        regions: Regions,
+        guide: Guide,
+        on_work: Callable[[int], object],
+    ) -> None:
+        self.problem, self.dynamics, self.regions, self.guide = problem, dynamics, regions, guide
+        self.escapes: list[Escapes] = []
+        self.work, self.budget, self._on_work = 0, math.inf, on_work
+
+    def extend(self, marks: Array, cells: Array) -> Array:
+        """Prove cells safe for ever by escapes into proved cells. Mark those; return the others."""
+        found = self._attempt(marks, self._rules(marks, PROVED), cells)
+        return self._keep_for_ever(marks, cells, found)
+
+    def erode(self, marks: Array, cells: Array) -> Array:
+        """As `extend`, but the cells may also rely on each other.
+
+        Assume them all, drop those without an escape, and try again those that landed on one.
+        """
+        flat, lattice = marks.reshape(-1), lattice_of(self.problem, marks)
+        rules, found = self._rules(marks, ASSUMED), new_attempts(len(cells), marks.ndim)
+        flat[cells], rows = ASSUMED, np.arange(len(cells))
+        while len(rows) and self.work < self.budget:
+            self._search(marks, rules, cells, rows, found)
+            flat[cells[rows]] = np.minimum(found.ending[rows], PROVED)
+            assumed = np.flatnonzero(found.ending == ASSUMED)
+            _drop_lost_landings(lattice, assumed, found)
+            rows = assumed[found.ending[assumed] == FAILED]
+            self.work += len(assumed) // 8
+        if len(rows):  # out of budget, so the assumption was never shown to hold
+            found.ending[found.ending == ASSUMED] = FAILED
+        return self._keep_for_ever(marks, cells, found)
+
+    def outlast(self, marks: Array, cells: Array, seconds: float) -> Array:
+        """Prove cells safe for some seconds by one escape. Return which of them it fails for."""
+        rules = self._rules(marks, PROVED)._replace(
+            enough=seconds * (1 + _SLACK), heed_solver=False
+        )
+        found = self._attempt(marks, rules, cells)
+        self._keep_for_ever(marks, cells, found)
+        self._keep(marks.shape, 0.0, cells, found, found.ending == FINISHED)
+        return found.ending == FAILED
+
+    def relay(self, marks: Array, cells: Array, seconds: float, after: float) -> Array:
+        """Return which cells can last some seconds and end in marked ones, safe for `after`."""
+        earliest = seconds * (1 + _SLACK)
+        rules = self._rules(marks, PROVED)._replace(earliest=earliest, heed_solver=False)
+        found = self._attempt(marks, rules._replace(latest=2 * earliest), cells)
+        self._keep(marks.shape, after, cells, found, found.ending == PROVED)
+        self._keep(marks.shape, math.inf, cells, found, found.ending == HOLDS)
+        return found.ending != FAILED
+
+    def approach(self, seconds: Array, cells: Array) -> Array:
+        """Return the seconds in which each cell reaches the target, or infinity if none is found.
+
+        An escape ends in the target, or in cells whose own `seconds`, on the lattice, are known.
+        Those are rounded up to a few levels, since the checker builds a set for each.
+        """
+        horizon, known = self.problem.safety.horizon, np.isfinite(seconds)
+        quantum = horizon / _TIME_LEVELS if horizon else float(seconds[known].max(initial=1e-9))
+        levels = np.ceil(seconds.astype(float) / quantum)
+        marks = np.where(known, TOP_MARK - np.maximum(levels, not horizon), 0).astype(np.uint8)
+        rules = self._rules(marks, PROVED)._replace(reach=True)
+        if horizon:
+            rules = rules._replace(latest=horizon * (1 - _SLACK), quantum=quantum)
+        found, result = self._attempt(marks, rules, cells), np.full(len(cells), math.inf)
+        reached = found.ending != FAILED
+        after = quantum * np.where(found.ending == PROVED, TOP_MARK - found.mark, 0)[reached]
+        self._keep(marks.shape, after, cells, found, reached)
+        result[reached] = self.escapes[-1].seconds(self.dynamics.durations) + after
+        return result * (1 + _SLACK / 2)
+
+    def _rules(self, marks: Array, least_mark: int) -> Rules:
+        """Steps are short along the states that rates depend on, where they cost accuracy."""
+        spacing = np.array([state.width for state in self.problem.states]) / marks.shape
+        matters = self.problem.bounds.lipschitz_state.any(axis=0)
+        return Rules(
+            least_mark=least_mark,
+            reach=False,
+            earliest=0.0,
+            latest=math.inf,
+            enough=math.inf,
+            quantum=0.0,
+            heed_solver=True,
+            most_steps=min(200 + 2 * max(marks.shape), 60_000),
+            stride=spacing * np.where(matters, 1, 2),
+        )
+
+    def _attempt(self, marks: Array, rules: Rules, cells: Array) -> Attempts:
+        found = new_attempts(len(cells), marks.ndim)
+        self._search(marks, rules, cells, np.arange(len(cells)), found)
+        return found
+
+    def _search(
+        self, marks: Array, rules: Rules, cells: Array, rows: Array, found: Attempts
+    ) -> None:
+        setting = self.dynamics, self.regions, self.guide, lattice_of(self.problem, marks), rules
+        parts = 1 + len(rows) // _CELLS_AT_ONCE
+        for part in np.array_split(rows, parts):
+            if self.work >= self.budget:
+                return
+            _search(setting, cells, part, found)
+            work = int(found.work[part].sum())
+            self.work += work
+            self._on_work(work)
+
+    def _keep_for_ever(self, marks: Array, cells: Array, found: Attempts) -> Array:
+        proved = (found.ending != FAILED) & (found.ending != FINISHED)
+        self._keep(marks.shape, math.inf, cells, found, proved)
+        marks.reshape(-1)[cells] = proved * PROVED
+        return cells[~proved]
+
+    def _keep(
+        self,
+        lattice: tuple[int, ...],
+        after: Array | float,
+        cells: Array,
+        found: Attempts,
+        chosen: Array,
+    ) -> None:
+        legs = found.legs[chosen]
+        used = np.arange(MOST_LEGS) < legs[:, None]
+        parts = (part[chosen][used] for part in (found.inputs, found.durations, found.steps))
+        kept = cells[chosen].astype(np.uint32)
+        self.escapes.append(Escapes(lattice, np.broadcast_to(after, len(kept)), kept, legs, *parts))
+
+    def by_lattice(self) -> tuple[Escapes, ...]:
+        """Return the escapes in one group per lattice."""
+        groups = (list(group) for _, group in groupby(self.escapes, lambda each: each.lattice))
+        return tuple(each for each in map(Escapes.join, groups) if len(each.cells))

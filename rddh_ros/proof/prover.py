@@ -1,0 +1,199 @@
+"""Proves as much of the solver's set as a budget allows, on finer and finer cells."""
+
+import math
+
+import numpy as np
+
+from rddh_ros.arrays import Array
+from rddh_ros.bounds.envelope import Envelope
+from rddh_ros.errors import EmptySafeSetError
+from rddh_ros.problem import Problem
+from rddh_ros.problem.regions import SafeRegions
+from rddh_ros.progress import progress_bar
+from rddh_ros.proof.advice import explain_loss
+from rddh_ros.proof.checker import seal_of
+from rddh_ros.proof.escapes import Proof
+from rddh_ros.proof.geometry import lattice_of, regions_of
+from rddh_ros.proof.guide import guide_of, values_in_cells
+from rddh_ros.proof.motion import longest_step
+from rddh_ros.proof.passes import Passes, dynamics_of
+from rddh_ros.proof.search import PROVED
+from rddh_ros.proof.values import fit_values
+from rddh_ros.reachability import Solution
+
+# The budget counts steps of boxes, not seconds, so that the result is the same on any machine.
+BUDGET = 30_000_000
+BUDGET_PER_CELL = 100
+MOST_CELLS = 2**26  # in the lattice
+MOST_PENDING = 2**23  # unproved cells in one pass
+MOST_SPLIT = 64
+ENOUGH = 0.01  # the share of the solver's set that is not worth another refinement
+MUCH = 0.2  # a share for which it goes on even while refining gains little
+CHEAP = 200_000  # steps; after a pass this short, a quarter of that share is worth it
+_MOST_STAGES = 200
+
+
+def prove(
+    problem: Problem,
+    envelope: Envelope,
+    regions: SafeRegions,
+    solution: Solution,
+    progress: bool = False,
+) -> tuple[Proof, Array, str]:
+    """Prove the states on which the solver's values are 0 or more, or as many as it can.
+
+    Returns:
+        The proof; values on the grid that are 0 or more only on proved states; and, if much of
+        the solver's set is lost, where and what would help.
+
+    Raises:
+        EmptySafeSetError: nothing can be proved.
+    """
+    shape = tuple(state.points - (not state.periodic) for state in problem.states)
+    budget = BUDGET + BUDGET_PER_CELL * math.prod(shape)
+    with progress_bar("proving", budget, "step", progress) as bar:
+        passes = Passes(
+            problem,
+            dynamics_of(problem, envelope),
+            regions_of(problem, regions.allowed, regions.goal),
+            guide_of(problem, solution.values, solution.costate, envelope.inputs),
+            bar.update,
+        )
+        passes.budget = budget
+        level = _Level(passes, shape, reach=regions.target is not None)
+        exhausted = _refine(level, shape)
+    values = fit_values(problem, solution.values, level.proved)
+    loss = explain_loss(problem, envelope, solution.values >= 0, values >= 0, exhausted)
+    if not (values >= 0).any():
+        raise EmptySafeSetError(
+            f"{problem.source}: the solver proposes a set, but nothing can be proved. {loss}\n"
+            "To look at the solver's unproved estimate, use --no-proof."
+        )
+    seal = seal_of(problem, envelope, regions.allowed, regions.goal)
+    escapes, durations = passes.by_lattice(), passes.dynamics.durations
+    proof = Proof(level.proved.shape, durations, escapes, regions.allowed, regions.goal, seal)
+    return proof, values, loss
+
+
+def _refine(level: "_Level", grid_cells: tuple[int, ...]) -> bool:
+    """Prove and split by turns. Return whether a limit, rather than the result, ended that."""
+    shares, passes = [0.0], level.passes
+    while True:
+        before = passes.work
+        level.prove()
+        shares.append(level.share)
+        lost, cost = 1 - shares[-1], passes.work - before + level.proved.size / 4
+        # Failure spreads from cell to cell, so a large loss may yet vanish on finer cells.
+        patience = 1 if lost < MUCH else 3
+        recent_gain = shares[-1] - shares[max(len(shares) - 1 - patience, 0)]
+        worthwhile = ENOUGH / 4 if cost < CHEAP else ENOUGH
+        if lost < worthwhile or (
+            shares[-1] and recent_gain < worthwhile and len(shares) > patience + 1
+        ):
+            return False
+        room = min(  # each state that is split doubles all three
+            MOST_CELLS / level.proved.size,
+            MOST_PENDING / max(len(level.pending), 1),
+            (passes.budget - passes.work) / cost,
+        )
+        splits = np.array(level.proved.shape) // grid_cells
+        order = [axis for axis in np.argsort(splits, kind="stable") if splits[axis] < MOST_SPLIT]
+        axes = order[: int(math.log2(max(room, 1)))]
+        if not axes or (len(axes) < len(order) and lost < MUCH / 2):
+            return True
+        level.split(axes)
+
+
+class _Level:
+    """The cells of the present lattice.
+
+    Attributes:
+        proved: which cells are.
+        pending: the flat indices of the others that overlap the solver's set.
+    """
+
+    def __init__(self, passes: Passes, shape: tuple[int, ...], reach: bool) -> None:
+        self.passes, self._reach = passes, reach
+        self.proved = np.zeros(shape, dtype=bool)
+        # Seconds to the target; or else a mark on the cells that are safe for ever.
+        self._label = np.full(shape, np.inf, np.float32) if reach else np.zeros(shape, np.uint8)
+        self._set_pending(np.arange(self.proved.size))
+
+    @property
+    def share(self) -> float:
+        """How much of the solver's set is proved."""
+        proved = np.count_nonzero(self.proved)
+        # A cell on the solver's edge costs about half of itself when the values are fitted.
+        unproved = np.count_nonzero(~self.proved.reshape(-1)[self.pending])
+        return float(proved / (proved + (unproved + len(self._wanted())) / 2)) if proved else 0.0
+
+    def _set_pending(self, cells: Array) -> None:
+        lattice = lattice_of(self.passes.problem, self.proved.view(np.uint8))
+        mean, greatest = values_in_cells(self.passes.guide, lattice, cells)
+        self.pending, self._promising = cells[greatest >= 0], mean[greatest >= 0] >= 0
+
+    def _wanted(self) -> Array:
+        return self.pending[self._promising & ~self.proved.reshape(-1)[self.pending]]
+
+    def split(self, axes: list[int]) -> None:
+        """Halve the cells along some states."""
+        cells = self.pending[~self.proved.reshape(-1)[self.pending]]
+        for axis in sorted(axes):
+            stride = math.prod(self.proved.shape[axis + 1 :])
+            first = cells + cells // stride * stride
+            cells = np.column_stack([first, first + stride]).ravel()
+            self.proved, self._label = self.proved.repeat(2, axis), self._label.repeat(2, axis)
+        self._set_pending(np.sort(cells))
+
+    def prove(self) -> None:
+        """Prove what can be of the pending cells."""
+        horizon = self.passes.problem.safety.horizon
+        if self._reach:
+            self._reach_target()
+        elif horizon:
+            self._last_for(horizon)
+        else:
+            self._last_for_ever(self._wanted())
+
+    def _last_for_ever(self, cells: Array) -> None:
+        """Escapes into proved cells need no second look, so try those first."""
+        count = len(cells)
+        if self._label.any():
+            cells = self.passes.extend(self._label, cells)
+        if len(cells) > 0.7 * count:
+            cells = self.passes.erode(self._label, cells)
+        self.proved |= self._label == PROVED
+
+    def _last_for(self, horizon: float) -> None:
+        """Most cells are often safe for ever, which short escapes show."""
+        if not self.proved.any():
+            self._last_for_ever(self._wanted())
+        cells = self._wanted()
+        self.proved.reshape(-1)[cells] = ~self.passes.outlast(self._label, cells, horizon)
+        growing = 4 * longest_step(self.passes.problem.bounds.lipschitz_state)
+        stages = min(math.ceil(horizon / growing), _MOST_STAGES)
+        if stages > 1 and self.share < 1 - MUCH / 2 and self.proved.size <= MOST_PENDING:
+            self._last_in_stages(horizon, stages)
+
+    def _last_in_stages(self, horizon: float, stages: int) -> None:
+        """A box may grow too wide in one long escape. So work back from the end, in stages."""
+        seconds, for_ever = horizon / stages, self._label
+        cells = np.flatnonzero(for_ever != PROVED)
+        cells = cells[~self.passes.outlast(for_ever, cells, seconds)]
+        for stage in range(1, stages):
+            marks = for_ever.copy()
+            marks.reshape(-1)[cells] = PROVED
+            cells = self._wanted() if stage == stages - 1 else cells
+            cells = cells[self.passes.relay(marks, cells, seconds, stage * seconds)]
+        self.proved.reshape(-1)[cells] = True
+
+    def _reach_target(self) -> None:
+        """Grow the set outward from the target, through the cells that are known to reach it."""
+        patience = self.passes.work + self.passes.budget / 16  # for gaining slowly
+        for _ in range(_MOST_STAGES):
+            cells = self._wanted()
+            seconds = self.passes.approach(self._label, cells)
+            self._label.reshape(-1)[cells] = seconds
+            self.proved, gained = np.isfinite(self._label), np.isfinite(seconds).sum()
+            if gained <= len(cells) * (0.02 if self.passes.work > patience else 0.002):
+                return

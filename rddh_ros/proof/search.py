@@ -1,0 +1,235 @@
+"""Kernels that look for an escape from each of many cells, by trying a few plans."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rddh_ros.arrays import Array
+from rddh_ros.bounds.velocity import HIGH, LOW
+from rddh_ros.compiled import inlined, kernel
+from rddh_ros.proof.geometry import (
+    Lattice,
+    Regions,
+    is_allowed,
+    is_in_target,
+    least_mark,
+    overlap,
+    place_cell,
+    trim_by_target,
+)
+from rddh_ros.proof.guide import Guide, advised_input, is_hopeless
+from rddh_ros.proof.motion import Dynamics, Motion, new_motion, set_input, step
+
+# How an attempt ends. The first three are also the marks on the lattice's cells.
+FAILED, ASSUMED, PROVED, HOLDS, FINISHED = range(5)
+TOP_MARK = 255
+MOST_LEGS = 8
+_GUIDED = -1
+_SHARE_OF_WIDTH = 0.3  # a wide box may move by this much of its width in one step
+_STEPS_PER_CHOICE = 4
+_CELLS_PER_STEP = 300  # scanning this many cells of a table counts as the work of a step
+
+
+class Rules(NamedTuple):
+    """What counts as an escape in one pass. Times are in seconds.
+
+    An escape lands in cells marked `least_mark` or higher, no sooner than `earliest`. It is
+    finished, and need not land, once it is in the target if the problem is to `reach` one, or else
+    once it has lasted `enough`.
+
+    If `quantum` is not 0, a cell marked `TOP_MARK - k` takes up to k quanta to reach the target,
+    and the search looks for the landing that gets there soonest. That must be within `latest`.
+    """
+
+    least_mark: int
+    reach: bool
+    earliest: float
+    latest: float
+    enough: float
+    quantum: float
+    heed_solver: bool  # give up where the solver sees no hope
+    most_steps: int
+    stride: Array  # (n,) how far a small box should move in one step
+
+
+class Attempts(NamedTuple):
+    """The outcome for N cells. The next four describe each escape, as in `Escapes`."""
+
+    ending: Array  # (N,)
+    legs: Array  # (N,)
+    inputs: Array  # (N, MOST_LEGS)
+    durations: Array  # (N, MOST_LEGS)
+    steps: Array  # (N, MOST_LEGS)
+    first: Array  # (N, n) the block of cells that it lands in
+    extent: Array  # (N, n)
+    mark: Array  # (N,) the least mark in that block
+    work: Array  # (N,) steps taken, in all plans
+
+
+def new_attempts(count: int, n: int) -> Attempts:
+    """Return room for the outcome of `search`."""
+    return Attempts(
+        ending=np.zeros(count, np.uint8),
+        legs=np.zeros(count, np.uint8),
+        inputs=np.zeros((count, MOST_LEGS), np.uint16),
+        durations=np.zeros((count, MOST_LEGS), np.uint8),
+        steps=np.zeros((count, MOST_LEGS), np.uint16),
+        first=np.zeros((count, n), np.int32),
+        extent=np.zeros((count, n), np.int32),
+        mark=np.zeros(count, np.uint8),
+        work=np.zeros(count, np.int64),
+    )
+
+
+@kernel()
+def search(
+    dynamics: Dynamics,
+    regions: Regions,
+    guide: Guide,
+    lattice: Lattice,
+    rules: Rules,
+    cells: Array,
+    rows: Array,
+    found: Attempts,
+) -> None:
+    """Try to escape from `cells[rows]`, and write the outcomes to those rows of `found`."""
+    motion = new_motion(len(lattice.shape))
+    for row in rows:
+        _try_plans(dynamics, regions, guide, lattice, rules, cells[row], motion, found, row)
+        found.work[row] += motion.span.scanned[0] // _CELLS_PER_STEP
+        motion.span.scanned[0] = 0
+
+
+@inlined
+def _try_plans(
+    dynamics: Dynamics,
+    regions: Regions,
+    guide: Guide,
+    lattice: Lattice,
+    rules: Rules,
+    cell: int,
+    motion: Motion,
+    found: Attempts,
+    row: int,
+) -> None:
+    """Follow the safe control first, and then hold each of a few inputs."""
+    found.ending[row], found.legs[row], found.work[row] = FAILED, 0, 1
+    place_cell(lattice, cell, regions.walls, dynamics.rounding, motion.box)
+    if not is_allowed(regions, motion.box, motion.span):
+        return
+    if rules.reach and is_in_target(regions, motion.box, motion.span):
+        found.ending[row] = FINISHED
+        return
+    tried = _GUIDED
+    for plan in range(-1, len(guide.held)):
+        held = _GUIDED if plan < 0 else guide.held[plan]
+        if plan >= 0 and held == tried:
+            continue
+        place_cell(lattice, cell, regions.walls, dynamics.rounding, motion.box)
+        found.ending[row] = _follow(
+            dynamics, regions, guide, lattice, rules, held, motion, found, row
+        )
+        if found.ending[row] != FAILED:
+            return
+        if plan < 0:  # if the safe control never changed, holding it has been tried
+            tried = found.inputs[row, 0]
+            for leg in range(found.legs[row]):
+                tried = tried if found.inputs[row, leg] == tried else _GUIDED
+
+
+@inlined
+def _follow(
+    dynamics: Dynamics,
+    regions: Regions,
+    guide: Guide,
+    lattice: Lattice,
+    rules: Rules,
+    held: int,
+    motion: Motion,
+    found: Attempts,
+    row: int,
+) -> int:
+    """Move a box under one plan until it escapes or fails, and note the legs."""
+    box, span = motion.box, motion.span
+    leg, candidate, duration, seconds, trimmed = -1, -1, -1, 0.0, False
+    latest, ending, landed_leg, landed_steps = rules.latest, FAILED, 0, 0
+    for count in range(rules.most_steps):
+        wanted, fitting = candidate, duration
+        if count % _STEPS_PER_CHOICE == 0 and leg + 1 < MOST_LEGS:
+            wanted = held
+            if held == _GUIDED:
+                wanted = advised_input(guide, dynamics.table, box, not rules.reach, motion.face)
+            if wanted == candidate:
+                fitting = _fitting_duration(dynamics, motion, rules, duration)
+        new_leg = wanted != candidate or abs(fitting - duration) > 1
+        if new_leg or trimmed:
+            set_input(dynamics, motion, wanted)
+        if new_leg:
+            leg, candidate = leg + 1, wanted
+            duration = _fitting_duration(dynamics, motion, rules, fitting)
+            found.legs[row], found.steps[row, leg] = leg + 1, 0
+            found.inputs[row, leg], found.durations[row, leg] = candidate, duration
+
+        holds = step(dynamics, motion, candidate, duration)
+        seconds += dynamics.durations[duration]
+        found.steps[row, leg] += 1
+        found.work[row] += 1
+        if seconds > latest or not is_allowed(regions, motion.swept, span):
+            break
+        if holds and not rules.reach:
+            return HOLDS
+        if is_in_target(regions, box, span) if rules.reach else seconds >= rules.enough:
+            return FINISHED
+        trimmed = rules.reach and trim_by_target(regions, box)
+
+        least = rules.least_mark
+        if rules.quantum:
+            least = max(least, TOP_MARK - int((latest - seconds) / rules.quantum))
+        if seconds >= rules.earliest and _lands(lattice, motion, least, found, row):
+            if not rules.quantum:
+                return min(found.mark[row], PROVED)
+            latest = seconds + (TOP_MARK - found.mark[row]) * rules.quantum
+            ending, landed_leg, landed_steps = PROVED, leg, found.steps[row, leg]
+        if rules.heed_solver and is_hopeless(guide, box):
+            break
+    if ending != FAILED:  # cut the escape back to its best landing
+        found.legs[row], found.steps[row, landed_leg] = landed_leg + 1, landed_steps
+    return ending
+
+
+@inlined
+def _lands(lattice: Lattice, motion: Motion, least: int, found: Attempts, row: int) -> bool:
+    span = motion.span
+    overlap(lattice, motion.box, span.first, span.extent)
+    mark = least_mark(lattice, span.first, span.extent, span.digit, least)
+    if mark:
+        found.mark[row] = mark
+        for c in range(len(span.first)):
+            found.first[row, c], found.extent[row, c] = span.first[c], span.extent[c]
+    return mark > 0
+
+
+@inlined
+def _fitting_duration(dynamics: Dynamics, motion: Motion, rules: Rules, previous: int) -> int:
+    """Return the longest duration in which no face can move much. They come in rising order."""
+    box, rates, n = motion.box, motion.rates, motion.box.shape[1]
+    longest = math.inf
+    for c in range(n):
+        room = max(rules.stride[c], _SHARE_OF_WIDTH * (box[HIGH, c] - box[LOW, c]))
+        longest = min(longest, room / max(abs(rates[LOW, c]), abs(rates[HIGH, c])))
+    duration = previous if previous >= 0 else len(dynamics.durations) // 2
+    while duration + 1 < len(dynamics.durations) and dynamics.durations[duration + 1] <= longest:
+        duration += 1
+    while duration and dynamics.durations[duration] > longest:
+        duration -= 1
+    return duration
+
+
+@kernel()
+def drop_lost_landings(lattice: Lattice, rows: Array, found: Attempts) -> None:
+    """Let those of some escapes fail that now land on a cell that is no longer marked."""
+    digit = np.empty(len(lattice.shape), np.int64)
+    for row in rows:
+        if not least_mark(lattice, found.first[row], found.extent[row], digit, ASSUMED):
+            found.ending[row] = FAILED

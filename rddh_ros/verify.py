@@ -1,0 +1,77 @@
+"""Checks a certificate again: its proof and, given the recordings, its velocity bounds."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from rddh_ros.bounds.audit import audit
+from rddh_ros.bounds.envelope import Envelope
+from rddh_ros.bounds.evidence import Evidence
+from rddh_ros.bounds.jumps import cut_jumps
+from rddh_ros.bounds.steps import gather_steps
+from rddh_ros.certificate import Certificate
+from rddh_ros.errors import ProofError
+from rddh_ros.files import PathLike
+from rddh_ros.problem import Problem
+from rddh_ros.proof.checker import check_proof
+from rddh_ros.recordings import RecordingsLike, read_recordings
+from rddh_ros.recordings.agreement import common_frames, common_units
+
+_ROUNDING = 1e-6  # of a bound's size; sums in another order differ in their last digits
+
+
+def verify(
+    certificate: Certificate,
+    recordings: RecordingsLike | None = None,
+    *,
+    msg_paths: Sequence[PathLike] = (),
+    rename_frames: Mapping[str, str] | None = None,
+    cache: bool = True,
+    progress: bool = False,
+) -> None:
+    """Replay a certificate's proof. `certify` explains the arguments.
+
+    Given the recordings that it was made from, also derive the velocity bounds from them again.
+
+    Raises:
+        ProofError: with the first failure.
+        ContradictionError: the recordings contradict the certificate's bounds.
+    """
+    problem = certificate.problem
+    try:
+        if certificate.proof is None:
+            raise ProofError("it is unproved. Run `rddh certify` again, without --no-proof.")
+        check_proof(problem, certificate.envelope, certificate.values, certificate.proof, progress)
+        if recordings is None:
+            return
+        read = read_recordings(
+            problem, recordings, msg_paths=msg_paths, cache=cache, progress=progress
+        )
+        common_frames(read, rename_frames, certificate.summary.frames)
+        common_units(read)
+        names = [recording.name for recording in read]
+        steps, _ = cut_jumps(problem, gather_steps(problem, read), names)
+        stored, evidence = certificate.envelope, Evidence(problem, steps)
+        audit(evidence, names, progress)
+        _check_bounds(problem, stored, evidence.tabulated_as(stored).envelope)
+    except ProofError as error:
+        raise ProofError(f"{problem.source}: {error}") from None
+
+
+def _check_bounds(problem: Problem, stored: Envelope, derived: Envelope) -> None:
+    """Every stored bound must be at least as wide as the one that the recordings give."""
+    place = {tuple(inputs): k for k, inputs in enumerate(derived.inputs.tolist())}
+    for k, inputs in enumerate(stored.inputs.tolist()):
+        if tuple(inputs) not in place:
+            raise ProofError(f"the recordings give no bound for its input {inputs}.")
+        for c, state in enumerate(problem.states):
+            ours, theirs = stored.columns[c, k], derived.columns[c, place[tuple(inputs)]]
+            lower, upper = derived.lower[c][..., theirs], derived.upper[c][..., theirs]
+            excess = np.maximum(
+                stored.lower[c][..., ours] - lower, upper - stored.upper[c][..., ours]
+            )
+            if (excess > _ROUNDING * np.maximum(np.abs(lower), np.abs(upper))).any():
+                raise ProofError(
+                    f"a stored bound on the rate of {state.name} is {excess.max():.3g} tighter "
+                    "than these recordings support. Give all that it was made from."
+                )
