@@ -5,6 +5,20 @@
     # The longest time between two outputs, in seconds, and so how far the filter looks ahead.
     period: 0.05
 
+    # Commands are proved only for states up to this old. With 0, it is the longest of 0.25 s,
+    # 0.1 s, the period and half of it that can be held. The diagnostics say which.
+    max_age: 0.0
+
+    # How many seconds later than its declared delay a command may act.
+    jitter: 0.0
+
+    # A timing that cannot be held is refused at the start. This accepts it, unproved.
+    advisory: false
+
+    # NEAR THE EDGE, A STOP COMMAND CAN BE OVERRIDDEN. This lets a nominal command that equals the
+    # fallback always pass, at the price of the guarantee.
+    pass_fallback: false
+
     # Older states and nominal commands are stale, and the fallback is sent instead.
     state_timeout: 0.5
     command_timeout: 0.5

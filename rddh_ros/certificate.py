@@ -20,7 +20,7 @@ from rddh_ros.reachability import Grid
 from rddh_ros.reachability.interpolation import gradients_at, values_at
 from rddh_ros.runtime.control import safe_controls
 from rddh_ros.runtime.tables import Tables, pack_tables
-from rddh_ros.summary import Summary
+from rddh_ros.summary import STOP_OVERRIDDEN, Summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,6 +104,18 @@ class Certificate:
             return "the solve has not converged"
         return None
 
+    @property
+    def may_override_stop(self) -> bool:
+        """Whether the filter may answer zeros with motion, because they hold no state for sure."""
+        envelope = self.envelope
+        rest = np.flatnonzero(~envelope.inputs.any(axis=1))
+        sides = zip(envelope.lower, envelope.upper, envelope.columns, strict=True)
+        moves = (
+            lower[..., k[rest]].any() or upper[..., k[rest]].any() for lower, upper, k in sides
+        )
+        at_rest = len(rest) and not any(moves) and not self.problem.bounds.lipschitz_state.any()
+        return not (self.why_no_filter or at_rest)
+
     @cached_property
     def grid(self) -> Grid:
         return grid_of(self.problem)
@@ -115,7 +127,8 @@ class Certificate:
 
     def __str__(self) -> str:
         reach = self.target is not None
-        return self.summary.describe(self.problem, reach, self.why_no_filter, self.proved)
+        text = self.summary.describe(self.problem, reach, self.why_no_filter, self.proved)
+        return f"{text}\nWarning    {STOP_OVERRIDDEN}" if self.may_override_stop else text
 
     def _rows(self, x: ArrayLike) -> tuple[Array, tuple[int, ...]]:
         states = np.array(x, dtype=float, order="C")

@@ -48,6 +48,11 @@ def inlined(function: Function) -> Function:
     return register_jitable(**options)(function)
 
 
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call. As `inlined`, it must not allocate."""
+    return register_jitable(_nrt=False, error_model="numpy")(function)
+
+
 def threads() -> int:
     """Return how many threads parallel kernels use (`NUMBA_NUM_THREADS` sets it)."""
     return int(numba.get_num_threads())

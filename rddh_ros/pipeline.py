@@ -30,8 +30,8 @@ from rddh_ros.reachability.padding import solve_padded
 from rddh_ros.reachability.solver import err_inward
 from rddh_ros.recordings import Recording, RecordingsLike, read_recordings
 from rddh_ros.recordings.agreement import common_frames, common_units
-from rddh_ros.runtime.filter import DEFAULT_PERIOD, why_too_slow
-from rddh_ros.summary import Source, Spot, Summary, assumptions_of_functions
+from rddh_ros.runtime.timing import DEFAULT_PERIOD, why_too_slow
+from rddh_ros.summary import CONSTRAINT_FUNCTION, Source, Spot, Summary, assumptions_of_functions
 
 _MOST_VISITED = 20_000
 _THINNED = "Some nodes had many unbeaten samples, and keep the winners for a spread of gradients."
@@ -106,7 +106,7 @@ def certify(
         raise _empty(problem, len(steps), shares(gaps))
 
     notes = _unmet_declarations(problem, steps) + notes + ([] if pruned.exact else [_THINNED])
-    notes += ["A Python function narrows the constraint."] if constraint else []
+    notes += [CONSTRAINT_FUNCTION] if constraint else []
     notes += ["A Python function gives the target."] if target else []
     envelope, proved, loss = evidence.envelope, None, ""
     if proof:

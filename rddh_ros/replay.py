@@ -18,9 +18,8 @@ from rddh_ros.recordings.agreement import common_frames, common_units
 from rddh_ros.recordings.message_types import load_definitions
 from rddh_ros.recordings.series import Request
 from rddh_ros.runtime.feeds import by_topic
-from rddh_ros.runtime.filter import DEFAULT_PERIOD
 from rddh_ros.runtime.monitor import Monitor, Settings, Verdict
-from rddh_ros.runtime.watch import Acting
+from rddh_ros.runtime.timing import DEFAULT_PERIOD
 
 MISMATCH_SHOWN_FOR = 2.0  # seconds
 
@@ -168,13 +167,15 @@ def replay(
 
     `certify` explains the other arguments. A recording passes if its `failures()` are none.
     """
+    if not 0 < period < math.inf:
+        raise InputError(f"the period is {period:g} s. Give a finite period above 0.")
     request = Request.of(certificate.problem, load_definitions(msg_paths))
     request = request.as_sent().in_units(certificate.summary.units)
     read = read_recordings(request, recordings, cache=cache, progress=progress)
     common_units(read)
     for recording in read:
         common_frames([recording], rename_frames, certificate.summary.frames)
-    settings = Settings(period, math.inf, math.inf, mode="observe", overhearing=0.0)
+    settings = Settings(period, math.inf, math.inf, mode="observe", advisory=True, overhearing=0.0)
     monitor, results = Monitor(certificate, settings), []
     with progress_bar("replaying", len(read), "recording", progress) as bar:
         for recording in read:
@@ -232,7 +233,7 @@ def _cycles(
     # The recorder may have missed commands in a gap, so any that is permitted or seen may act.
     seen = [run.inputs for run in recording.trajectories if run.inputs is not None]
     inputs = np.vstack([monitor.certificate.problem.input_ranges.T, *seen])
-    anything = Acting(tuple(np.nanmin(inputs, axis=0)), tuple(np.nanmax(inputs, axis=0)), True)
+    anything = np.array([np.nanmin(inputs, axis=0), np.nanmax(inputs, axis=0)])
     ended = math.inf
     for run, skip in zip(recording.trajectories, glitches, strict=True):
         began = run.time[0]

@@ -14,6 +14,11 @@ UNPROVED = (
     "This set is the solver's estimate, and is unproved: it may call unsafe states safe. Certify "
     "again, without --no-proof, before you rely on it."
 )
+CONSTRAINT_FUNCTION = "A Python function narrows the constraint."
+STOP_OVERRIDDEN = (
+    "A STOP COMMAND CAN BE OVERRIDDEN: by the bounds, the robot may move on under zero input, so "
+    "near the edge the filter steers. `pass_fallback` lets a stop pass, without the guarantee."
+)
 _MOST_NOTES = 12
 
 

@@ -115,6 +115,7 @@ class Probe:
     def listen_to_monitor(self, command_type=TwistStamped):
         self.listen(Float64, "rddh_monitor/safety_value")
         self.listen(Bool, "rddh_monitor/override")
+        self.listen(Bool, "rddh_monitor/proved")
         self.listen(DiagnosticArray, "/diagnostics")
         for topic in ("cmd_filtered", "rddh_monitor/safe_control"):
             self.listen(command_type, topic)

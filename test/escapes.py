@@ -152,7 +152,7 @@ class Pilot:
         self.reach = certificate.target is not None
         self.times = [e.seconds(self.proof.durations) + e.after for e in self.proof.escapes]
 
-    def plan(self, x):
+    def plan(self, x, last):
         """Return a state's time, and the inputs and duration of each step of its escape."""
         grid, walls, found = self.certificate.grid, walls_of(self.certificate.problem), []
         assert ((walls[0] <= x) & (x <= walls[1])).all()
@@ -160,7 +160,9 @@ class Pilot:
             index = np.floor((x - grid.lower) / grid.widths * escapes.lattice).astype(int)
             cell = np.ravel_multi_index(index, escapes.lattice, mode="wrap")
             found += [(times[row], escapes, row) for row in np.flatnonzero(escapes.cells == cell)]
-        assert found, f"no escape from {x}"
+        if not found:  # the last escape ended in a box that holds itself, so keep its input
+            assert last is not None and not self.reach, f"no escape from {x}"
+            return np.inf, [last] * 20
         time, escapes, row = (min if self.reach else max)(found, key=lambda each: each[0])
         first = int(escapes.legs[:row].sum())
         legs = slice(first, first + int(escapes.legs[row]))
@@ -188,6 +190,7 @@ def fly_escapes(certificate, plant, rng, count=40, most_steps=150):
     flown, horizon = len(x), problem.safety.horizon or np.inf
     corner, plans = rng.choice([-1, 1], x.shape), [[] for _ in x]
     elapsed, going = np.zeros(len(x)), np.ones(len(x), dtype=bool)
+    last = [None] * len(x)
     for _ in range(most_steps):
         assert is_allowed(problem, x[going]).all()
         if pilot.reach:
@@ -198,10 +201,12 @@ def fly_escapes(certificate, plant, rng, count=40, most_steps=150):
         if not len(rows):
             break
         for row in (row for row in rows if not plans[row]):
-            time, plans[row] = pilot.plan(x[row])
+            time, plans[row] = pilot.plan(x[row], last[row])
             total = elapsed[row] + time
             assert (total <= horizon and total < np.inf) if pilot.reach else total >= horizon
-        u, h = map(np.array, zip(*(plans[row].pop(0) for row in rows), strict=True))
+        for row in rows:
+            last[row] = plans[row].pop(0)
+        u, h = map(np.array, zip(*(last[row] for row in rows), strict=True))
         downhill = -np.sign(certificate.gradient(x[rows]))
         d = plant.push * np.where(rows[:, None] % 2, downhill, corner[rows])
         parts = max(3, int(h.max() / 0.02))

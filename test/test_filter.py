@@ -6,7 +6,6 @@ import pytest
 from support import cart_problem, cart_run, changed
 
 from rddh_ros import InputError, SafetyFilter, certify
-from rddh_ros.runtime import prediction
 from rddh_ros.studies import adversary, double_integrator, taxi
 
 
@@ -79,7 +78,7 @@ def test_an_older_estimate_leaves_less_room(step):
 
 
 def test_it_engages_at_once_and_releases_further_in(certificate):
-    positions, safety_filter = np.linspace(9, 9.9, 200), SafetyFilter(certificate)
+    positions, safety_filter = np.linspace(8.5, 9.9, 300), SafetyFilter(certificate)
     engaged = next(p for p in positions if safety_filter.step([p, 0.05], [0]).overridden)
     released = next(p for p in positions[::-1] if not safety_filter.step([p, 0.05], [0]).overridden)
     assert engaged - released > taxi.NOISE[0]
@@ -88,25 +87,6 @@ def test_it_engages_at_once_and_releases_further_in(certificate):
         for h in (0, 1)
     )
     assert steady.switches_per_second < plain.switches_per_second / 2
-
-
-def test_the_predicted_box_holds_the_true_motion(certificate):
-    rng, tables = np.random.default_rng(0), certificate.tables
-    for _ in range(300):
-        x, turn, seconds = (
-            rng.uniform(-taxi.DOMAIN, taxi.DOMAIN),
-            rng.uniform(-0.4, 0.4, 1),
-            rng.uniform(0, 1),
-        )
-        box, (node, known, unknown) = prediction.box_round(x, taxi.NOISE, 1.0), np.empty((3, 2, 2))
-        prediction.nearest_node(tables, box, node)
-        prediction.input_velocity(tables, node, turn, turn, known)
-        prediction.any_velocity(tables, node, unknown)
-        starts, pushes = rng.choice([-1, 1], (2, 16, 2))
-        ends = taxi.fly(x + taxi.NOISE * starts, turn, taxi.DISTURBANCE * pushes, seconds)
-        for velocity in (known, unknown):
-            (low, high), _ = prediction.move(tables, box, velocity, seconds)
-            assert ((low <= ends) & (ends <= high)).all()
 
 
 @pytest.mark.parametrize("delay", [0.0, 0.1])

@@ -76,7 +76,7 @@ def test_a_bad_message_cancels_the_good_one_before_it(monitor):
 
 def test_its_own_exception_stops_the_robot(monitor, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("rddh_ros.runtime.filter.SafetyFilter.step", lambda *_: 1 / 0)
+        patch.setattr("rddh_ros.runtime.filter.SafetyFilter.step", lambda *_, **__: 1 / 0)
         assert_stopped(feed(monitor), "internal error: ZeroDivisionError")
     assert_passes(feed(monitor))
 
@@ -196,7 +196,9 @@ def test_an_odometry_reset_during_a_gap_is_noticed(monitor):
     for k in range(1, 16):
         last = feed(monitor, NOW + 0.05 * k, state=None, command=0)
     assert_stopped(last, "stale")
-    assert "p breaks the bounds" in feed(monitor, NOW + 0.8, (4, 0), 0).mismatch
+    first = feed(monitor, NOW + 0.8, (4, 0), 0)
+    assert (first.proved, "wild reading of p" in first.why_unproved) == (False, True)
+    assert "p breaks the bounds" in feed(monitor, NOW + 0.85, (4, 0), 0).mismatch
 
 
 @pytest.mark.parametrize("brakes", [False, True])
@@ -222,7 +224,7 @@ def test_a_small_step_back_keeps_the_messages_their_ages_and_the_watch(monitor):
     verdict = monitor.cycle(NOW + 0.37)
     assert_passes(verdict)
     assert verdict.age == pytest.approx(0.4)
-    assert feed(monitor, NOW + 0.38, (4, 0)).mismatch
+    assert "wild" in feed(monitor, NOW + 0.38, (4, 0)).why_unproved
 
 
 def test_a_mismatch_stays_through_faults_until_it_is_acknowledged(monitor):
@@ -282,7 +284,9 @@ def test_a_monitor_outside_the_loop_follows_the_nominal_commands(certificate, mo
     assert any(v.intervenes for v in verdicts)
     assert not any(v.mismatch or "filtering" in status_of(monitor, v).message for v in verdicts)
     assert {v.silent for v in verdicts} == {mode == "observe"}
-    assert feed(monitor, NOW + 2, (0, 0)).mismatch + monitor.cycle(NOW + 2.2).mismatch
+    for seconds in (2, 2.05):
+        feed(monitor, NOW + seconds, (0, 0))
+    assert monitor.cycle(NOW + 2.2).mismatch
 
 
 def test_a_timeout_under_the_period_is_never_accepted_in_silence():

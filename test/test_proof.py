@@ -83,7 +83,10 @@ def test_the_velocity_over_a_box_holds_the_truth_and_matches_the_checkers(seed):
     problem = plant.problem(rng, 1e-3) | {"safety": {"horizon": 0.01}, "sampling": {}}
     certificate = certify(problem, plant.runs(rng, 1e-3), proof=False)
     envelope, gains = certificate.envelope, certificate.problem.bounds.lipschitz_state
-    table, twin = velocity.tabulate(envelope, gains), Flow(envelope, gains, np.zeros(2))
+    table, twin = (
+        velocity.tabulate(envelope, certificate.problem),
+        Flow(envelope, gains, np.zeros(2)),
+    )
     for _ in range(200):
         box = np.sort(rng.uniform(-1, 1, (2, 2)), axis=0) * [9 if plant.periodic else 1, 1]
         box[1] = box[0] + (box[1] - box[0]) * rng.random(2) ** 4

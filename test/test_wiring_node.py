@@ -295,3 +295,34 @@ def test_a_crash_does_not_exit_1(probe):
     )
     node = probe.run([sys.executable, "-c", script])
     assert (node.wait(), "internal error: ZeroDivisionError" in node.output) == (3, True)
+
+
+def test_proved_is_on_a_topic_and_in_the_diagnostics_with_its_reason(robot):
+    robot.expect("rddh_monitor/proved", lambda message: message.data, 5)
+    robot.expect("/diagnostics", lambda m: values(m.status[0])["proved"] == "true")
+    robot.drive(lead=-0.35)
+    robot.call(Trigger, "rddh_monitor/acknowledge")
+    status = robot.status("not proved: the estimate is too old: max_age is 0.25 s")
+    assert (status.level, values(status)["proved"]) == (WARN, "false")
+    assert not robot.expect("rddh_monitor/proved").data
+
+
+def test_a_timing_that_cannot_be_held_is_refused_unless_advisory(probe, certificate_file):
+    monitor = probe.start("monitor", certificate=certificate_file, max_age=2.0)
+    assert (monitor.wait(), "This would work: period" in monitor.output) == (2, True)
+    probe.listen_to_monitor()
+    probe.start("monitor", certificate=certificate_file, max_age=2.0, advisory=True)
+    probe.drive()
+    probe.status("not proved: this timing cannot be held")
+    probe.expect("cmd_filtered", passes)
+
+
+def test_pass_fallback_passes_a_whole_stop_and_nothing_else(probe, certificate_file):
+    probe.listen_to_monitor()
+    probe.start("monitor", certificate=certificate_file, pass_fallback=True)
+    probe.drive(p=9.7, theta=0.3, turn=0)
+    probe.expect("cmd_filtered", lambda message: message.twist.angular.z < -0.3, 5)
+    probe.drive(p=9.7, theta=0.3, turn=0, speed=0)
+    probe.expect("cmd_filtered", stops, 5)
+    assert not probe.expect("rddh_monitor/override").data
+    assert not probe.expect("rddh_monitor/proved").data

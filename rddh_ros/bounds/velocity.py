@@ -14,6 +14,7 @@ import numpy as np
 from rddh_ros.arrays import Array
 from rddh_ros.bounds.envelope import Envelope
 from rddh_ros.compiled import inlined, kernel, uint64
+from rddh_ros.problem import Problem
 
 LOW, HIGH = 0, 1
 _ROW_COST = 4  # beginning a row of a table takes as long as scanning this many cells
@@ -36,6 +37,11 @@ class VelocityTable(NamedTuple):
     start: Array  # (K, 2, n) where the table of an input, a side and a rate begins
     at_nodes: Array  # the bound at each node
     in_cells: Array  # the bound throughout the cell that begins at each node
+    inputs: Array  # (K, m)
+    input_widths: Array  # (m,) of their ranges
+    between_inputs: bool  # `lipschitz_input` is given
+    input_lipschitz: Array  # (n, m) or else zeros
+    max_rate: Array  # (n,)
 
 
 class Span(NamedTuple):
@@ -56,9 +62,10 @@ def new_span(n: int) -> Span:
     return Span(whole[0], whole[1], whole[2], whole[3:5], np.zeros((2, n)), whole[5, :1])
 
 
-def tabulate(envelope: Envelope, lipschitz: Array) -> VelocityTable:
+def tabulate(envelope: Envelope, problem: Problem) -> VelocityTable:
     """Flatten an envelope, and bound each rate throughout each of its cells."""
-    grid, n = envelope.grid, envelope.grid.ndim
+    grid, n, bounds = envelope.grid, envelope.grid.ndim, problem.bounds
+    lipschitz, between_inputs = bounds.lipschitz_state, bounds.lipschitz_input is not None
     axes, strides = np.zeros((2, n, n), np.int64)
     start = np.zeros((len(envelope.inputs), 2, n), np.int64)
     at_nodes, in_cells, used = [], [], 0
@@ -87,6 +94,14 @@ def tabulate(envelope: Envelope, lipschitz: Array) -> VelocityTable:
         start=start,
         at_nodes=np.concatenate(at_nodes),
         in_cells=np.concatenate(in_cells),
+        inputs=np.ascontiguousarray(envelope.inputs),
+        input_widths=np.diff(problem.input_ranges).ravel(),
+        between_inputs=between_inputs,
+        input_lipschitz=np.array(
+            bounds.lipschitz_input if between_inputs else np.zeros((n, len(problem.inputs))),
+            order="C",
+        ),
+        max_rate=bounds.max_rate,
     )
 
 
@@ -169,3 +184,22 @@ def _greatest_in_cells(
         if k >= 0:
             span.digit[k] += 1
     return greatest
+
+
+@inlined
+def cone_from_centre(
+    table: VelocityTable, candidate: int, side: int, state: int, box: Array
+) -> float:
+    """As `outward_rate`, by the Lipschitz cone from the node nearest the box's centre."""
+    node, climb = table.start[candidate, side, state], 0.0
+    for k in range(table.axis_count[state]):
+        axis = table.axes[state, k]
+        cells, spacing = table.cells[axis], table.spacing[axis]
+        low = (box[LOW, axis] - table.origin[axis]) / spacing
+        high = (box[HIGH, axis] - table.origin[axis]) / spacing
+        if not table.periodic[axis]:
+            low, high = min(max(low, 0.0), cells), min(max(high, 0.0), cells)
+        index = math.floor((low + high) / 2 + 0.5)
+        climb += table.lipschitz[state, axis] * spacing * max(high - index, index - low)
+        node += (index if 0 <= index <= cells else index % cells) * table.strides[state, k]
+    return table.at_nodes[uint64(node)] + climb

@@ -5,6 +5,7 @@ import argparse
 from rddh_ros.commands.options import add_recordings, reading_options
 from rddh_ros.files import refuse_overwrite
 from rddh_ros.pipeline import certify
+from rddh_ros.runtime.timing import describe_default_timing
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,5 +38,5 @@ def run(args: argparse.Namespace) -> int:
     )
     certificate.save(args.output)
     print(certificate)
-    print(f"Wrote      {args.output}")
+    print(f"{describe_default_timing(certificate)}Wrote      {args.output}")
     return 0

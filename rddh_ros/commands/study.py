@@ -11,11 +11,13 @@ from rddh_ros.errors import InputError
 from rddh_ros.files import write_text
 from rddh_ros.report import style
 from rddh_ros.report.studies import sets_figure, trajectories_figure
-from rddh_ros.studies import adversary, taxi
+from rddh_ros.studies import adversary, taxi, timings
 from rddh_ros.studies.outcomes import run_cases
 from rddh_ros.studies.paper import STUDIES
 
 Table = list[list[str]]
+
+_MOST_LONG_RUNS = 200  # per row of `filter` that runs for many seconds
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--seeds", type=int, default=5, metavar="N", help="draws of the data (default: 5)"
     )
     parser.add_argument(
-        "--runs", type=int, default=1000, metavar="N", help="per row of `filter` (default: 1000)"
+        "--runs", type=int, default=2000, metavar="N", help="per timing of `filter` (default: 2000)"
     )
     parser.add_argument(
         "--no-proof", action="store_true", help="the solver's unproved sets, as in the paper"
@@ -88,24 +90,33 @@ def _paper(name: str, seeds: int, folder: Path, proof: bool) -> tuple[Table, int
 
 
 def _filter(runs: int) -> tuple[Table, int]:
-    tallies = {}
+    tallies, long_runs = {}, min(runs, _MOST_LONG_RUNS)
     for name, plant, seconds in (
         ("taxi", adversary.TAXI, 20),
         ("double integrator", adversary.INTEGRATOR, 6),
     ):
         for delay in (0.0, 0.1):
             tallies[f"{name}, adversary, delay {delay:g} s"] = adversary.simulate(
-                plant, plant.certificate(delay), runs, seconds
+                plant, plant.certificate(delay), long_runs, seconds
             )
     certificate = adversary.TAXI.certificate()
     for hysteresis in (0.0, 1.0):
         tally = adversary.simulate(
-            adversary.TAXI, certificate, runs, 20, hysteresis=hysteresis, hide=False
+            adversary.TAXI, certificate, long_runs, 20, hysteresis=hysteresis, hide=False
         )
         tallies[f"taxi, random noise, hysteresis {hysteresis:g}"] = tally
-    tallies["taxi, healthy controller"] = adversary.healthy_taxi(certificate, runs, 40)
+    tallies["taxi, healthy controller"] = adversary.healthy_taxi(certificate, long_runs, 40)
     table = [["case", "runs", "failures", "least clearance", "overridden", "switches per second"]]
+    table[0] += ["correction", "lapses"]
     for label, t in tallies.items():
         figures = f"{t.clearance:.3f}", f"{t.override_share:.2%}", f"{t.switches_per_second:.2f}"
-        table.append([label, str(runs), str(t.failures), *figures])
-    return table, sum(tally.failures for tally in tallies.values())
+        table.append([label, str(long_runs), str(t.failures), *figures, f"{t.correction:.1%}", ""])
+    failures = sum(tally.failures for tally in tallies.values())
+    for label, result in timings.sweep(runs):
+        if result is None:
+            table.append([f"{label}: refused", *[""] * 7])
+            continue
+        figures = str(result.lost), f"{result.clearance:.3f}", f"{result.override_share:.2%}"
+        table.append([label, str(result.runs), *figures, "", "", str(result.lapses)])
+        failures += result.lost + result.lapses
+    return table, failures

@@ -8,6 +8,7 @@ from rddh_ros.files import refuse_overwrite
 from rddh_ros.nodes.shell import Shell
 from rddh_ros.pipeline import certify
 from rddh_ros.recordings.agreement import parse_renames
+from rddh_ros.runtime.timing import describe_default_timing
 
 
 class _InterruptedError(InputError):
@@ -49,10 +50,11 @@ class CertifierNode(Shell):
                 cache=self._cache,
                 progress=True,
             )
+            timing = describe_default_timing(certificate)
             certificate.save(self._output)
         except KeyboardInterrupt:
             raise _InterruptedError("interrupted; no certificate was written.") from None
-        self.get_logger().info(f"wrote {self._output}\n{certificate}")
+        self.get_logger().info(f"wrote {self._output}\n{certificate}\n{timing}".rstrip())
 
 
 NODE = CertifierNode

@@ -115,6 +115,13 @@ class CommandChannel(Channel):
         self._blanks.pop(True, None)
         return values
 
+    def is_stopping(self) -> bool:
+        """Whether the nominal command's fields, but for the inputs, are those of the fallback."""
+        fallback = self._blank(stop=True)
+        for path in self.paths:
+            path.write(fallback, path.read(self._nominal))
+        return fallback == self._nominal
+
     def filtered(self, command: Array, stamp: int) -> Any:
         """Return the nominal command with these inputs; its other fields pass through."""
         return self._fill(self._nominal, command, stamp)

@@ -77,6 +77,7 @@ class Diagnostics:
             "certificate": problem.source,
             "bounds": "estimated, not confirmed" if problem.bounds.estimated else "declared",
             "safe_set": "proved" if monitor.certificate.proved else "unproved",
+            "max_age": f"{monitor.timing.max_age:g}",
             "inputs": ", ".join(each.topic_name for each in self._inputs),
             "outputs": ", ".join(each.topic_name for each in self._outputs),
         }

@@ -27,7 +27,6 @@ from rddh_ros.nodes.lifecycle import ManagedShell
 from rddh_ros.nodes.markers import Markers
 from rddh_ros.nodes.monitor_parameters import declare_parameters
 from rddh_ros.recordings.agreement import frame_name
-from rddh_ros.runtime.filter import why_too_slow
 from rddh_ros.runtime.monitor import Monitor, Verdict
 
 _TIMER_SHARE = 0.8  # of the period, which leaves room for a late timer
@@ -53,14 +52,17 @@ class MonitorNode(ManagedShell):
         self._wiring = wire(certificate, given.command_type)
         self._monitor = Monitor(certificate, given.settings, given.filtering)
         self._monitor.active, self._silent = False, True
-        too_slow = why_too_slow(certificate.problem, given.settings.period)
-        if too_slow and self._monitor.filtering:
-            raise InputError(f"{given.certificate}: {too_slow}.")
+        if self._monitor.why_not_held and self._monitor.filtering:
+            raise InputError(
+                f"{given.certificate}: {self._monitor.why_not_held}. With the parameter advisory "
+                "it runs unproved."
+            )
         self.set_parameters([Parameter("filtering", value=self._monitor.filtering)])
 
         self._outputs = self._advertise_commands()
         self._value, self._value_out = Float64(), self.advertise(Float64, "~/safety_value")
         self._override, self._override_out = Bool(), self.advertise(Bool, "~/override")
+        self._proved, self._proved_out = Bool(), self.advertise(Bool, "~/proved")
         self._markers = Markers(self, given.marker_frame, given.marker_states, certificate)
         obeyed = [each.filtered for each in self._outputs if given.settings.mode == "filter"]
         self._diagnostics = Diagnostics(self, self._subscribe(), obeyed)
@@ -147,6 +149,9 @@ class MonitorNode(ManagedShell):
             if isinstance(channel, CommandChannel):
                 stamp = channel.stamp(message) if self._given.command_time == "header" else None
                 feeds.put(channel.topic, channel.accept(message), now, stamp or None)
+                feeds.stopping.discard(channel.topic)
+                if self._given.settings.pass_fallback and channel.is_stopping():
+                    feeds.stopping.add(channel.topic)
             else:
                 self._check_frame(channel, message)
                 stamp = channel.stamp(message) if self._uses_state_stamps() else None
@@ -184,6 +189,8 @@ class MonitorNode(ManagedShell):
         self._override.data = verdict.overridden and bool(self._outputs)
         self._value_out.publish(self._value)
         self._override_out.publish(self._override)
+        self._proved.data = verdict.proved
+        self._proved_out.publish(self._proved)
         for output in self._outputs:
             output.safe_control.publish(output.channel.bare(verdict.safe_control, stamp))
 

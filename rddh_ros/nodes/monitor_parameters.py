@@ -68,6 +68,24 @@ def declare_parameters(node: Shell) -> Parameters:
             "Seconds of fallback without a nominal command, after which it goes quiet. 0: never.",
             or_zero=True,
         ),
+        max_age=node.positive(
+            "max_age",
+            usual.max_age,
+            "The greatest age of a state for which commands are proved, in seconds. 0: chosen.",
+            or_zero=True,
+        ),
+        jitter=node.positive(
+            "jitter",
+            usual.jitter,
+            "How many seconds later than its declared delay a command may act.",
+            or_zero=True,
+        ),
+        pass_fallback=node.setting(
+            "pass_fallback", False, "Always pass a nominal stop, at the price of the guarantee."
+        ),
+        advisory=node.setting(
+            "advisory", False, "Filter, unproved, at a timing that cannot be held."
+        ),
         mode=node.choice(
             "mode",
             MODES,

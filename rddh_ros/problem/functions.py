@@ -45,7 +45,7 @@ def sample_region(function: RegionFunction, grid: Grid, scales: Array, name: str
         fine, samples, split = grid, values, 1
     distance = _signed_distance(fine, samples, fine.spacing * scales)
     distance = distance[(slice(None, None, split),) * grid.ndim]
-    return SampledRegion(_cells_inside(fine, samples), distance)
+    return SampledRegion(cells_inside(fine, samples), distance)
 
 
 def _evaluate(function: RegionFunction, grid: Grid, name: str) -> Array:
@@ -58,7 +58,7 @@ def _evaluate(function: RegionFunction, grid: Grid, name: str) -> Array:
     return values
 
 
-def _cells_inside(grid: Grid, samples: Array) -> Array:
+def cells_inside(grid: Grid, samples: Array) -> Array:
     """Return the cells with all corners inside, by more than the function's bend could undo."""
     least = samples.copy()
     for axis in range(grid.ndim):

@@ -34,8 +34,13 @@ class Guide(NamedTuple):
     held: Array  # candidate inputs that are worth holding for a whole escape
 
 
-def guide_of(problem: Problem, values: Array, costate: Array | None, inputs: Array) -> Guide:
-    """Return the guide for values on the grid. Without a `costate`, it follows their gradient."""
+def guide_of(
+    problem: Problem, values: Array, costate: Array | None, inputs: Array, gentle: bool = False
+) -> Guide:
+    """Return the guide for values on the grid. Without a `costate`, it follows their gradient.
+
+    With `gentle`, fractions of the extreme inputs are worth holding too.
+    """
     grid = grid_of(problem)
     costate = grid.gradient(values) if costate is None else costate
     return Guide(
@@ -46,11 +51,11 @@ def guide_of(problem: Problem, values: Array, costate: Array | None, inputs: Arr
         values=np.ascontiguousarray(values, np.float32).ravel(),
         costate=np.ascontiguousarray(costate, np.float32).reshape(grid.ndim, -1),
         policy=np.full(grid.size, -1, np.int32),
-        held=_worth_holding(problem, inputs),
+        held=_worth_holding(problem, inputs, gentle),
     )
 
 
-def _worth_holding(problem: Problem, inputs: Array) -> Array:
+def _worth_holding(problem: Problem, inputs: Array, gentle: bool) -> Array:
     """Return the candidates nearest the corners of the inputs' range, its edges, and rest."""
     if not problem.inputs:
         return np.zeros(0, np.int64)  # the guided plan is the only one
@@ -59,6 +64,10 @@ def _worth_holding(problem: Problem, inputs: Array) -> Array:
     picks = sorted(itertools.product(range(3), repeat=len(levels)), key=lambda pick: pick.count(2))
     wanted = np.array([[level[k] for level, k in zip(levels, pick, strict=True)] for pick in picks])
     wanted = np.vstack([wanted[:-1][: _MOST_HELD - 1], wanted[-1:]])
+    if gentle:
+        corners, rest = wanted[: min(2 ** len(levels), _MOST_HELD - 1)], wanted[-1]
+        shares = (0.5, 0.25, 0.125, 0.0625) if len(levels) == 1 else (0.5,)
+        wanted = np.vstack([wanted, *(rest + share * (corners - rest) for share in shares)])
     nearest = np.abs((wanted[:, None] - inputs) / (high - low)).sum(axis=2).argmin(axis=1)
     return np.array(list(dict.fromkeys(nearest.tolist())), np.int64)
 

@@ -3,14 +3,17 @@
 `rates` is a (2, n) array of how fast each face may move outward.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from rddh_ros.arrays import Array
-from rddh_ros.bounds.velocity import HIGH, LOW, Span, VelocityTable, new_span, outward_rate
+from rddh_ros.bounds.acting import Acting, new_acting, rate_under
+from rddh_ros.bounds.velocity import HIGH, LOW, Span, VelocityTable, new_span
 from rddh_ros.compiled import inlined, kernel
 
+STEP_COST = 300  # a step counts as the work of scanning this many cells of a table
 _LARGEST_GROWTH = 0.25  # a step's duration times the spectral radius of the Lipschitz matrix
 
 
@@ -24,15 +27,18 @@ class Dynamics(NamedTuple):
 
 
 class Motion(NamedTuple):
-    """A moving box, and work space. All but the last two are (2, n) arrays."""
+    """A moving box, and work space. Arrays are (2, n) unless marked."""
 
     box: Array
     rates: Array
     swept: Array  # holds the box throughout its latest step
+    hull: Array  # holds it throughout several
     face: Array
     outermost: Array  # how far out each face can get in the step, and how far in
     innermost: Array
     change: Array  # (n,) the most that a rate changes in the step
+    inputs: Array  # (2, m)
+    acting: Acting
     span: Span
 
 
@@ -52,27 +58,30 @@ def growth_of(lipschitz: Array, durations: Array) -> Array:
 
 
 @kernel()
-def new_motion(n: int) -> Motion:
+def new_motion(n: int, m: int) -> Motion:
     """Return a box at the origin."""
-    boxes = np.zeros((6, 2, n))
-    box, rates, swept, face, outermost, innermost = boxes
-    return Motion(box, rates, swept, face, outermost, innermost, np.zeros(n), new_span(n))
+    box, rates, swept, hull, face, outermost, innermost = np.zeros((7, 2, n))
+    rest = np.zeros(n), np.zeros((2, m)), new_acting(n), new_span(n)
+    return Motion(box, rates, swept, hull, face, outermost, innermost, *rest)
 
 
 @inlined
-def set_input(dynamics: Dynamics, motion: Motion, candidate: int) -> None:
-    """Bound the rates of the faces, as they stand, under a new input."""
+def set_input(dynamics: Dynamics, motion: Motion) -> None:
+    """Bound the rates of the faces, as they stand, after `motion.acting` has changed."""
     for side in range(2):
         for c in range(motion.box.shape[1]):
             motion.outermost[side, c] = motion.innermost[side, c] = motion.box[side, c]
-    _bound_faces(dynamics, motion, candidate, False)
+    _bound_faces(dynamics, motion, False)
 
 
 @inlined
-def step(dynamics: Dynamics, motion: Motion, candidate: int, duration: int) -> bool:
-    """Take a step under the input that was last set. Return True if no face can move outward."""
+def step(dynamics: Dynamics, motion: Motion, duration: int, seconds: float) -> bool:
+    """Move for some seconds, no more than `durations[duration]`, under the input that was last set.
+
+    Return True if no face can move outward.
+    """
     box, rates, n = motion.box, motion.rates, motion.box.shape[1]
-    seconds = dynamics.durations[duration]
+    motion.span.scanned[0] += STEP_COST
     for c in range(n):
         change = 0.0
         for j in range(n):
@@ -83,7 +92,7 @@ def step(dynamics: Dynamics, motion: Motion, candidate: int, duration: int) -> b
             outward = (2 * side - 1) * seconds
             motion.outermost[side, c] = box[side, c] + outward * max(rates[side, c] + change, 0.0)
             motion.innermost[side, c] = box[side, c] + outward * min(rates[side, c] - change, 0.0)
-    _bound_faces(dynamics, motion, candidate, True)
+    _bound_faces(dynamics, motion, True)
     holds = True
     for c in range(n):
         for side in range(2):
@@ -96,7 +105,7 @@ def step(dynamics: Dynamics, motion: Motion, candidate: int, duration: int) -> b
 
 
 @inlined
-def _bound_faces(dynamics: Dynamics, motion: Motion, candidate: int, within_change: bool) -> None:
+def _bound_faces(dynamics: Dynamics, motion: Motion, within_change: bool) -> None:
     face, outermost, rounding = motion.face, motion.outermost, dynamics.rounding
     n = face.shape[1]
     for c in range(n):
@@ -110,9 +119,30 @@ def _bound_faces(dynamics: Dynamics, motion: Motion, candidate: int, within_chan
         for side in range(2):
             edge = face[1 - side, c]
             face[1 - side, c] = motion.innermost[side, c] - (2 * side - 1) * rounding[c]
-            rate = outward_rate(dynamics.table, candidate, side, c, face, motion.span)
+            rate = rate_under(dynamics.table, motion.acting, side, c, face, motion.span)
             face[1 - side, c] = edge
             if within_change:
                 before, change = motion.rates[side, c], motion.change[c]
                 rate = min(max(rate, before - change), before + change)
             motion.rates[side, c] = rate
+
+
+@inlined
+def fitting_duration(
+    dynamics: Dynamics, motion: Motion, stride: Array, share: float, previous: int
+) -> int:
+    """Return the longest duration in which no face moves beyond `stride`, or a `share` of the box.
+
+    The durations come in rising order, and the search for one starts at `previous`.
+    """
+    box, rates, n = motion.box, motion.rates, motion.box.shape[1]
+    longest = math.inf
+    for c in range(n):
+        room = max(stride[c], share * (box[HIGH, c] - box[LOW, c]))
+        longest = min(longest, room / max(abs(rates[LOW, c]), abs(rates[HIGH, c])))
+    duration = previous if previous >= 0 else len(dynamics.durations) // 2
+    while duration + 1 < len(dynamics.durations) and dynamics.durations[duration + 1] <= longest:
+        duration += 1
+    while duration and dynamics.durations[duration] > longest:
+        duration -= 1
+    return duration

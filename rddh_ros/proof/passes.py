@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 
@@ -49,16 +48,7 @@ def dynamics_of(problem: Problem, envelope: Envelope) -> Dynamics:
     durations = longest * 2 ** (np.arange(-47, 1) / 2)
     rounding = ROUNDING * magnitudes(problem)
     return Dynamics(
-        tabulate(envelope, lipschitz), rounding, durations, growth_of(lipschitz, durations)
-    )
-
-
-def _search(setting: tuple[Any, ...], cells: Array, rows: Array, found: Attempts) -> None:
-    dynamics, regions, guide, lattice, rules = setting
-    in_threads(
-        lambda part: search(dynamics, regions, guide, lattice, rules, cells, rows[part], found),
-        len(rows),
-        least=64,
+        tabulate(envelope, problem), rounding, durations, growth_of(lipschitz, durations)
     )
 
 
@@ -89,7 +79,7 @@ class Passes:
 
     def extend(self, marks: Array, cells: Array) -> Array:
         """Prove cells safe for ever by escapes into proved cells. Mark those; return the others."""
-        found = self._attempt(marks, self._rules(marks, PROVED), cells)
+        found = self._attempt(marks, self.rules(marks.shape, PROVED), cells)
         return self._keep_for_ever(marks, cells, found)
 
     def erode(self, marks: Array, cells: Array) -> Array:
@@ -97,14 +87,16 @@ class Passes:
 
         Assume them all, drop those without an escape, and try again those that landed on one.
         """
-        flat, lattice = marks.reshape(-1), lattice_of(self.problem, marks)
-        rules, found = self._rules(marks, ASSUMED), new_attempts(len(cells), marks.ndim)
+        flat, unchanged = marks.reshape(-1), lattice_of(self.problem, np.ones_like(marks))
+        rules, found = self.rules(marks.shape, ASSUMED), new_attempts(len(cells), marks.ndim)
         flat[cells], rows = ASSUMED, np.arange(len(cells))
         while len(rows) and self.work < self.budget:
             self._search(marks, rules, cells, rows, found)
             flat[cells[rows]] = np.minimum(found.ending[rows], PROVED)
             assumed = np.flatnonzero(found.ending == ASSUMED)
-            _drop_lost_landings(lattice, assumed, found)
+            unchanged.marks[cells[rows]] = found.ending[rows] != FAILED
+            _drop_lost_landings(unchanged, assumed, found)
+            unchanged.marks[cells[rows]] = 1
             rows = assumed[found.ending[assumed] == FAILED]
             self.work += len(assumed) // 8
         if len(rows):  # out of budget, so the assumption was never shown to hold
@@ -113,7 +105,7 @@ class Passes:
 
     def outlast(self, marks: Array, cells: Array, seconds: float) -> Array:
         """Prove cells safe for some seconds by one escape. Return which of them it fails for."""
-        rules = self._rules(marks, PROVED)._replace(
+        rules = self.rules(marks.shape, PROVED)._replace(
             enough=seconds * (1 + _SLACK), heed_solver=False
         )
         found = self._attempt(marks, rules, cells)
@@ -124,7 +116,7 @@ class Passes:
     def relay(self, marks: Array, cells: Array, seconds: float, after: float) -> Array:
         """Return which cells can last some seconds and end in marked ones, safe for `after`."""
         earliest = seconds * (1 + _SLACK)
-        rules = self._rules(marks, PROVED)._replace(earliest=earliest, heed_solver=False)
+        rules = self.rules(marks.shape, PROVED)._replace(earliest=earliest, heed_solver=False)
         found = self._attempt(marks, rules._replace(latest=2 * earliest), cells)
         self._keep(marks.shape, after, cells, found, found.ending == PROVED)
         self._keep(marks.shape, math.inf, cells, found, found.ending == HOLDS)
@@ -140,7 +132,7 @@ class Passes:
         quantum = horizon / _TIME_LEVELS if horizon else float(seconds[known].max(initial=1e-9))
         levels = np.ceil(seconds.astype(float) / quantum)
         marks = np.where(known, TOP_MARK - np.maximum(levels, not horizon), 0).astype(np.uint8)
-        rules = self._rules(marks, PROVED)._replace(reach=True)
+        rules = self.rules(marks.shape, PROVED)._replace(reach=True)
         if horizon:
             rules = rules._replace(latest=horizon * (1 - _SLACK), quantum=quantum)
         found, result = self._attempt(marks, rules, cells), np.full(len(cells), math.inf)
@@ -150,9 +142,12 @@ class Passes:
         result[reached] = self.escapes[-1].seconds(self.dynamics.durations) + after
         return result * (1 + _SLACK / 2)
 
-    def _rules(self, marks: Array, least_mark: int) -> Rules:
-        """Steps are short along the states that rates depend on, where they cost accuracy."""
-        spacing = np.array([state.width for state in self.problem.states]) / marks.shape
+    def rules(self, shape: tuple[int, ...], least_mark: int) -> Rules:
+        """Return the usual rules for a lattice.
+
+        Steps are short along the states that rates depend on, where they cost accuracy.
+        """
+        spacing = np.array([state.width for state in self.problem.states]) / shape
         matters = self.problem.bounds.lipschitz_state.any(axis=0)
         return Rules(
             least_mark=least_mark,
@@ -162,8 +157,9 @@ class Passes:
             enough=math.inf,
             quantum=0.0,
             heed_solver=True,
-            most_steps=min(200 + 2 * max(marks.shape), 60_000),
+            most_steps=min(200 + 2 * max(shape), 60_000),
             stride=spacing * np.where(matters, 1, 2),
+            share=0.3,
         )
 
     def _attempt(self, marks: Array, rules: Rules, cells: Array) -> Attempts:
@@ -174,15 +170,24 @@ class Passes:
     def _search(
         self, marks: Array, rules: Rules, cells: Array, rows: Array, found: Attempts
     ) -> None:
-        setting = self.dynamics, self.regions, self.guide, lattice_of(self.problem, marks), rules
-        parts = 1 + len(rows) // _CELLS_AT_ONCE
-        for part in np.array_split(rows, parts):
+        lattice = lattice_of(self.problem, marks)
+        for some in np.array_split(rows, 1 + len(rows) // _CELLS_AT_ONCE):
             if self.work >= self.budget:
                 return
-            _search(setting, cells, part, found)
-            work = int(found.work[part].sum())
+
+            def search_slice(part: slice, some: Array = some) -> None:
+                self.search_part(lattice, rules, cells, some[part], found)
+
+            in_threads(search_slice, len(some), least=64)
+            work = int(found.work[some].sum())
             self.work += work
             self._on_work(work)
+
+    def search_part(
+        self, lattice: Lattice, rules: Rules, cells: Array, rows: Array, found: Attempts
+    ) -> None:
+        """Search from some cells, on one thread. The filter has another kind of escape."""
+        search(self.dynamics, self.regions, self.guide, lattice, rules, cells, rows, found)
 
     def _keep_for_ever(self, marks: Array, cells: Array, found: Attempts) -> Array:
         proved = (found.ending != FAILED) & (found.ending != FINISHED)

@@ -60,8 +60,8 @@ def prove(
             bar.update,
         )
         passes.budget = budget
-        level = _Level(passes, shape, reach=regions.target is not None)
-        exhausted = _refine(level, shape)
+        level = Level(passes, shape, reach=regions.target is not None)
+        exhausted = refine(level, shape)
     values = fit_values(problem, solution.values, level.proved)
     loss = explain_loss(problem, envelope, solution.values >= 0, values >= 0, exhausted)
     if not (values >= 0).any():
@@ -75,7 +75,7 @@ def prove(
     return proof, values, loss
 
 
-def _refine(level: "_Level", grid_cells: tuple[int, ...]) -> bool:
+def refine(level: "Level", grid_cells: tuple[int, ...]) -> bool:
     """Prove and split by turns. Return whether a limit, rather than the result, ended that."""
     shares, passes = [0.0], level.passes
     while True:
@@ -104,7 +104,7 @@ def _refine(level: "_Level", grid_cells: tuple[int, ...]) -> bool:
         level.split(axes)
 
 
-class _Level:
+class Level:
     """The cells of the present lattice.
 
     Attributes:
@@ -127,9 +127,13 @@ class _Level:
         unproved = np.count_nonzero(~self.proved.reshape(-1)[self.pending])
         return float(proved / (proved + (unproved + len(self._wanted())) / 2)) if proved else 0.0
 
-    def _set_pending(self, cells: Array) -> None:
+    def values_in(self, cells: Array) -> tuple[Array, Array]:
+        """Return the solver's mean and greatest value in some cells."""
         lattice = lattice_of(self.passes.problem, self.proved.view(np.uint8))
-        mean, greatest = values_in_cells(self.passes.guide, lattice, cells)
+        return values_in_cells(self.passes.guide, lattice, cells)
+
+    def _set_pending(self, cells: Array) -> None:
+        mean, greatest = self.values_in(cells)
         self.pending, self._promising = cells[greatest >= 0], mean[greatest >= 0] >= 0
 
     def _wanted(self) -> Array:

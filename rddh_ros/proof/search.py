@@ -1,12 +1,11 @@
 """Kernels that look for an escape from each of many cells, by trying a few plans."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from rddh_ros.arrays import Array
-from rddh_ros.bounds.velocity import HIGH, LOW
+from rddh_ros.bounds.acting import choose_candidate
 from rddh_ros.compiled import inlined, kernel
 from rddh_ros.proof.geometry import (
     Lattice,
@@ -19,16 +18,22 @@ from rddh_ros.proof.geometry import (
     trim_by_target,
 )
 from rddh_ros.proof.guide import Guide, advised_input, is_hopeless
-from rddh_ros.proof.motion import Dynamics, Motion, new_motion, set_input, step
+from rddh_ros.proof.motion import (
+    STEP_COST,
+    Dynamics,
+    Motion,
+    fitting_duration,
+    new_motion,
+    set_input,
+    step,
+)
 
 # How an attempt ends. The first three are also the marks on the lattice's cells.
 FAILED, ASSUMED, PROVED, HOLDS, FINISHED = range(5)
 TOP_MARK = 255
 MOST_LEGS = 8
 _GUIDED = -1
-_SHARE_OF_WIDTH = 0.3  # a wide box may move by this much of its width in one step
 _STEPS_PER_CHOICE = 4
-_CELLS_PER_STEP = 300  # scanning this many cells of a table counts as the work of a step
 
 
 class Rules(NamedTuple):
@@ -51,6 +56,7 @@ class Rules(NamedTuple):
     heed_solver: bool  # give up where the solver sees no hope
     most_steps: int
     stride: Array  # (n,) how far a small box should move in one step
+    share: float  # of its width, by which a wide box may
 
 
 class Attempts(NamedTuple):
@@ -94,10 +100,10 @@ def search(
     found: Attempts,
 ) -> None:
     """Try to escape from `cells[rows]`, and write the outcomes to those rows of `found`."""
-    motion = new_motion(len(lattice.shape))
+    motion = new_motion(len(lattice.shape), dynamics.table.inputs.shape[1])
     for row in rows:
         _try_plans(dynamics, regions, guide, lattice, rules, cells[row], motion, found, row)
-        found.work[row] += motion.span.scanned[0] // _CELLS_PER_STEP
+        found.work[row] = 1 + motion.span.scanned[0] // STEP_COST
         motion.span.scanned[0] = 0
 
 
@@ -114,7 +120,7 @@ def _try_plans(
     row: int,
 ) -> None:
     """Follow the safe control first, and then hold each of a few inputs."""
-    found.ending[row], found.legs[row], found.work[row] = FAILED, 0, 1
+    found.ending[row], found.legs[row] = FAILED, 0
     place_cell(lattice, cell, regions.walls, dynamics.rounding, motion.box)
     if not is_allowed(regions, motion.box, motion.span):
         return
@@ -161,20 +167,20 @@ def _follow(
             if held == _GUIDED:
                 wanted = advised_input(guide, dynamics.table, box, not rules.reach, motion.face)
             if wanted == candidate:
-                fitting = _fitting_duration(dynamics, motion, rules, duration)
+                fitting = fitting_duration(dynamics, motion, rules.stride, rules.share, duration)
         new_leg = wanted != candidate or abs(fitting - duration) > 1
         if new_leg or trimmed:
-            set_input(dynamics, motion, wanted)
+            choose_candidate(motion.acting, wanted)
+            set_input(dynamics, motion)
         if new_leg:
             leg, candidate = leg + 1, wanted
-            duration = _fitting_duration(dynamics, motion, rules, fitting)
+            duration = fitting_duration(dynamics, motion, rules.stride, rules.share, fitting)
             found.legs[row], found.steps[row, leg] = leg + 1, 0
             found.inputs[row, leg], found.durations[row, leg] = candidate, duration
 
-        holds = step(dynamics, motion, candidate, duration)
+        holds = step(dynamics, motion, duration, dynamics.durations[duration])
         seconds += dynamics.durations[duration]
         found.steps[row, leg] += 1
-        found.work[row] += 1
         if seconds > latest or not is_allowed(regions, motion.swept, span):
             break
         if holds and not rules.reach:
@@ -208,22 +214,6 @@ def _lands(lattice: Lattice, motion: Motion, least: int, found: Attempts, row: i
         for c in range(len(span.first)):
             found.first[row, c], found.extent[row, c] = span.first[c], span.extent[c]
     return mark > 0
-
-
-@inlined
-def _fitting_duration(dynamics: Dynamics, motion: Motion, rules: Rules, previous: int) -> int:
-    """Return the longest duration in which no face can move much. They come in rising order."""
-    box, rates, n = motion.box, motion.rates, motion.box.shape[1]
-    longest = math.inf
-    for c in range(n):
-        room = max(rules.stride[c], _SHARE_OF_WIDTH * (box[HIGH, c] - box[LOW, c]))
-        longest = min(longest, room / max(abs(rates[LOW, c]), abs(rates[HIGH, c])))
-    duration = previous if previous >= 0 else len(dynamics.durations) // 2
-    while duration + 1 < len(dynamics.durations) and dynamics.durations[duration + 1] <= longest:
-        duration += 1
-    while duration and dynamics.durations[duration] > longest:
-        duration -= 1
-    return duration
 
 
 @kernel()

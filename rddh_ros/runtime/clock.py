@@ -17,13 +17,14 @@ class Clock:
     Attributes:
         now: the latest reading, in seconds.
         lag: how far that reading may be behind.
+        likely: the true time, if simulated time runs evenly between its ticks.
         speed: simulated seconds per real second.
         simulated: set this if the time comes from `/clock`, and report each message to `ticked`.
     """
 
     def __init__(self) -> None:
         self.now, self.lag, self.speed, self.simulated = -math.inf, 0.0, 1.0, False
-        self._advanced, self._stands_for = math.inf, 0.0
+        self.likely, self._advanced, self._stands_for = -math.inf, math.inf, 0.0
         self._ticks: deque[tuple[float, float]] = deque(maxlen=_TICKS_KEPT)
         self._longest_tick = 0.0
 
@@ -43,10 +44,12 @@ class Clock:
         if wall is not None:
             self._advanced = wall if now != self.now else self._advanced
             self._stands_for = wall - self._advanced
-        self.now, self.lag = now, 0.0
+        self.now, self.lag, earlier = now, 0.0, self.likely - step_back
+        self.likely = now
         if self.simulated and self._ticks:  # the next tick may be late
             overdue = self.speed * ((wall or 0.0) - self._ticks[-1][0])
             self.lag = min(max(self._longest_tick, overdue), LONGEST_TICK)
+            self.likely = max(now + min(max(overdue, 0.0), self._longest_tick), earlier)
         return step_back
 
     def trouble(self) -> str:

@@ -7,15 +7,16 @@ import numpy as np
 from rddh_ros.arrays import Array
 from rddh_ros.compiled import kernel
 from rddh_ros.reachability.interpolation import (
+    LOWER,
     PERIOD,
+    POINTS,
     SPACING,
     gradient_at,
     interpolate,
     new_cell,
     overshoot,
-    value_at,
+    place,
 )
-from rddh_ros.runtime.prediction import candidate_velocity, nearest_node
 from rddh_ros.runtime.tables import Tables
 
 _LOOK_AHEAD_CELLS = 5
@@ -37,31 +38,6 @@ def safe_control(tables: Tables, x: Array, control: Array) -> None:
     chosen = tables.inputs[0]
     if overshoot(tables.frame, x) < math.inf:
         chosen, _ = _maximise(tables, x, _costate(tables, x))
-    for j in range(len(control)):
-        control[j] = chosen[j]
-
-
-@kernel()
-def steer(tables: Tables, x: Array, reach: Array, control: Array) -> None:
-    """Write the safe control at a finite state, with an eye on every wall in the box `reach`.
-
-    In a corner of the safe set the gradient sees one wall only, and an input with no say in that
-    wall could steer into the other. So the gradients at the box's unsafe faces are added up. The
-    input that suits the sum is taken if it is certain to hold the first wall too.
-    """
-    n, costate = len(x), _costate(tables, x)
-    chosen, rise = _maximise(tables, x, costate)
-    face, cell, walls = np.empty(n), new_cell(n), costate.copy()
-    for index in range(2 * n):
-        for c in range(n):
-            face[c] = reach[index % 2, c] if c == index // 2 else (reach[0, c] + reach[1, c]) / 2
-        finite = overshoot(tables.frame, face) < math.inf
-        if finite and value_at(tables.frame, tables.values, tables.depth, face, cell) < 0:
-            for c, slope in enumerate(_costate(tables, face)):
-                walls[c] += slope
-    candidate, velocity = _best_candidate(tables, x, walls)
-    if _worst_rise(costate, velocity) >= min(rise, 0.0):
-        chosen = tables.inputs[candidate]
     for j in range(len(control)):
         control[j] = chosen[j]
 
@@ -108,21 +84,21 @@ def _best_candidate(tables: Tables, x: Array, costate: Array) -> tuple[int, Arra
     for c in range(n):
         here[0, c] = here[1, c] = x[c]
         seconds = min(seconds, _LOOK_AHEAD_CELLS * tables.frame[c, SPACING] / tables.max_rate[c])
-    nearest_node(tables, here, node)
+    _nearest_node(tables, here, node)
     best, most = 0, -math.inf
     for k in range(len(tables.inputs)):
-        candidate_velocity(tables, node, k, velocity)
+        _candidate_velocity(tables, node, k, velocity)
         rise = _worst_rise(costate, velocity)
         for c in range(n):
             there[0, c] = there[1, c] = x[c] + seconds * (velocity[0, c] + velocity[1, c]) / 2
-        nearest_node(tables, there, next_node)
+        _nearest_node(tables, there, next_node)
         for c in range(n):
             next_node[1, c] = node[1, c]  # rounding to a node must not favour any candidate
-        candidate_velocity(tables, next_node, k, velocity)
+        _candidate_velocity(tables, next_node, k, velocity)
         score = rise + _LOOK_AHEAD_WEIGHT * _worst_rise(costate, velocity)
         if score > most:
             best, most = k, score
-    candidate_velocity(tables, node, best, velocity)
+    _candidate_velocity(tables, node, best, velocity)
     return best, velocity
 
 
@@ -150,3 +126,30 @@ def _best_sample(tables: Tables, x: Array, costate: Array) -> tuple[int, float]:
         if rise > most:
             best, most = row, rise
     return best, most
+
+
+@kernel(_nrt=False)
+def _nearest_node(tables: Tables, box: Array, node: Array) -> None:
+    """Write to (2, n) `node` each component's offset in `velocities` near a box, and its slack."""
+    frame, n = tables.envelope_frame, box.shape[1]
+    for c in range(n):
+        node[0, c] = node[1, c] = 0.0
+    for axis in range(n):
+        centre = (box[0, axis] + box[1, axis]) / 2
+        position = place(frame, axis, centre)
+        index = round(position)
+        away = abs(position - index) * frame[axis, SPACING]
+        if not frame[axis, PERIOD]:  # the centre may be off the grid
+            away = abs(centre - frame[axis, LOWER] - index * frame[axis, SPACING])
+        for c in range(n):
+            node[0, c] += (index if index < frame[axis, POINTS] else 0) * tables.strides[c, axis]
+            node[1, c] += tables.gains[c, axis] * (away + box[1, axis] - centre)
+
+
+@kernel(_nrt=False)
+def _candidate_velocity(tables: Tables, node: Array, k: int, velocity: Array) -> None:
+    """Write the velocities that candidate k allows in the box that `node` was found for."""
+    for c in range(node.shape[1]):
+        entry = int(node[0, c]) + tables.columns[c, k]
+        velocity[0, c] = tables.velocities[entry, 0] - node[1, c]
+        velocity[1, c] = tables.velocities[entry, 1] + node[1, c]

@@ -35,6 +35,7 @@ class Feeds:
         values: the latest of each signal.
         stamps: when each was measured, or else received.
         heard: when the latest message came, usable or not.
+        stopping: for commands, the topics whose other fields are those of the fallback.
         resolved: the live name of each topic, for messages.
     """
 
@@ -48,6 +49,7 @@ class Feeds:
     ) -> None:
         self.values, self.stamps = np.zeros(len(signals)), [-math.inf] * len(signals)
         self.resolved: Mapping[str, str] = {}
+        self.stopping: set[str] = set()
         self._kind, self._clock, self._timeout, self._lead = kind, clock, timeout, lead
         self._feeds = {topic: _Feed(indices, "") for topic, indices in by_topic(signals).items()}
         self.reset()
@@ -83,6 +85,10 @@ class Feeds:
         """Note that a topic's latest message is unusable. Earlier ones no longer count."""
         self.heard = self._clock.now
         self._feeds[topic].trouble = f"the {self._name(topic)} is unusable: {cause}"
+
+    @property
+    def all_stopping(self) -> bool:
+        return len(self.stopping) == len(self._feeds)
 
     @property
     def all_stamped(self) -> bool:

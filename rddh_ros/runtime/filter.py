@@ -1,4 +1,4 @@
-"""The safety filter."""
+"""The safety filter. docs/method.md states what it guarantees."""
 
 import math
 from dataclasses import dataclass
@@ -9,19 +9,18 @@ from numpy.typing import ArrayLike
 from rddh_ros.arrays import Array
 from rddh_ros.certificate import Certificate
 from rddh_ros.errors import InputError
-from rddh_ros.problem import Problem
-from rddh_ros.runtime import decide as core
+from rddh_ros.runtime.chooser import Change, Chooser
+from rddh_ros.runtime.commands import CommandLog
+from rddh_ros.runtime.landing import Timing, landing_for
+from rddh_ros.runtime.prediction import lowest_value
+from rddh_ros.runtime.timing import DEFAULT_PERIOD, timing_for_filter, why_not_held
+from rddh_ros.runtime.watch import BoundsWatch
 
-DEFAULT_PERIOD = 0.05  # seconds
-_REASONS = {
-    core.PASSED: "",
-    core.CLAMPED: "the nominal command is beyond its range, and is clamped",
-    core.CORRECTED: "the nominal command could leave the safe set, and is corrected",
-    core.STEERED: "at the edge of the safe set or outside it, so the safe control steers",
-    core.BAD_STATE: "the state or its age holds NaN or infinity",
-    core.OFF_GRID: "the state is off the grid, where nothing is certified",
-    core.BAD_NOMINAL: "the nominal command holds NaN or infinity",
-}
+_BAD_STATE = "the state or its age holds NaN or infinity"
+_OFF_GRID = "the state is off the grid, where nothing is certified"
+_BAD_NOMINAL = "the nominal command holds NaN or infinity"
+_ROUNDING = 1e-6  # seconds; a clock that counts from 1970 is no finer as a float
+_OUTWARD = np.array([[-1.0], [1.0]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +29,15 @@ class Decision:
 
     Attributes:
         command: (m,) what to send.
-        value: the lowest safety value that the estimate's noise allows; 0 or more is safe.
+        value: the lowest safety value that the estimate's noise allows, now and once the commands
+            in flight have acted; 0 or more is safe.
         safe_control: (m,) the gradient-based control, at the worst state the robot may be in.
         overridden: the command is not the nominal one.
-        reason: why, or empty.
+        reason: `why_overridden` and `why_unproved` in one, or empty.
         clamped: the nominal command was out of range, and safe once clamped.
         fault: nothing could be checked, and the command is the fallback.
+        proved: a checked escape backs this command, and the bounds and the timing have been kept.
+        why_overridden, why_unproved: a few words each, or empty.
     """
 
     command: Array
@@ -45,19 +47,34 @@ class Decision:
     reason: str = ""
     clamped: bool = False
     fault: bool = False
+    proved: bool = False
+    why_overridden: str = ""
+    why_unproved: str = ""
 
 
 class SafetyFilter:
-    """Changes a command as little as it can, to keep every state the noise allows in the safe set.
+    """Changes a command as little as it can, so that an escape always follows it.
+
+    Use one per robot, and send every command that it returns: it predicts with them. The first
+    filter for a certificate and a timing proves a landing set, and later ones share it.
 
     Args:
         certificate: a converged avoid certificate with inputs.
-        period: the longest time that a command stays in force, in seconds.
+        period: the longest time between two steps, in seconds.
+        max_age: the greatest age of an estimate, in seconds. By default one period, or less if
+            that cannot be held; `timing` says what was chosen.
+        jitter: how many seconds later than its declared delay a command may act.
         hysteresis: once engaged, the filter adds this share to the noise and the period, and lets
-            go only when the nominal command passes that stricter check. 0 turns it off.
+            go only when the nominal command passes that stricter check. Until then its correction
+            fades slowly. 0 turns both off.
         fallback: (m,) the command when nothing can be checked. Zeros by default.
-        advisory: accept a certificate that cannot filter, or not at this period. Its commands then
+        pass_fallback: let a nominal command that equals the fallback pass even if it has no
+            escape. That gives up the guarantee.
+        advisory: accept a certificate that cannot filter, or not at this timing. Its commands then
             guarantee nothing.
+
+    Raises:
+        InputError: the certificate cannot filter, or this timing cannot be held.
     """
 
     def __init__(
@@ -65,8 +82,11 @@ class SafetyFilter:
         certificate: Certificate,
         period: float = DEFAULT_PERIOD,
         *,
+        max_age: float | None = None,
+        jitter: float = 0.0,
         hysteresis: float = 1.0,
         fallback: ArrayLike | None = None,
+        pass_fallback: bool = False,
         advisory: bool = False,
     ) -> None:
         problem = certificate.problem
@@ -75,74 +95,217 @@ class SafetyFilter:
                 f"{problem.source}: this certificate cannot filter: {certificate.why_no_filter}. "
                 "Monitor with `certificate.value`."
             )
-        if not (0 < period < math.inf and 0 <= hysteresis < math.inf):
+        if not (
+            0 < period < math.inf
+            and all(0 <= x < math.inf for x in (hysteresis, max_age or 0, jitter))
+        ):
             raise InputError(
-                "give the filter a finite period above 0, and a hysteresis of 0 or more."
+                "give the filter a finite period above 0, and a hysteresis, max_age and jitter of "
+                "0 or more."
             )
-        if (reason := why_too_slow(problem, period)) and not advisory:
-            raise InputError(f"{problem.source}: {reason}.")
         self.certificate, self.period, self.hysteresis = (
             certificate,
             float(period),
             float(hysteresis),
         )
-        self._tables, self._noise = certificate.tables, problem.noise
+        if max_age is None:
+            self.timing = timing_for_filter(certificate, period, jitter)
+        else:
+            self.timing = Timing(float(period), float(max_age), float(jitter))
+        self.pass_fallback = pass_fallback
         self._n, self._m = len(problem.states), len(problem.inputs)
-        self._delay = max((command.delay for command in problem.inputs), default=0.0)
-        self.fallback = (
-            np.zeros(self._m) if fallback is None else _vector(fallback, self._m, "fallback")
+        self.fallback = _vector(
+            np.zeros(self._m) if fallback is None else fallback, self._m, "fallback"
         )
         if not np.isfinite(self.fallback).all():
             raise InputError(
                 "the fallback holds NaN or infinity. Give one finite number per input."
             )
-        self._engaged = False
-        self.step(certificate.grid.lower, self.fallback)  # compile now, not on the first real call
+        if not advisory and (why_not := why_not_held(certificate, self.timing)):
+            raise InputError(f"{problem.source}: {why_not}. With advisory=True it runs unproved.")
+
+        self._landing = landing_for(certificate, self.timing)
+        self._tables, self._noise_box = certificate.tables, _OUTWARD * problem.noise
+        edges = _OUTWARD * np.transpose(certificate.grid.ranges)
+        self._grid_edges = np.where(problem.periods > 0, math.inf, edges)
+        self._chooser = Chooser(
+            certificate, self._landing, self.timing, self.hysteresis, self.fallback
+        )
+        low, high = problem.input_ranges.T
+        self._odd_fallback = bool(((self.fallback < low) | (self.fallback > high)).any())
+        self._never_proved = self._why_never_proved()
+        self.log = CommandLog(problem)
+        self.watch = BoundsWatch(problem, self._landing, self.log)
+        self.reset()
+        for _ in range(2):  # compile now, not on the first real call
+            self.step(certificate.grid.lower, self.fallback)
         self.reset()
 
-    def reset(self) -> None:
-        """Forget that the filter is engaged, as at the start of a new run."""
-        self._engaged = False
+    def _why_never_proved(self) -> str:
+        certificate, problem = self.certificate, self.certificate.problem
+        if certificate.why_no_filter:
+            return f"this certificate cannot filter: {certificate.why_no_filter}"
+        if not certificate.proved:
+            return "the certificate is unproved"
+        if self._landing.is_empty or any(
+            (u.timeout or math.inf) < self.period for u in problem.inputs
+        ):
+            return "this timing cannot be held"
+        return ""
 
-    def step(self, estimate: ArrayLike, nominal: ArrayLike, age: float | Array = 0.0) -> Decision:
-        """Decide on one command. `age` is the estimate's in seconds, or (n,) each state's."""
-        x, wanted = (
+    def reset(self) -> None:
+        """Forget all, as at the start of a new run. The fallback is taken to be in flight."""
+        self.restart()
+        self.watch.reset()
+
+    def restart(self) -> None:
+        """As `reset`, but a mismatch stands."""
+        self._chooser.reset()
+        self._time, self._measured = -math.inf, math.nan
+        self.log.clear()
+        self.watch.restart()
+
+    def step(
+        self,
+        estimate: ArrayLike,
+        nominal: ArrayLike,
+        age: float | Array = 0.0,
+        *,
+        now: float | None = None,
+    ) -> Decision:
+        """Decide on one command.
+
+        Args:
+            estimate: (n,) the measured state.
+            nominal: (m,) the controller's command.
+            age: the estimate's, in seconds; or (n,) each state's.
+            now: the time in seconds. Without it, the commands in flight are taken to be a period
+                apart, and a late step cannot be noticed.
+        """
+        state, wanted = (
             _vector(estimate, self._n, "estimate"),
             _vector(nominal, self._m, "nominal command"),
         )
-        noise, result = self._noise, np.empty((2, self._m))
-        if not isinstance(age, float | int):
+        if now is not None and not math.isfinite(now):
+            raise InputError(f"the time is {now}. Give it in seconds, or leave it out.")
+        time = max(self._time, 0.0) + self.period if now is None else float(now)
+        if time < self._time:
+            self.restart()
+        if isinstance(age, float | int):
+            youngest = oldest = abs(float(age))
+            box = self.box_round(state)
+        else:
             ages = np.abs(np.broadcast_to(age, self._n))
-            age = float(ages.min())
-            noise = noise + self._tables.max_rate * (ages - age)
-        caution = 1 + self.hysteresis * self._engaged
-        latency = abs(age) + self._delay
-        outcome, value = core.decide(
-            self._tables, x, noise, wanted, latency, self.period, caution, result
-        )
-        self._engaged = outcome >= core.CORRECTED
-        fault = outcome >= core.BAD_STATE
+            youngest, oldest = float(ages.min()), float(ages.max())
+            box = self.box_round(state, ages - youngest if math.isfinite(oldest) else 0.0)
+        self._observe(time, box, youngest, untimed=now is None)
+        decision = self._decide(time, box, wanted, youngest, oldest)
+        self._record(time, decision)
+        return decision
+
+    def _observe(self, time: float, box: Array, age: float, untimed: bool) -> None:
+        """Check a new measurement against the bounds."""
+        if math.isfinite(age + box.sum()) and not abs(time - age - self._measured) <= _ROUNDING:
+            self._measured = time - age
+            self.watch.measure(self._measured, box)
+            self.watch.check(time, 0.0, self.period + self.timing.jitter, untimed)
+
+    def _record(self, time: float, decision: Decision) -> None:
+        self.log.add(time, decision.command, decision.fault and self._odd_fallback)
+
+    def box_round(self, state: Array, lags: Array | float = 0.0) -> Array:
+        """Return the (2, n) box of true states, some seconds after each was measured."""
+        if isinstance(lags, float) and not lags:
+            return state + self._noise_box
+        return state + self._noise_box + _OUTWARD * self._tables.max_rate * lags
+
+    def _decide(
+        self, time: float, box: Array, nominal: Array, youngest: float, oldest: float
+    ) -> Decision:
+        """Decide from the box of states at the newest measurement, and the range of their ages."""
+        chooser, watch = self._chooser, self.watch
+        if self.log.is_empty:
+            self.log.add(time - chooser.latency - self.period, self.fallback, self._odd_fallback)
+        late = time - self._time > self.period + _ROUNDING and self._time > -math.inf
+        old = not oldest <= self.timing.max_age + _ROUNDING
+        self._time = time
+        chooser.has_backup &= not (late or old or watch.mismatch)
+        if not math.isfinite(oldest + box.sum()):
+            return self._fault(_BAD_STATE, -2 * self._tables.depth, self.fallback)
+        if (_OUTWARD * box[::-1] > self._grid_edges).any():  # even its near side is beyond an edge
+            centre, certificate = box.mean(axis=0), self.certificate
+            return self._fault(
+                _OFF_GRID, certificate.value(centre), certificate.safe_control(centre)
+            )
+
+        commands, usable = self.log.view(0.0, self.timing.jitter), math.isfinite(nominal.sum())
+        if watch.wild and watch.box is not None and np.isfinite(watch.box).all():
+            choice = chooser.choose(
+                commands, min(watch.time, time), time, watch.box, chooser.backup.copy()
+            )
+            # The reading may yet be true, so the value allows for it too.
+            doubt = lowest_value(self._tables, box, np.empty(self._n), np.empty((self._n, 7)))
+            change = Change.NONE if (choice.command == nominal).all() else Change.RIDING
+            choice = choice._replace(change=change, value=min(choice.value, doubt))
+        else:
+            choice = chooser.choose(
+                commands, time - youngest, time, box, nominal if usable else self.fallback
+            )
+            chooser.note(choice, nominal if usable else self.fallback)
+        if not usable:
+            return self._fault(_BAD_NOMINAL, choice.value, choice.safe_control)
+        if self.pass_fallback and choice.change.value and (nominal == self.fallback).all():
+            choice, chooser.has_backup = choice._replace(command=nominal, change=Change.NONE), False
+
+        why_overridden = choice.change.value
+        why_unproved = self._why_unproved(late, old or choice.too_wide, choice.value)
         return Decision(
-            command=self.fallback.copy() if fault else result[0],
-            value=value,
-            safe_control=result[1],
-            overridden=outcome != core.PASSED,
-            reason=_REASONS[outcome],
-            clamped=outcome == core.CLAMPED,
-            fault=fault,
+            command=choice.command,
+            value=choice.value,
+            safe_control=choice.safe_control,
+            overridden=bool(why_overridden),
+            reason="; ".join(filter(None, (why_overridden, why_unproved))),
+            clamped=choice.change is Change.CLAMPED,
+            proved=not why_unproved,
+            why_overridden=why_overridden,
+            why_unproved=why_unproved,
         )
 
-
-def why_too_slow(problem: Problem, period: float) -> str:
-    """Say why the robot would not hold a command for a whole period, or return an empty string."""
-    timeouts = [(u.timeout, u.name) for u in problem.inputs if u.timeout is not None]
-    timeout, name = min(timeouts, default=(math.inf, ""))
-    if timeout >= period:
+    def _why_unproved(self, late: bool, old: bool, value: float) -> str:
+        if self._never_proved or self.watch.mismatch:
+            return self._never_proved or self.watch.mismatch
+        if self.watch.wild:
+            return f"a wild reading of {self.watch.wild}, which the bounds rule out, was left out"
+        if late:
+            return f"this step came late, over {self.period:g} s after the one before"
+        if old:
+            return f"the estimate is too old: max_age is {self.timing.max_age:g} s"
+        if not self._chooser.has_backup:
+            return "no escape is known " + ("yet" if value >= 0 else "outside the safe set")
         return ""
-    return (
-        f"the robot drops {name} after its `timeout` of {timeout:g} s, before the period of "
-        f"{period:g} s is over. Use a period of {timeout:g} s or less"
-    )
+
+    def drop_escape(self) -> None:
+        """Note that the robot was told something else, so that the stored escape is void."""
+        self._chooser.has_backup = False
+
+    def shift(self, seconds: float) -> None:
+        """Move every time that is held, to follow a step of the clock."""
+        self._time += seconds
+        self.log.shift(seconds)
+        self.watch.shift(seconds)
+
+    def _fault(self, reason: str, value: float, safe_control: Array) -> Decision:
+        self._chooser.has_backup, self._chooser.engaged = False, True
+        return Decision(
+            self.fallback.copy(),
+            float(value),
+            safe_control.copy(),
+            overridden=True,
+            reason=reason,
+            fault=True,
+            why_overridden=reason,
+            why_unproved=reason,
+        )
 
 
 def _vector(values: ArrayLike, size: int, name: str) -> Array:

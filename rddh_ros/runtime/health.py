@@ -11,6 +11,7 @@ from rddh_ros.runtime.monitor import Monitor, Verdict
 
 _WINDOW = 10.0  # seconds
 _MOST_CYCLES = 4096
+_LAPSE_CYCLES = 3  # a shorter lapse shows only on ~/proved and in the figures
 
 
 class Level(IntEnum):
@@ -57,6 +58,9 @@ def _condition(monitor: Monitor, verdict: Verdict) -> Status:
         return Status(Level.ERROR, f"{verdict.mismatch}, {doubt}; {activity}")
     if verdict.value < 0:
         return Status(Level.WARN, f"outside the safe set; {activity}")
+    guarding = monitor.filtering and not (verdict.silent or verdict.idle or monitor.why_no_filter)
+    if guarding and monitor.settings.mode == "filter" and monitor.unproved_cycles >= _LAPSE_CYCLES:
+        return Status(Level.WARN, f"not proved: {verdict.why_unproved}; {activity}")
     return Status(Level.OK if monitor.active else Level.WARN, activity)
 
 
@@ -77,17 +81,17 @@ class Figures:
     """Recent cycles, in constant memory."""
 
     def __init__(self) -> None:
-        self._cycles: deque[tuple[float, bool, float]] = deque(maxlen=_MOST_CYCLES)
+        self._cycles: deque[tuple[float, bool, float, bool]] = deque(maxlen=_MOST_CYCLES)
 
     def add(self, wall: float, verdict: Verdict, latency: float) -> None:
         """Note a cycle at a steady-clock time, and the seconds it took to send its command."""
-        self._cycles.append((wall, verdict.intervenes, latency))
+        self._cycles.append((wall, verdict.intervenes, latency, verdict.proved))
         while self._cycles[0][0] < wall - _WINDOW:
             self._cycles.popleft()
 
     def describe(self, verdict: Verdict) -> dict[str, str]:
         """Return the key-value pairs of a diagnostic, after at least one `add`."""
-        walls, flags, latencies = zip(*self._cycles, strict=True)
+        walls, flags, latencies, proved = zip(*self._cycles, strict=True)
         switches = sum(a != b for a, b in pairwise(flags))
         return {
             "value": f"{verdict.value:.4g}",
@@ -96,6 +100,9 @@ class Figures:
             "switches_per_second": f"{switches / max(walls[-1] - walls[0], 1):.2f}",
             "latency": f"{statistics.median(latencies):.6f}",
             "latency_max": f"{max(latencies):.6f}",
+            "proved": str(verdict.proved).lower(),
+            "proved_share": f"{sum(proved) / len(proved):.3f}",
+            "why_unproved": verdict.why_unproved,
             "reason": verdict.reason,
             "mismatch": verdict.mismatch,
         }

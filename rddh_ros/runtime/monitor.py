@@ -8,11 +8,31 @@ from rddh_ros.arrays import Array
 from rddh_ros.certificate import Certificate
 from rddh_ros.runtime.clock import Clock
 from rddh_ros.runtime.feeds import Feeds, by_topic
-from rddh_ros.runtime.filter import Decision, SafetyFilter, why_too_slow
+from rddh_ros.runtime.filter import Decision, SafetyFilter
+from rddh_ros.runtime.landing import Timing
+from rddh_ros.runtime.timing import timing_for_monitor, why_not_held
 from rddh_ros.runtime.verdict import Settings, Verdict
-from rddh_ros.runtime.watch import Acting, BoundsWatch
 
 __all__ = ["Monitor", "Settings", "Verdict"]
+
+
+class _WatchedFilter(SafetyFilter):
+    """The monitor knows better what was measured and sent, so it feeds `watch` and `log` itself.
+
+    Attributes:
+        doubt: how many seconds the states' times may be off by.
+    """
+
+    doubt = 0.0
+
+    def box_round(self, state: Array, lags: Array | float = 0.0) -> Array:
+        return super().box_round(state, lags + self.doubt)
+
+    def _observe(self, time: float, box: Array, age: float, untimed: bool) -> None:
+        pass
+
+    def _record(self, time: float, decision: Decision) -> None:
+        pass
 
 
 class Monitor:
@@ -21,28 +41,34 @@ class Monitor:
     Attributes:
         filtering: if off, a usable nominal command passes as it is.
         active: if not, it judges as ever, but nothing is to be sent.
-        why_no_filter: why this certificate cannot filter at this period, or None.
-        mismatch_time: when the robot last broke the certificate's bounds.
+        timing: what the filter was prepared for.
+        why_not_held: why a certificate that can filter cannot at that timing, or an empty string.
+        unproved_cycles: for how many cycles in a row no command has been proved.
+        why_no_filter: that, or why the certificate cannot filter at all; or None.
     """
 
     def __init__(
         self, certificate: Certificate, settings: Settings, filtering: bool = True
     ) -> None:
-        problem = certificate.problem
         self.certificate, self.settings = certificate, settings
         self.filtering, self.active = filtering and settings.mode != "observe", True
-        self.why_no_filter = (
-            certificate.why_no_filter or why_too_slow(problem, settings.period) or None
-        )
-        self._filter = SafetyFilter(
+        self.timing = Timing(settings.period, settings.max_age, settings.jitter)
+        if not settings.max_age:
+            self.timing = timing_for_monitor(certificate, settings.period, settings.jitter)
+        self.why_not_held = ""
+        if not (certificate.why_no_filter or settings.advisory):
+            self.why_not_held = why_not_held(certificate, self.timing)
+        self.why_no_filter = certificate.why_no_filter or self.why_not_held or None
+        self._filter = _WatchedFilter(
             certificate,
             settings.period,
+            max_age=self.timing.max_age,
+            jitter=settings.jitter,
             hysteresis=settings.hysteresis,
             fallback=settings.fallback,
             advisory=True,
         )
-        self._noise = problem.noise
-        self._mismatch, self.mismatch_time = "", -math.inf
+        self._watch, self._log = self._filter.watch, self._filter.log
         self.reset()
         self._rehearse()
         self.reset()
@@ -62,9 +88,11 @@ class Monitor:
     def _start_run(self) -> None:
         self.states.reset()
         self.commands.reset()
-        self._filter.reset()
-        self._watch = BoundsWatch(self.certificate)
+        self._filter.restart()
         self._measured, self._began = -math.inf, math.inf
+        self.unproved_cycles = 0
+        if self.settings.mode != "filter":  # the robot was not left with the fallback
+            self._log.add(-math.inf, self.certificate.problem.input_ranges.T.copy(), may_rest=True)
 
     def _rehearse(self) -> None:
         """Run a few cycles on made-up input, so that the first real one is as fast as the rest."""
@@ -79,22 +107,26 @@ class Monitor:
         """Carry on from a monitor of the same topics, with its messages and all its doubts."""
         self.clock, self.states, self.commands = old.clock, old.states, old.commands
         self.filtering, self.active = old.filtering, old.active
-        self._mismatch, self.mismatch_time = old._mismatch, old.mismatch_time
         self._measured, self._began = old._measured, old._began
         self._watch.take_over(old._watch)
+        self._log.take_over(old._log)
+
+    @property
+    def mismatch_time(self) -> float:
+        """When the robot last broke the certificate's bounds."""
+        return self._watch.mismatch_time
 
     def clear_mismatch(self) -> None:
         """Acknowledge that the robot has broken its bounds."""
-        self._mismatch, self.mismatch_time = "", -math.inf
         self._watch.reset()
 
     def disregard_state(self) -> None:
         """Keep the latest state, a known glitch, out of the check of the bounds."""
         self._measured = max(self.states.stamps)
 
-    def assume(self, now: float, acting: Acting) -> None:
-        """Say what may act on the robot from now until the next cycle."""
-        self._watch.command(now, acting)
+    def assume(self, now: float, inputs: Array) -> None:
+        """Say between which (2, m) inputs the robot is driven from now until the next cycle."""
+        self._log.add(now, inputs, may_rest=True)
 
     def tick(self, now: float, wall: float | None = None) -> None:
         """Note the time, before feeding anything. `wall` is a steady clock.
@@ -106,7 +138,7 @@ class Monitor:
         if step_back > self.settings.period:
             self._start_run()
         elif step_back:
-            for part in (self.states, self.commands, self._watch):
+            for part in (self.states, self.commands, self._filter):
                 part.shift(-step_back)
             self._measured -= step_back
         self._began = min(self._began, now)
@@ -121,7 +153,8 @@ class Monitor:
 
     def failed(self, error: Exception) -> Verdict:
         """Return the verdict for a cycle in which the monitor's own code raised."""
-        self._watch.command(self.clock.now, None)
+        self._log.add(self.clock.likely, None)
+        self._filter.drop_escape()
         return self.blind(f"internal error: {type(error).__name__}: {error}")
 
     def blind(self, fault: str) -> Verdict:
@@ -137,9 +170,7 @@ class Monitor:
             decision, state, age = self._no_decision(no_state), None, math.nan
         else:
             state, age = self.states.values.copy(), now + self.clock.lag - min(self.states.stamps)
-            wanted = self._filter.fallback if nominal is None else nominal
-            decision = self._filter.step(state, wanted, self._ages(now))
-            self._check_bounds(now, state)
+            decision = self._filtered(now, state, nominal)
 
         silence = self._silence(now) if no_command else -math.inf
         idle = self.settings.idle_timeout > 0 and silence >= 0
@@ -147,24 +178,44 @@ class Monitor:
             decision.reason if decision.fault else "",
             "" if idle else no_command,
             self._refusal(),
-            self._mismatch if self.filtering and self.settings.stop_on_mismatch else "",
+            self._watch.mismatch if self.filtering and self.settings.stop_on_mismatch else "",
         )
         fault = next(filter(None, faults), "")
         quiet = idle and silence >= self.settings.idle_timeout
         verdict = self._verdict(decision, nominal, fault, state, age, idle, quiet)
-        self._watch.command(now, self._acting(verdict, nominal))
+        self._note_command(verdict, nominal)
+        self.unproved_cycles = 0 if verdict.proved else self.unproved_cycles + 1
         return verdict
 
     def _no_decision(self, fault: str) -> Decision:
         fallback, value = self._filter.fallback, -2 * self.certificate.tables.depth
-        return Decision(fallback, value, fallback, overridden=True, reason=fault, fault=True)
+        return Decision(fallback, value, fallback, True, fault, fault=True, why_overridden=fault)
 
-    def _ages(self, now: float) -> float | Array:
-        """Return the most that each state's age can be."""
-        stamps = self.states.stamps
-        newest = max(stamps)
-        age = abs(now + self.clock.lag - newest)
-        return age if newest == min(stamps) else age + newest - np.array(stamps)
+    def _filtered(self, now: float, state: Array, nominal: Array | None) -> Decision:
+        """Check the state against the bounds, and the nominal command against the state."""
+        stamps, clock, settings = self.states.stamps, self.clock, self.settings
+        newest, oldest = max(stamps), min(stamps)
+        # Without a stamp, a coarse clock leaves it open when the state was measured.
+        self._filter.doubt = 0.0 if self.states.all_stamped else clock.lag
+        lags = 0.0 if newest == oldest else newest - np.array(stamps)
+        if newest != self._measured:
+            self._measured = newest
+            self._watch.measure(newest, self._filter.box_round(state, lags))
+        early = clock.lag
+        if settings.mode != "filter":
+            early += settings.overhearing * max(clock.speed, 1)
+        late = settings.period + settings.jitter + clock.lag
+        self._watch.check(now + clock.lag, early, late)
+        self._filter.pass_fallback = settings.pass_fallback and self.commands.all_stopping
+        wanted = self._filter.fallback if nominal is None else nominal
+        return self._filter.step(state, wanted, abs(clock.likely - newest) + lags, now=clock.likely)
+
+    def _why_not_obeyed(self, idle: bool) -> str:
+        if not self.active:
+            return "the monitor is inactive"
+        if not self.filtering or self.settings.mode != "filter":
+            return "the monitor is only observing"
+        return "there is no nominal command" if idle else ""
 
     def _silence(self, now: float) -> float:
         """Return for how many seconds the controller's next command has been overdue."""
@@ -203,35 +254,24 @@ class Monitor:
             overridden=overridden and not silent,
             intervenes=not idle and (unusable or decision.overridden),
             stopped=stopped,
-            reason=fault or ("" if idle else decision.reason),
+            reason=fault or ("" if idle else decision.why_overridden),
             fault=fault,
-            mismatch=self._mismatch,
+            mismatch=self._watch.mismatch,
             state=state,
             age=age,
             clamped=decision.clamped and not unusable,
             idle=idle,
             silent=silent,
+            why_unproved=fault or self._why_not_obeyed(idle) or decision.why_unproved,
         )
 
-    def _acting(self, verdict: Verdict, nominal: Array | None) -> Acting | None:
-        """Return what the robot is told in this cycle, if that is known."""
+    def _note_command(self, verdict: Verdict, nominal: Array | None) -> None:
+        """Note what the robot is told in this cycle. Anything but the filter's voids its escape."""
         if self.settings.mode != "filter":
-            return None if nominal is None else Acting.exactly(nominal)
-        return None if verdict.silent else Acting.exactly(verdict.command, verdict.stopped)
-
-    def _check_bounds(self, now: float, state: Array) -> None:
-        stamps, clock, settings = self.states.stamps, self.clock, self.settings
-        newest = max(stamps)
-        if newest != self._measured:
-            self._measured, noise = newest, self._noise
-            doubt = 0.0 if self.states.all_stamped else clock.lag  # of when it was measured
-            if doubt or min(stamps) < newest:
-                lags = newest - np.array(stamps) + doubt
-                noise = noise + self.certificate.tables.max_rate * lags
-            self._watch.measure(newest, state, noise)
-        early = 0.0 if settings.mode == "filter" else settings.overhearing * max(clock.speed, 1)
-        index = self._watch.check(now, early, late=settings.period + clock.lag)
-        if index is not None:
-            name = self.certificate.problem.states[index].name
-            self._mismatch = f"the robot no longer behaves as recorded: {name} breaks the bounds"
-            self.mismatch_time = now
+            self._log.add(self.clock.likely, nominal)
+        else:
+            self._log.add(
+                self.clock.likely, None if verdict.silent else verdict.command, verdict.stopped
+            )
+        if verdict.stopped or self._why_not_obeyed(verdict.idle):
+            self._filter.drop_escape()

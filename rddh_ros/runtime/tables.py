@@ -23,29 +23,21 @@ class Tables(NamedTuple):
     columns: Array  # (n, K) where each candidate's entry at the first node lies in `velocities`
     velocities: Array  # (entries, 2) lower and upper bounds
     inputs: Array  # (K, m)
-    input_facts: Array  # (3, m) the rows LEAST, MOST and GAP
-    gains: Array  # (n, n + m) Lipschitz constants along the states, then the inputs
+    gains: Array  # (n, n) `lipschitz_state`
     max_rate: Array  # (n,)
-    between_inputs: bool  # the gains along the inputs are known
     winners: Array  # (S, 3 n + m) position, velocity, slack, inputs
     ball: bool
-
-
-# An input's range, and how far a value inside it can be from the nearest candidate.
-LEAST, MOST, GAP = range(3)
 
 
 def pack_tables(
     problem: Problem, values: Array, costate: Array | None, envelope: Envelope, winners: Winners
 ) -> Tables:
     """Flatten the parts of a certificate."""
-    bounds, n, m = problem.bounds, len(problem.states), len(problem.inputs)
+    bounds, n = problem.bounds, len(problem.states)
     shapes = np.array([table.shape for table in envelope.lower])
     strides = np.cumprod(shapes[:, ::-1], axis=1)[:, ::-1] // shapes
     starts = np.cumsum(shapes.prod(axis=1)) - shapes.prod(axis=1)
     sides = [np.concatenate([t.ravel() for t in side]) for side in (envelope.lower, envelope.upper)]
-    gaps = [np.diff(np.unique(column)).max(initial=0) / 2 for column in envelope.inputs.T]
-    input_gains = np.zeros((n, m)) if bounds.lipschitz_input is None else bounds.lipschitz_input
     return Tables(
         frame=frame_of(grid_of(problem)),
         values=values.ravel(),
@@ -56,10 +48,8 @@ def pack_tables(
         columns=starts[:, None] + envelope.columns,
         velocities=np.stack(sides, axis=1),
         inputs=np.ascontiguousarray(envelope.inputs),
-        input_facts=np.array([*problem.input_ranges.T, gaps], dtype=float),
-        gains=np.hstack([bounds.lipschitz_state, input_gains]),
+        gains=np.ascontiguousarray(bounds.lipschitz_state),
         max_rate=bounds.max_rate,
-        between_inputs=bounds.lipschitz_input is not None or not m,
         winners=np.ascontiguousarray(
             np.hstack([winners.position, winners.velocity, winners.slack, winners.inputs])
         ),

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from rddh_ros.arrays import Array
-from rddh_ros.runtime.filter import DEFAULT_PERIOD
+from rddh_ros.runtime.timing import DEFAULT_PERIOD
 
 MODES = ("filter", "observe", "shadow")
 
@@ -27,6 +27,10 @@ class Settings:
     stop_on_mismatch: bool = False
     idle_timeout: float = 0.0
     mode: str = "filter"
+    max_age: float = 0.0
+    jitter: float = 0.0
+    pass_fallback: bool = False
+    advisory: bool = False
     overhearing: float = 0.1
 
 
@@ -47,6 +51,7 @@ class Verdict:
         clamped: the filter intervenes only because the nominal command is beyond its range.
         idle: the controller has fallen silent, which `idle_timeout` allows.
         silent: nothing is to be sent.
+        why_unproved: why no checked escape backs what the robot is told, or empty if one does.
     """
 
     command: Array
@@ -64,3 +69,8 @@ class Verdict:
     clamped: bool = False
     idle: bool = False
     silent: bool = False
+    why_unproved: str = ""
+
+    @property
+    def proved(self) -> bool:
+        return not self.why_unproved

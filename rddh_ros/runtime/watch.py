@@ -2,136 +2,145 @@
 
 import math
 from collections import deque
-from typing import NamedTuple
 
 import numpy as np
 
 from rddh_ros.arrays import Array
-from rddh_ros.certificate import Certificate
-from rddh_ros.runtime.prediction import box_round, narrow, predict
+from rddh_ros.bounds.velocity import HIGH, LOW
+from rddh_ros.compiled import kernel
+from rddh_ros.problem import Problem
+from rddh_ros.proof.motion import Dynamics, new_motion
+from rddh_ros.runtime.commands import CommandLog
+from rddh_ros.runtime.landing import Landing
+from rddh_ros.runtime.prediction import Commands, copy_box, predict
 
-_MOST_KEPT = 4096
-_LONGEST_SLICE = 0.2  # seconds
-_MOST_SLICES = 16
-
-
-class Acting(NamedTuple):
-    """The inputs that may be acting on the robot.
-
-    Attributes:
-        least, most: the range of each input.
-        may_rest: the robot may also be slowing to a halt. A fallback zeroes fields that are not
-            inputs too, such as the taxi's speed.
-    """
-
-    least: tuple[float, ...]
-    most: tuple[float, ...]
-    may_rest: bool = False
-
-    @classmethod
-    def exactly(cls, command: Array, may_rest: bool = False) -> "Acting":
-        values = tuple(command.tolist())
-        return cls(values, values, may_rest)
+_MOST_WAITING = 4096
 
 
 class BoundsWatch:
     """Keeps the box of true states that all measurements so far, and the bounds, allow.
 
-    If a measurement misses that box, the robot no longer behaves as recorded. Small departures
-    add up until they show, so no window length has to be chosen. The box is carried through gaps
-    in the measurements, and grows at `max_rate` while the inputs are unknown.
+    A measurement that misses that box is wild, and is left out. If the next one misses too, the
+    robot no longer behaves as recorded. Small departures add up until they show, so no window
+    length has to be chosen. The box is carried through gaps in the measurements.
+
+    Attributes:
+        box, time: (2, n) at the time of the latest measurement, or None before the first.
+        wild: the name of a state whose latest measurement was left out, or an empty string.
+        mismatch: how the robot has broken its bounds, until `reset`; or an empty string.
+        mismatch_time: when it last did.
     """
 
-    def __init__(self, certificate: Certificate) -> None:
-        self._tables, problem = certificate.tables, certificate.problem
-        delays = [command.delay for command in problem.inputs] or [0.0]
-        self._shortest_delay, self._longest_delay = min(delays), max(delays)
-        self._steered = bool(problem.inputs)
-        self._commands: deque[tuple[float, Acting | None]] = deque(maxlen=_MOST_KEPT)
-        self._measurements: deque[tuple[float, Array, Array]] = deque(maxlen=_MOST_KEPT)
-        self._box: Array | None = None
-        self._time = 0.0
-        none = np.zeros(len(problem.inputs))
-        box = box_round(problem.noise, problem.noise, 1.0)
-        box = predict(self._tables, box, none, none, False, 0.0)  # compile now
-        narrow(self._tables, box, problem.noise, problem.noise, 0.0)
+    def __init__(self, problem: Problem, landing: Landing, log: CommandLog) -> None:
+        self._problem, self._landing, self._log = problem, landing, log
+        self._periods = problem.periods
+        self._waiting: deque[tuple[float, Array]] = deque(maxlen=_MOST_WAITING)
+        self.reset()
 
     def reset(self) -> None:
+        """Forget the measurements, and any mismatch."""
+        self.restart()
+        self.mismatch, self.mismatch_time = "", -math.inf
+
+    def restart(self) -> None:
         """Start again from the next measurement."""
-        self._box = None
-        self._measurements.clear()
+        self.box: Array | None = None
+        self.wild, self.time, self._suspicion = "", 0.0, 0
+        self._waiting.clear()
 
     def take_over(self, old: "BoundsWatch") -> None:
         """Carry on from the watch of another certificate for the same signals."""
-        self._commands, self._measurements = old._commands, old._measurements
-        self._box, self._time = old._box, old._time
+        self.box, self.time, self._waiting = old.box, old.time, old._waiting
+        self.wild, self._suspicion = old.wild, old._suspicion
+        self.mismatch, self.mismatch_time = old.mismatch, old.mismatch_time
 
     def shift(self, seconds: float) -> None:
         """Move every time that is held, to follow a step of the clock."""
-        self._time += seconds
-        self._commands = deque(((t + seconds, u) for t, u in self._commands), _MOST_KEPT)
-        self._measurements = deque(
-            ((t + seconds, state, noise) for t, state, noise in self._measurements), _MOST_KEPT
-        )
+        self.time += seconds
+        self._waiting = deque(((t + seconds, box) for t, box in self._waiting), _MOST_WAITING)
 
-    def command(self, time: float, acting: Acting | None) -> None:
-        """Note what the robot is told from now on, or None if that is unknown."""
-        if not self._commands or self._commands[-1][1] != acting:
-            self._commands.append((time, acting))
+    def measure(self, time: float, box: Array) -> None:
+        """Note the (2, n) box of states that a measurement and its noise allow."""
+        self._waiting.append((time, box))
 
-    def measure(self, time: float, state: Array, noise: Array) -> None:
-        """Note a measurement, and a bound on its error."""
-        self._measurements.append((time, state, noise))
-
-    def check(self, now: float, early: float, late: float) -> int | None:
-        """Return the index of a state whose measurement contradicts the bounds, if there is one.
+    def check(self, now: float, early: float, late: float, untimed: bool = False) -> None:
+        """Compare the measurements with the bounds.
 
         A command may act up to `early` seconds before its time and delay say, or `late` after. So
-        a measurement waits for that long, until all the commands behind it are known.
+        a measurement waits until all the commands behind it are known. If `untimed`, two
+        measurements may be closer together than their times say.
         """
-        contradicted = None
-        while self._measurements and (not early or self._measurements[0][0] <= now - early):
-            time, state, noise = self._measurements.popleft()
-            if self._box is None:
-                self._box, self._time = box_round(state, noise, 1.0), time
+        while self._waiting and (not early or self._waiting[0][0] <= now - early):
+            time, measured = self._waiting.popleft()
+            if self.box is None:
+                self.box, self.time = measured.copy(), time
                 continue
-            box = self._predict(self._box, self._time, time, early, late)
-            index = narrow(self._tables, box, state, noise, abs(time - self._time))
-            self._box, self._time = box, time
-            contradicted = contradicted if index < 0 else index
-        return contradicted
+            contradicted = _follow(
+                self._landing.setting.dynamics,
+                self._log.view(early, late),
+                self._landing.prediction_step,
+                self._periods,
+                self.time,
+                time,
+                untimed,
+                self.box,
+                measured,
+            )
+            self.time = time
+            self._judge(now, contradicted, measured)
 
-    def _predict(self, box: Array, start: float, end: float, early: float, late: float) -> Array:
-        """Move a box on, in slices if the gap is long. A sample out of order ends early."""
-        slices = min(max(math.ceil((end - start) / _LONGEST_SLICE), 1), _MOST_SLICES)
-        seconds = (end - start) / slices
-        for index in range(slices):
-            time = start + index * seconds
-            acting = self._acting(time - late, time + seconds + early) if seconds > 0 else None
-            if acting is None:
-                reach = self._tables.max_rate * abs(seconds)
-                box = box + np.array([-reach, reach])
-            elif np.isfinite(box).all():
-                least, most = np.array(acting.least), np.array(acting.most)
-                box = predict(self._tables, box, least, most, acting.may_rest, seconds)
-        return box
+    def _judge(self, now: float, contradicted: int, measured: Array) -> None:
+        """A drift just beyond the bounds is wild now and then, so suspicion fades only slowly."""
+        if contradicted < 0:
+            self.wild, self._suspicion = "", max(self._suspicion - 1, 0)
+            return
+        name = self._problem.states[contradicted].name
+        if self._suspicion:
+            self.mismatch = f"the robot no longer behaves as recorded: {name} breaks the bounds"
+            self.mismatch_time, self.box, self.wild = now, measured.copy(), ""
+        else:
+            self.wild = name
+        self._suspicion = 3
 
-    def _acting(self, start: float, end: float) -> Acting | None:
-        """Return all that may have acted between two times."""
-        commands = self._commands
-        if not self._steered:
-            return Acting((), ())
-        while len(commands) > 1 and commands[1][0] <= start - self._longest_delay:
-            commands.popleft()
-        if not commands or commands[0][0] > start - self._longest_delay:
-            return None
-        window = [acting for time, acting in commands if time < end - self._shortest_delay]
-        known = [acting for acting in window if acting is not None]
-        if not known or len(known) < len(window):
-            return None
-        least, most, may_rest = zip(*known, strict=True)
-        return Acting(
-            tuple(map(min, zip(*least, strict=True))),
-            tuple(map(max, zip(*most, strict=True))),
-            any(may_rest),
-        )
+
+@kernel()
+def _follow(
+    dynamics: Dynamics,
+    commands: Commands,
+    length: float,
+    periods: Array,
+    start: float,
+    end: float,
+    untimed: bool,
+    box: Array,
+    measured: Array,
+) -> int:
+    """Move a box on to a measurement, and narrow it to that.
+
+    If the two do not meet, leave the box as predicted, and return a state that shows it. Else -1.
+    """
+    n, max_rate = box.shape[1], dynamics.table.max_rate
+    motion = new_motion(n, commands.inputs.shape[2])
+    motion.acting.off_grid[0] = True
+    for c in range(n):  # keep a periodic state near the grid
+        turns = np.rint((box[LOW, c] + box[HIGH, c]) / 2 / periods[c]) if periods[c] else 0.0
+        reach = max_rate[c] * max(start - end, 0.0)  # for a measurement out of order
+        motion.box[LOW, c] = box[LOW, c] - turns * periods[c] - reach
+        motion.box[HIGH, c] = box[HIGH, c] - turns * periods[c] + reach
+    copy_box(motion.box, motion.hull)
+    predict(dynamics, commands, motion, start, end, length)
+    copy_box(motion.hull if untimed else motion.box, box)
+    narrowed = motion.face
+    copy_box(measured, narrowed)
+    for c in range(n):
+        low, high, period = box[LOW, c], box[HIGH, c], periods[c]
+        ambiguous = 0 < period < high - low + measured[HIGH, c] - measured[LOW, c]
+        if math.isfinite(low + high) and not ambiguous:
+            offset = (measured[LOW, c] + measured[HIGH, c] - low - high) / 2
+            shift = period * np.rint(offset / period) if period else 0.0
+            low, high = max(measured[LOW, c], low + shift), min(measured[HIGH, c], high + shift)
+            if low - high > 1e-6 * max_rate[c] * abs(end - start):
+                return c
+            narrowed[LOW, c], narrowed[HIGH, c] = min(low, high), max(low, high)
+    copy_box(narrowed, box)
+    return -1

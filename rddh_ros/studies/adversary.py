@@ -35,12 +35,16 @@ class Plant:
 
 @dataclass(frozen=True)
 class Tally:
-    """Over all runs: how many failed, the least clearance, and how the filter behaved."""
+    """Over all runs: how many failed, the least clearance, and how the filter behaved.
+
+    `correction` is the mean change that an override makes, as a share of the inputs' range.
+    """
 
     failures: int
     clearance: float
     override_share: float
     switches_per_second: float
+    correction: float
 
 
 TAXI = Plant(
@@ -80,17 +84,21 @@ def simulate(
         starts = grid.lower + grid.widths * rng.random((20 * runs, grid.ndim))
         starts = starts[certificate.value(starts) >= 0]
     states, side = starts[:runs], rng.choice([-1.0, 1.0], (runs, 1))
-    filters = [SafetyFilter(certificate, PERIOD, hysteresis=hysteresis) for _ in range(runs)]
+    filters = [
+        SafetyFilter(certificate, PERIOD, hysteresis=hysteresis, advisory=True) for _ in range(runs)
+    ]
     in_flight: deque[Array] = deque()
-    clearance, overridden = plant.clearance(states), []
+    clearance, overridden, changed = plant.clearance(states), [], 0.0
     for _ in range(round(seconds / PERIOD)):
         chance = rng.uniform(-1, 1, (2, *states.shape))
         estimates = states + problem.noise * (-side if hide and controller is None else chance[0])
         nominal = side * problem.input_ranges[:, 1] if controller is None else controller(estimates)
         decisions = [f.step(x, u) for f, x, u in zip(filters, estimates, nominal, strict=True)]
         overridden.append([decision.overridden for decision in decisions])
+        commands = np.array([decision.command for decision in decisions])
+        changed += (np.abs(commands - nominal) / np.diff(problem.input_ranges).T).mean(axis=1).sum()
         while len(in_flight) <= round(problem.inputs[0].delay / PERIOD):
-            in_flight.append(np.array([decision.command for decision in decisions]))
+            in_flight.append(commands)
         acting, push = (
             in_flight.popleft(),
             plant.disturbance * (side if controller is None else chance[1]),
@@ -104,6 +112,7 @@ def simulate(
         float(clearance.min()),
         float(np.mean(overridden)),
         float(switches),
+        float(changed / (np.count_nonzero(overridden) or 1)),
     )
 
 

@@ -1,0 +1,232 @@
+"""The filter's landing set: the cells from which every estimate has an escape.
+
+It is proved as the safe set is, but for one timing. Each cell is padded by all that the filter's
+box can reach from its centre, and each escape holds one input.
+"""
+
+import math
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from rddh_ros.arrays import Array
+from rddh_ros.bounds.envelope import Envelope
+from rddh_ros.certificate import Certificate
+from rddh_ros.problem import Problem
+from rddh_ros.problem.functions import cells_inside
+from rddh_ros.proof.escapes import walls_of
+from rddh_ros.proof.geometry import Lattice, lattice_of, regions_of
+from rddh_ros.proof.guide import guide_of
+from rddh_ros.proof.holding import Sampling, Setting, search_held
+from rddh_ros.proof.motion import Dynamics
+from rddh_ros.proof.passes import Passes, dynamics_of
+from rddh_ros.proof.prover import Level, refine
+from rddh_ros.proof.search import PROVED, Attempts, Rules
+from rddh_ros.summary import CONSTRAINT_FUNCTION
+
+_BUDGET = 15_000_000  # steps of boxes
+_BUDGET_PER_CELL = 30
+_BUDGET_ONCE_LARGE = 2_000_000  # for a set of half the safe set, which escapes reach from the rest
+_MOST_PREDICTION_STEPS = 100
+_MOST_CACHED = 16
+
+
+@dataclass(frozen=True)
+class Timing:
+    """In seconds. `SafetyFilter` explains each."""
+
+    period: float
+    max_age: float
+    jitter: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Landing:
+    """A certificate made ready for filtering at one timing.
+
+    Attributes:
+        setting: what escapes are checked against.
+        inputs: flat over the lattice, the candidate input that escapes from each marked cell.
+        share: how much of the safe set is marked.
+        shortest_delay: seconds until a command can first act.
+        prediction_step: the seconds by which a box is moved through the commands in flight.
+    """
+
+    setting: Setting
+    inputs: Array
+    share: float
+    shortest_delay: float
+    prediction_step: float
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether no cell is marked, so that this timing cannot be held."""
+        return not self.share
+
+
+_cache: WeakKeyDictionary[Certificate, dict[Timing, Landing]] = WeakKeyDictionary()
+
+
+def landing_for(certificate: Certificate, timing: Timing) -> Landing:
+    """Return the landing set, which is proved once per certificate and timing."""
+    known = _cache.setdefault(certificate, {})
+    if timing not in known:
+        if len(known) >= _MOST_CACHED:
+            del known[next(iter(known))]
+        known[timing] = _prove(certificate, timing)
+    return known[timing]
+
+
+class _HeldPasses(Passes):
+    sampling: Sampling
+
+    def search_part(
+        self, lattice: Lattice, rules: Rules, cells: Array, rows: Array, found: Attempts
+    ) -> None:
+        search_held(self.setting(lattice, rules), cells, rows, found)
+
+    def rules(self, shape: tuple[int, ...], least_mark: int) -> Rules:
+        """A padded box has little room to spare, so it takes shorter steps."""
+        usual = super().rules(shape, least_mark)
+        return usual._replace(share=0.2, most_steps=2 * usual.most_steps)
+
+    def setting(self, lattice: Lattice, rules: Rules) -> Setting:
+        return Setting(self.dynamics, self.regions, self.guide, lattice, rules, self.sampling)
+
+
+class _PaddedLevel(Level):
+    """A lattice that need not fit the grid."""
+
+    def __init__(self, passes: Passes, shape: tuple[int, ...], certificate: Certificate) -> None:
+        self._certificate = certificate
+        super().__init__(passes, shape, reach=False)
+
+    def prove(self) -> None:
+        super().prove()
+        if self.share > 0.5:
+            self.passes.budget = _BUDGET_ONCE_LARGE
+
+    def values_in(self, cells: Array) -> tuple[Array, Array]:
+        grid, shape = self._certificate.grid, self.proved.shape
+        index = np.column_stack(np.unravel_index(cells, shape))
+        values = self._certificate.value(grid.lower + (index + 0.5) * grid.widths / shape)
+        return values, values
+
+
+def _prove(certificate: Certificate, timing: Timing) -> Landing:
+    problem, envelope = certificate.problem, certificate.envelope
+    delays = [command.delay for command in problem.inputs] or [0.0]
+    latency, jitter = timing.max_age + min(delays), timing.jitter + max(delays) - min(delays)
+    dynamics = dynamics_of(problem, envelope)
+    prediction_step = _prediction_step(problem, dynamics, latency)
+    passes = _HeldPasses(
+        problem,
+        dynamics,
+        regions_of(problem, _allowed_cells(certificate), None),
+        guide_of(problem, certificate.values, None, envelope.inputs, gentle=True),
+        on_work=lambda _: None,
+    )
+    # A mixture of commands, or one that was never recorded, widens a box by more than the padding.
+    settles = jitter > 0 or problem.bounds.lipschitz_input is None
+    passes.sampling = Sampling(
+        period=float(timing.period),
+        jitter=float(jitter),
+        settling=float(latency + jitter if settles else 0),
+        padding=_padding(certificate, dynamics, timing.max_age, latency, prediction_step),
+        input_range=np.ascontiguousarray(problem.input_ranges.T),
+    )
+    marks, inputs = np.zeros((1,) * len(problem.states), np.uint8), np.zeros(1, np.uint16)
+    # Cells much smaller than their padding would cost far more, and gain little.
+    grid = certificate.grid
+    sizes = np.maximum(passes.sampling.padding, grid.spacing)
+    shape = tuple(np.maximum(np.round(grid.widths / sizes), 4).astype(int).tolist())
+    share = 0.0
+    if problem.inputs and certificate.target is None and problem.safety.horizon is None:
+        passes.budget = _BUDGET + _BUDGET_PER_CELL * math.prod(shape)
+        level = _PaddedLevel(passes, shape, certificate)
+        refine(level, shape)
+        share = level.share
+        marks, inputs = level.proved * np.uint8(PROVED), _inputs_by_cell(passes, level.proved.shape)
+    rules = passes.rules(marks.shape if marks.size > 1 else shape, PROVED)
+    setting = passes.setting(lattice_of(problem, marks), rules)
+    return Landing(setting, inputs, share, float(min(delays)), prediction_step)
+
+
+def _allowed_cells(certificate: Certificate) -> Array | None:
+    """Return the cells inside a Python constraint. Without a proof, only its nodes are stored."""
+    if certificate.proof is not None:
+        return certificate.proof.allowed
+    if CONSTRAINT_FUNCTION in certificate.summary.notes:
+        return cells_inside(certificate.grid, certificate.constraint.astype(float))
+    return None
+
+
+def _inputs_by_cell(passes: Passes, shape: tuple[int, ...]) -> Array:
+    inputs = np.zeros(shape, np.uint16)
+    for escapes in passes.by_lattice():
+        split = np.array(shape) // escapes.lattice
+        parts = inputs.reshape(np.column_stack([escapes.lattice, split]).ravel())
+        index = np.unravel_index(escapes.cells, escapes.lattice)
+        own = tuple(part for cells in index for part in (cells, slice(None)))
+        parts[own] = escapes.inputs.reshape(-1, *[1] * len(shape))
+    return inputs.reshape(-1)
+
+
+def _speeds(dynamics: Dynamics) -> Array:
+    """Return (n,) the greatest speed in the table."""
+    table = dynamics.table
+    starts = table.start.min(axis=(0, 1))
+    return np.maximum.reduceat(np.abs(table.at_nodes), starts).astype(float)
+
+
+def _prediction_step(problem: Problem, dynamics: Dynamics, latency: float) -> float:
+    """Return the time in which no state that a rate depends on crosses an eighth of a cell."""
+    matters = problem.bounds.lipschitz_state.any(axis=0)
+    spacing = np.array([state.spacing for state in problem.states])
+    crossing = (spacing / 8 / np.maximum(_speeds(dynamics), 1e-30))[matters].min(initial=np.inf)
+    return float(min(max(crossing, latency / _MOST_PREDICTION_STEPS), dynamics.durations[-1]))
+
+
+def _padding(
+    certificate: Certificate, dynamics: Dynamics, max_age: float, latency: float, step: float
+) -> Array:
+    """Return (n,) the most that a box reaches from its centre after the latency.
+
+    Two opposite faces part no faster than the table's widest bound, plus the Lipschitz growth from
+    the node nearest the centre to all that the faces are bounded over: the box, and the travel of
+    this step and the one before. The true state is inside the walls, so once the padding is known
+    roughly, only the nodes that near the walls count.
+    """
+    problem, envelope, table = certificate.problem, certificate.envelope, dynamics.table
+    gaps = [np.diff(np.unique(column)).max(initial=0) for column in envelope.inputs.T]
+    between_inputs = table.input_lipschitz @ np.array(gaps) / 2
+    growth = np.eye(len(table.cells)) + dynamics.growth[np.searchsorted(dynamics.durations, step)]
+    noise = problem.noise
+    if len({state.topic for state in problem.states}) > 1:  # the states' ages may differ
+        noise = noise + problem.bounds.max_rate * max_age
+    speeds = _speeds(dynamics) + between_inputs + table.lipschitz @ table.spacing
+    travel = 2 * step * growth @ speeds
+    # Along its own state, each of the two faces has a nearest node of its own.
+    to_node = (table.lipschitz + np.diag(np.diag(table.lipschitz))) @ table.spacing / 2
+    count = min(math.ceil(latency / step), 100 * _MOST_PREDICTION_STEPS)
+    reach = np.full(len(noise), np.inf)
+    for _ in range(2):
+        spread = _widest(envelope, walls_of(problem) + np.outer([-1, 1], 2 * reach + travel))
+        reach = noise
+        for _ in range(count):
+            rate = spread + between_inputs + to_node + table.lipschitz @ (reach + travel)
+            reach = np.minimum(reach + growth @ growth @ rate * latency / count, 1e30)
+    return reach + 1e4 * dynamics.rounding
+
+
+def _widest(envelope: Envelope, region: Array) -> Array:
+    """Return (n,) half the widest bound on each rate, at the nodes in and round a (2, n) box."""
+    grid, widest = envelope.grid, []
+    for lower, upper in zip(envelope.lower, envelope.upper, strict=True):
+        widths = upper.astype(float) - lower
+        for axis, (nodes, spacing) in enumerate(zip(grid.axes, grid.spacing, strict=True)):
+            near = (region[0, axis] - spacing <= nodes) & (nodes <= region[1, axis] + spacing)
+            widths = widths.compress(near, axis) if widths.shape[axis] > 1 else widths
+        widest.append(widths.max() / 2)
+    return np.array(widest)
