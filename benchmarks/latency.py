@@ -6,6 +6,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,8 @@ from rddh_ros import Certificate, SafetyFilter, certify
 from rddh_ros.nodes.trial import isolate, running
 from rddh_ros.problem import load_problem
 from rddh_ros.studies import example_problem, taxi
+from rddh_ros.studies.adversary import Plant
+from rddh_ros.studies.plants import PLANTS
 
 RATE = 200
 PINGS = 4000
@@ -115,15 +118,15 @@ def main() -> None:
                 monitor.idle(time.perf_counter() + 0.5 / RATE)
             for column, pinger in enumerate((monitor, echo)):
                 due = time.perf_counter() + 0.5 / RATE
-                times[index, column] = pinger.ping(offset_at(index))
+                times[index, column] = pinger.ping(np.sin(index / RATE / 100))
                 pinger.idle(due)
     (median, slow), first = np.nanpercentile(times, [50, 99], axis=0) * 1e3, times[0] * 1e3
     detail = "{:.2f} ms, {:.2f} ms; 99th percentile {:.2f} ms, {:.2f} ms".format(*median, *slow)
     report(
-        "median latency over the echo's",
+        "median latency well inside the set, over the echo's",
         median[0] / median[1],
         f"{detail}; {np.isnan(times).sum()} lost",
-        most=1.5,
+        most=1.3,
     )
     report(
         "first message over the median",
@@ -132,14 +135,29 @@ def main() -> None:
         most=1.5,
     )
 
-    states = np.random.default_rng(0).uniform(-taxi.DOMAIN, taxi.DOMAIN, (20_000, 2))
     for runs in (40, 400):
         step = SafetyFilter(taxi_certificate(runs)).step
-        each = np.array([timed(lambda x=x, step=step: step(x, [0.4]))[0] for x in states]) * 1e3
-        detail = f"mean {each.mean():.4f} ms, 99th percentile {np.percentile(each, 99):.3f} ms"
-        report(
-            f"SafetyFilter.step over the echo, {runs} bags",
-            each.mean() / median[1],
-            detail,
-            most=0.1,
-        )
+        each = np.array([timed(lambda step=step: step([0, 0], [0]))[0] for _ in range(20_000)])
+        label = f"a step well inside over the echo, {runs} bags"
+        report(label, each.mean() * 1e3 / median[1], f"mean {each.mean() * 1e3:.3f} ms", most=0.1)
+    for name, most in (("taxi", 2), ("drone", 10)):
+        middle, slowest = np.percentile(steps_at_the_edge(PLANTS[name]), [50, 99]) * 1e3
+        label = f"99th percentile of a step at the edge over the echo, {name}"
+        report(label, slowest / median[1], f"{slowest:.2f} ms; median {middle:.2f} ms", most=most)
+
+
+def steps_at_the_edge(plant: Plant) -> list[float]:
+    """Return the seconds of each step in which a hostile controller was overridden."""
+    rng, certificate, seconds = np.random.default_rng(0), plant.certificate(), []
+    problem, safety_filter = certificate.problem, SafetyFilter(certificate)
+    for _ in range(20):
+        safety_filter.reset()
+        state = np.zeros((1, len(problem.states)))
+        nominal = problem.input_ranges[:, 1] * rng.choice([-1, 1], len(problem.inputs))
+        for _ in range(400):
+            estimate = state[0] + problem.noise * rng.uniform(-1, 1, state.size)
+            taken, decision = timed(partial(safety_filter.step, estimate, nominal))
+            seconds += [taken] * decision.overridden
+            push = plant.disturbance * rng.uniform(-1, 1, state.shape)
+            state = plant.advance(state, decision.command[None], push, safety_filter.period)
+    return seconds
