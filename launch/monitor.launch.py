@@ -50,6 +50,12 @@ def generate_launch_description() -> LaunchDescription:
                 description=f"Follow /clock. {AS_IN_FILE}",
             ),
             DeclareLaunchArgument(
+                "advisory",
+                default_value="",
+                choices=["", *FLAG],
+                description=f"Filter unproved at a timing that cannot be held. {AS_IN_FILE}",
+            ),
+            DeclareLaunchArgument(
                 "autostart",
                 default_value="",
                 choices=["", *FLAG],
@@ -77,7 +83,8 @@ def nodes(context: LaunchContext) -> list[Node]:
     else:
         wiring = [("cmd_nominal", given["nominal_topic"]), ("cmd_filtered", given["command_topic"])]
     overrides = launching.text_parameters(context, "certificate", "mode")
-    overrides |= {key: given[key] == "true" for key in ("use_sim_time", "autostart") if given[key]}
+    flags = ("use_sim_time", "autostart", "advisory")
+    overrides |= {key: given[key] == "true" for key in flags if given[key]}
     if given["mode"]:
         overrides["filtering"] = given["mode"] != "observe"
     monitor = launching.vital_node(

@@ -14,6 +14,7 @@ from rddh_ros import Certificate, InputError, SafetyFilter, certify
 from rddh_ros.runtime import chooser, landing
 from rddh_ros.runtime.commands import CommandLog
 from rddh_ros.runtime.look_ahead import look_ahead
+from rddh_ros.runtime.monitor import Monitor, Settings
 from rddh_ros.studies import adversary, taxi, timings
 from rddh_ros.studies.plants import PLANTS
 
@@ -83,6 +84,12 @@ def test_a_period_that_cannot_be_held_is_refused_with_one_that_can():
     decision = SafetyFilter(certificate, 2.0, max_age=2.0, advisory=True).step([0], [0])
     assert (decision.overridden, decision.proved) == (False, False)
     assert "cannot be held" in decision.reason
+
+
+@pytest.mark.parametrize(("mode", "refuses"), [("filter", True), ("shadow", False)])
+def test_only_a_monitor_that_is_obeyed_refuses_a_timing(mode, refuses):
+    monitor = Monitor(certificate_of("runaway"), Settings(2.0, max_age=2.0, mode=mode))
+    assert bool(monitor.why_not_held) == refuses
 
 
 @pytest.mark.parametrize(("delay", "words"), [(0, "the default holds"), (3, "does NOT hold")])

@@ -56,7 +56,7 @@ class Monitor:
         if not settings.max_age:
             self.timing = timing_for_monitor(certificate, settings.period, settings.jitter)
         self.why_not_held = ""
-        if not (certificate.why_no_filter or settings.advisory):
+        if settings.mode == "filter" and not (certificate.why_no_filter or settings.advisory):
             self.why_not_held = why_not_held(certificate, self.timing)
         self.why_no_filter = certificate.why_no_filter or self.why_not_held or None
         self._filter = _WatchedFilter(

@@ -30,6 +30,9 @@ def _first_held(
     timings = [Timing(float(period), float(age), float(jitter)) for age in ages]
     if certificate.why_no_filter:
         return timings[0]
+    # A proof that comes to nothing is slow, so see whether the easiest timing has any hope.
+    if all(landing_for(certificate, timings[end]).is_empty for end in (0, -1)):
+        return timings[-1]
     held = (each for each in timings if landing_for(certificate, each).share >= _SMALL)
     return next(held, timings[-1])
 
@@ -59,12 +62,11 @@ def why_not_held(certificate: Certificate, timing: Timing) -> str:
         f"a period of {timing.period:g} s with estimates up to {timing.max_age:g} s old cannot be "
         "held: from no state does every estimate have an escape"
     )
-    for factor in _FASTER:
-        faster = Timing(*(float(f"{t / factor:.2g}") for t in vars(timing).values()))
-        if not landing_for(certificate, faster).is_empty:
-            jitter = f", jitter {faster.jitter:g}" if timing.jitter else ""
-            remedy = f"period {faster.period:g}, max_age {faster.max_age:g}{jitter}"
-            return f"{cause}. This would work: {remedy}"
+    faster = [Timing(*(float(f"{t / k:.2g}") for t in vars(timing).values())) for k in _FASTER]
+    if not all(landing_for(certificate, faster[end]).is_empty for end in (0, -1)):
+        held = next(each for each in faster if not landing_for(certificate, each).is_empty)
+        jitter = f", jitter {held.jitter:g}" if timing.jitter else ""
+        return f"{cause}. This would work: period {held.period:g}, max_age {held.max_age:g}{jitter}"
     delay = " or the inputs' `delay`" if any(u.delay for u in certificate.problem.inputs) else ""
     return (
         f"{cause}. Nor can a timing {_FASTER[-1]} times as fast, so the `noise`{delay} is too "
@@ -80,7 +82,7 @@ def describe_default_timing(certificate: Certificate) -> str:
         return "Timing     not checked, since the set is unproved\n"
     timing = timing_for_monitor(certificate, DEFAULT_PERIOD, 0.0)
     if why_not := why_not_held(certificate, timing):
-        return f"Timing     the default does NOT hold: {why_not}.\n"
+        return f"Timing     the default does NOT hold: {why_not}. `advisory` runs it unproved.\n"
     return (
         f"Timing     the default holds: a period of {timing.period:g} s, with estimates up to "
         f"{timing.max_age:g} s old\n"
