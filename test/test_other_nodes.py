@@ -63,7 +63,7 @@ def test_the_controller_is_the_papers_until_a_fault_is_switched_on(probe):
         return message
 
     probe.listen(TwistStamped, "cmd_nominal")
-    probe.start("taxi_controller", "--params-file", CONFIG / "taxi.yaml")
+    probe.start("taxi_controller", "--params-file", CONFIG / "taxi.yaml", fault="none")
     probe.feeds = {"odom": rolling}
     healthy = probe.expect("cmd_nominal").twist
     assert (healthy.linear.x, healthy.angular.z) == (

@@ -140,13 +140,21 @@ def outward_rate(
 
 
 @inlined
-def _overlap(table: VelocityTable, state: int, k: int, box: Array, span: Span) -> None:
-    axis = table.axes[state, k]
+def _in_cells(table: VelocityTable, axis: int, box: Array) -> tuple[float, float]:
+    """Return a box's ends along an axis, counted in the table's cells."""
     cells, spacing = table.cells[axis], table.spacing[axis]
     low = (box[LOW, axis] - table.origin[axis]) / spacing
     high = (box[HIGH, axis] - table.origin[axis]) / spacing
     if not table.periodic[axis]:
         low, high = min(max(low, 0.0), cells), min(max(high, 0.0), cells)
+    return low, high
+
+
+@inlined
+def _overlap(table: VelocityTable, state: int, k: int, box: Array, span: Span) -> None:
+    axis = table.axes[state, k]
+    cells, spacing = table.cells[axis], table.spacing[axis]
+    low, high = _in_cells(table, axis, box)
     first, last = math.floor(low), math.floor(high)
     if not table.periodic[axis]:
         first, last = min(first, cells - 1), min(last, cells - 1)
@@ -195,10 +203,7 @@ def cone_from_centre(
     for k in range(table.axis_count[state]):
         axis = table.axes[state, k]
         cells, spacing = table.cells[axis], table.spacing[axis]
-        low = (box[LOW, axis] - table.origin[axis]) / spacing
-        high = (box[HIGH, axis] - table.origin[axis]) / spacing
-        if not table.periodic[axis]:
-            low, high = min(max(low, 0.0), cells), min(max(high, 0.0), cells)
+        low, high = _in_cells(table, axis, box)
         index = math.floor((low + high) / 2 + 0.5)
         climb += table.lipschitz[state, axis] * spacing * max(high - index, index - low)
         node += (index if 0 <= index <= cells else index % cells) * table.strides[state, k]

@@ -63,7 +63,7 @@ def sweep(runs: int) -> Iterator[tuple[str, Result | None]]:
         for schedule in SCHEDULES:
             delayed = with_delay(certificate, schedule.delay)
             for period in PERIODS:
-                result = attack(plant, delayed, period, schedule, runs)
+                result = attack(plant, delayed, period, schedule, runs, periods=20)
                 yield f"{name}, {period:g} s, {schedule.label}", result
 
 
@@ -75,9 +75,14 @@ def with_delay(certificate: Certificate, delay: float) -> Certificate:
 
 
 def attack(
-    plant: Plant, certificate: Certificate, period: float, schedule: Schedule, runs: int
+    plant: Plant,
+    certificate: Certificate,
+    period: float,
+    schedule: Schedule,
+    runs: int,
+    periods: int = 40,
 ) -> Result | None:
-    """Drive runs that start near the edge, for 40 periods or a second, whichever is longer.
+    """Drive runs that start near the edge, for so many periods, each counted as 25 ms or more.
 
     A third of the controllers hold a corner of the inputs' range, a third jump between corners, and
     a third oppose the safe control. The disturbance pushes down the value's gradient. The noise
@@ -94,7 +99,7 @@ def attack(
     in_flight: list[tuple[Array, Array]] = []  # the tick at which each run's command acts
     guarded, clearance = np.zeros(runs, dtype=bool), np.full(runs, np.inf)
     due, lapses, overridden = schedule.age, 0, []
-    for now in range(_TICKS * max(40, round(1 / period))):
+    for now in range(_TICKS * max(periods, round(periods * 0.025 / period))):
         states = history[-1]
         uphill = np.sign(certificate.gradient(states))
         if now == due:
