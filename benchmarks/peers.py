@@ -1,4 +1,4 @@
-"""The whole `certify` call against hj_reachability's solve alone."""
+"""The whole `certify` call, without the proof, against hj_reachability's solve alone."""
 
 import itertools
 import tempfile
@@ -42,6 +42,8 @@ def main() -> None:
                 for who, side in (("ours", ours), ("peer", peer))
             )
             report(f"{name}, times faster", peer["warm"] / ours["warm"], detail, least=least)
+            proved = in_new_process("benchmarks.side", "proved", name, Path(folder, "proved.npy"))
+            note(f"with the proof, ours takes {proved['warm'] / ours['warm']:.1f} times as long")
             _accuracy(name, *(np.load(file) for file in files.values()))
         report("unicycle, peak GB", ours["memory"] / 1000, "with its data", most=4)
 

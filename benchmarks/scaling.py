@@ -78,7 +78,7 @@ def main() -> None:
         data = case.data()
         for what, work in (
             ("solve", solver(problem, data)),
-            ("certify", lambda: certify(problem, data)),
+            ("certify", lambda: certify(problem, data, proof=False)),
         ):
             one, two = fastest(with_threads(1, work), with_threads(2, work), rounds=9)
             report(
