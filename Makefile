@@ -21,11 +21,14 @@ demo: $(VENV)/.has-base
 	$(BIN)/rddh demo
 
 # ROS's own pytest plugins do not load under a current pytest, and none is needed.
+# Each has its own kernel cache, since numba does not lock one against two writers.
+WORKERS = $(foreach n,1 2,--tx popen//env:NUMBA_CACHE_DIR=$(abspath $(VENV))/kernels-$(n))
+
 test: $(VENV)/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/pytest -q -rs
+	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/pytest -q -rs -p xdist.plugin --dist loadgroup $(WORKERS)
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(ONLY)

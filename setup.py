@@ -46,6 +46,7 @@ setup(
             "colcon-ros",
             "mypy<2.6",  # a newer checker must not fail an unchanged tree
             "pytest",
+            "pytest-xdist",
             "ruff<0.18",
             "setuptools",
             "types-PyYAML",

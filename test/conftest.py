@@ -12,6 +12,7 @@ from support import copy_package
 
 from rddh_ros import certify
 from rddh_ros.cli import main
+from rddh_ros.runtime.monitor import Monitor, Settings
 from rddh_ros.studies import example_problem, taxi
 from rddh_ros.studies.bags import record
 
@@ -26,6 +27,14 @@ for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
 # `make test` always has ROS. A bare pytest without it runs the rest.
 if find_spec("rclpy") is None:
     collect_ignore_glob = ["test_*_node*.py", "test_launch.py"]
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """Keep a file's tests on one worker, and all that use DDS on one too."""
+    for item in items if hasattr(config, "workerinput") else []:
+        uses_dds = "_node" in item.path.stem or item.path.stem == "test_launch"
+        item.add_marker(pytest.mark.xdist_group("dds" if uses_dds else item.path.stem))
 
 
 @pytest.fixture(scope="session")
@@ -68,6 +77,7 @@ def certificate(taxi_bags):
 def certificate_file(certificate, tmp_path_factory):
     path = tmp_path_factory.mktemp("certificate") / "taxi.rddh"
     certificate.save(path)
+    Monitor(certificate, Settings())  # compile here, not in a node that a test is waiting for
     return path
 
 

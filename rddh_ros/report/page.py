@@ -18,6 +18,7 @@ from rddh_ros.report.replays import describe
 from rddh_ros.report.safe_set import safe_set_figure
 from rddh_ros.report.style import to_png
 from rddh_ros.report.timeline import timeline_figure
+from rddh_ros.runtime.timing import describe_default_timing
 from rddh_ros.summary import ESTIMATED, STOP_OVERRIDDEN, UNPROVED
 
 _MOST_TIMELINES = 20
@@ -72,6 +73,8 @@ def _verdict(certificate: Certificate, replays: Sequence[Replay]) -> list[Markup
         parts.append(tag("p", f"{summary.standing(True)}. {summary.proof_loss}".strip()))
     else:
         parts.append(tag("p", UNPROVED, class_="bad"))
+    if timing := describe_default_timing(certificate).removeprefix("Timing").strip():
+        parts.append(tag("p", f"The filter's timing: {timing.rstrip('.')}."))
     if certificate.may_override_stop:
         parts.append(tag("p", STOP_OVERRIDDEN, class_="warning"))
     if why_not:
