@@ -137,9 +137,18 @@ class SafetyFilter:
         self.log = CommandLog(problem)
         self.watch = BoundsWatch(problem, self._landing, self.log)
         self.reset()
-        for _ in range(2):  # compile now, not on the first real call
-            self.step(certificate.grid.lower, self.fallback)
+        self._rehearse()
         self.reset()
+
+    def _rehearse(self) -> None:
+        """Compile now, also for the rare paths: the first fault must not wait for the compiler."""
+        grid = self.certificate.grid
+        for state in (grid.lower, grid.lower, grid.lower - grid.widths):
+            self.step(state, self.fallback)
+        self._lowest_value(self.box_round(grid.lower))
+
+    def _lowest_value(self, box: Array) -> float:
+        return lowest_value(self._tables, box, np.empty(self._n), np.empty((self._n, 7)))
 
     def _why_never_proved(self) -> str:
         certificate, problem = self.certificate, self.certificate.problem
@@ -244,7 +253,7 @@ class SafetyFilter:
                 commands, min(watch.time, time), time, watch.box, chooser.backup.copy()
             )
             # The reading may yet be true, so the value allows for it too.
-            doubt = lowest_value(self._tables, box, np.empty(self._n), np.empty((self._n, 7)))
+            doubt = self._lowest_value(box)
             change = Change.NONE if (choice.command == nominal).all() else Change.RIDING
             choice = choice._replace(change=change, value=min(choice.value, doubt))
         else:
