@@ -323,8 +323,8 @@ def test_a_closed_loop_certificate_monitors_and_says_so(probe, taxi_runs, tmp_pa
         "monitor", certificate=saved(tmp_path, problem, [(r.time, r.states) for r in taxi_runs])
     )
     probe.drive()
+    probe.expect("rddh_monitor/safety_value", lambda m: m.data > 0, 10)  # no state is an error
     assert probe.status("monitoring only, cannot filter: a closed-loop").level == b"\x00"
-    assert probe.expect("rddh_monitor/safety_value").data > 0
     assert not probe.call(SetBool, "rddh_monitor/set_filtering", data=True).success
     assert not probe.heard["cmd_filtered"]
 
