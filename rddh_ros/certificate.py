@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from rddh_ros.arrays import Array
 from rddh_ros.bounds.envelope import Envelope, Winners
+from rddh_ros.bounds.rest import resting_inputs
+from rddh_ros.bounds.total import with_known
 from rddh_ros.certificate_file import read_certificate, write_certificate
 from rddh_ros.errors import InputError
 from rddh_ros.files import PathLike
@@ -31,7 +33,7 @@ class Certificate:
         values: on the grid; 0 or more is safe.
         constraint, target: on the grid; 0 or more inside. No target: an avoid problem.
         costate: (n, *grid.shape) what the safe control of a reach-avoid problem follows.
-        envelope: the velocity bounds that the filter predicts with.
+        envelope: the bounds on the remainder of the velocity, after the known rates.
         winners: the samples that win somewhere, unless the envelope made the Hamiltonian.
         visited: (V, n) an even selection of the recorded states, for plots.
         proof: None if the values are only the solver's estimate.
@@ -107,13 +109,15 @@ class Certificate:
     @property
     def may_override_stop(self) -> bool:
         """Whether the filter may answer zeros with motion, because they hold no state for sure."""
-        envelope = self.envelope
+        envelope, stop = self.velocities, np.zeros((1, len(self.problem.inputs)))
+        if resting_inputs(self.problem, stop).standstill[0]:
+            return False
         rest = np.flatnonzero(~envelope.inputs.any(axis=1))
         sides = zip(envelope.lower, envelope.upper, envelope.columns, strict=True)
         moves = (
             lower[..., k[rest]].any() or upper[..., k[rest]].any() for lower, upper, k in sides
         )
-        at_rest = len(rest) and not any(moves) and not self.problem.bounds.lipschitz_state.any()
+        at_rest = len(rest) and not any(moves) and not self.problem.lipschitz.any()
         return not (self.why_no_filter or at_rest)
 
     @cached_property
@@ -121,9 +125,14 @@ class Certificate:
         return grid_of(self.problem)
 
     @cached_property
+    def velocities(self) -> Envelope:
+        """The envelope with the known rates added."""
+        return with_known(self.problem, self.envelope)
+
+    @cached_property
     def tables(self) -> Tables:
         """The certificate in the form that compiled look-ups take."""
-        return pack_tables(self.problem, self.values, self.costate, self.envelope, self.winners)
+        return pack_tables(self.problem, self.values, self.costate, self.velocities, self.winners)
 
     def __str__(self) -> str:
         reach = self.target is not None

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from rddh_ros.certificate import Certificate
 
 FORMAT = "rddh-certificate"
-VERSION = 2
+VERSION = 3
 _MANIFEST = "manifest.json"
 _ON_GRID = ("values", "constraint", "target", "costate")
 

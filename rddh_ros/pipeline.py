@@ -8,15 +8,15 @@ import numpy as np
 
 from rddh_ros import __version__
 from rddh_ros.arrays import Array
-from rddh_ros.bounds.audit import audit, audit_tables
+from rddh_ros.bounds.audit import audit_tables
 from rddh_ros.bounds.envelope import Winners
 from rddh_ros.bounds.evidence import Evidence
 from rddh_ros.bounds.gap import REMEDIES, Gap, probe_boundary, shares
+from rddh_ros.bounds.gather import audited_evidence
 from rddh_ros.bounds.hamiltonian import build_hamiltonian, check_table_size
 from rddh_ros.bounds.intersection import wrap
-from rddh_ros.bounds.jumps import cut_jumps
 from rddh_ros.bounds.resolution import evidence_for_proof
-from rddh_ros.bounds.steps import Steps, gather_steps
+from rddh_ros.bounds.steps import Steps
 from rddh_ros.certificate import Certificate
 from rddh_ros.errors import EmptySafeSetError, InputError
 from rddh_ros.files import PathLike
@@ -89,17 +89,19 @@ def certify(
     frames, units = common_frames(read, rename_frames), common_units(read)
     names, grid = [recording.name for recording in read], grid_of(problem)
     with _naming(problem):
-        with progress_bar("bounding", 4, "stage", progress) as bar:
-            steps, notes = cut_jumps(problem, gather_steps(problem, read), names)
-            bar.update()
-            evidence = Evidence(problem, steps)
-            bar.update()
-            overlap = audit(evidence, names, progress)
+        with progress_bar("bounding", 2, "stage", progress) as bar:
+            evidence, overlap, notes = audited_evidence(problem, read, progress)
             bar.update()
             pruned = build_hamiltonian(evidence)
         solution = solve_padded(
-            pruned.hamiltonian, regions.constraint, regions.target, problem.safety.horizon, progress
+            pruned.hamiltonian,
+            regions.constraint,
+            regions.target,
+            problem.safety.horizon,
+            progress,
+            np.isfinite(problem.limits.T),
         )
+    steps = evidence.steps
     gaps = probe_boundary(evidence, grid, solution.values, regions.constraint)
     values = solution.values if proof else err_inward(grid, solution.values)
     if not (values >= 0).any():

@@ -8,6 +8,7 @@ import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.bounds.jumps import find_jumps
+from rddh_ros.bounds.remainder import covering_recordings
 from rddh_ros.bounds.steps import gather_steps
 from rddh_ros.certificate import Certificate
 from rddh_ros.errors import ContradictionError, InputError
@@ -190,7 +191,9 @@ def _replay(monitor: Monitor, recording: Recording) -> Replay:
         raise InputError(f"{recording.name}: at no time are all states known. Leave it out.")
     steps, contradiction = gather_steps(problem, [recording]), ""
     try:
-        glitches, notes = find_jumps(problem, steps, [recording.name])
+        glitches, notes = find_jumps(
+            covering_recordings(problem, steps)[0], steps, [recording.name]
+        )
     except ContradictionError as error:
         glitches, notes = np.zeros(len(steps), dtype=bool), []
         contradiction = str(error).removeprefix(f"{problem.source}: ")

@@ -4,11 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from rddh_ros.bounds.audit import audit
 from rddh_ros.bounds.envelope import Envelope
-from rddh_ros.bounds.evidence import Evidence
-from rddh_ros.bounds.jumps import cut_jumps
-from rddh_ros.bounds.steps import gather_steps
+from rddh_ros.bounds.gather import audited_evidence
 from rddh_ros.certificate import Certificate
 from rddh_ros.errors import ProofError
 from rddh_ros.files import PathLike
@@ -49,10 +46,7 @@ def verify(
         )
         common_frames(read, rename_frames, certificate.summary.frames)
         common_units(read)
-        names = [recording.name for recording in read]
-        steps, _ = cut_jumps(problem, gather_steps(problem, read), names)
-        stored, evidence = certificate.envelope, Evidence(problem, steps)
-        audit(evidence, names, progress)
+        stored, evidence = certificate.envelope, audited_evidence(problem, read, progress)[0]
         _check_bounds(problem, stored, evidence.tabulated_as(stored).envelope)
     except ProofError as error:
         raise ProofError(f"{problem.source}: {error}") from None

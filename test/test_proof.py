@@ -72,7 +72,9 @@ def test_the_stored_escapes_keep_a_random_system_safe(seed, monkeypatch):
 
 @kernel()
 def outward_rate(table, candidate, side, state, box):
-    return velocity.outward_rate(table, candidate, side, state, box, velocity.new_span(len(box[0])))
+    return velocity.outward_rate(
+        table, candidate, side, state, box, velocity.new_span(len(box[0]), 0)
+    )
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -82,10 +84,10 @@ def test_the_velocity_over_a_box_holds_the_truth_and_matches_the_checkers(seed):
     plant.a[:, 0] *= not plant.periodic
     problem = plant.problem(rng, 1e-3) | {"safety": {"horizon": 0.01}, "sampling": {}}
     certificate = certify(problem, plant.runs(rng, 1e-3), proof=False)
-    envelope, gains = certificate.envelope, certificate.problem.bounds.lipschitz_state
+    envelope = certificate.envelope
     table, twin = (
         velocity.tabulate(envelope, certificate.problem),
-        Flow(envelope, gains, np.zeros(2)),
+        Flow(certificate.problem, envelope, np.zeros(2)),
     )
     for _ in range(200):
         box = np.sort(rng.uniform(-1, 1, (2, 2)), axis=0) * [9 if plant.periodic else 1, 1]

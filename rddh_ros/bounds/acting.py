@@ -1,7 +1,8 @@
 """The velocities that are possible in a box of states, under a box of inputs.
 
 The table holds a few candidate inputs. Any other input is bounded from the candidates on either
-side of it by `lipschitz_input`, or without that by `max_rate` alone.
+side of it by `lipschitz_input`, or without that by `max_rate` alone. The known rates and `within`
+need no table: they are evaluated on the box itself.
 """
 
 import math
@@ -10,10 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rddh_ros.arrays import Array
+from rddh_ros.bounds.program import END, RATE, WITHIN, run
 from rddh_ros.bounds.velocity import HIGH, LOW, Span, VelocityTable, cone_from_centre, outward_rate
 from rddh_ros.compiled import helper, inlined, kernel
 
 UNKNOWN = -1  # in place of a candidate
+_EVALUATION_COST = 40  # as the work of scanning this many cells of a table
 
 
 class Acting(NamedTuple):
@@ -21,6 +24,7 @@ class Acting(NamedTuple):
 
     Attributes:
         slots: (1,) how many boxes there are.
+        inputs: (2, 2, m) per slot, the least and the greatest input.
         candidates: (2, 2) per slot, the candidate below the box and the one above it.
         slack: (2, 2, n) how far each rate can be from that candidate's.
         may_rest: (1,) the robot may also be slowing to a halt.
@@ -29,6 +33,7 @@ class Acting(NamedTuple):
     """
 
     slots: Array
+    inputs: Array
     candidates: Array
     slack: Array
     may_rest: Array
@@ -37,26 +42,37 @@ class Acting(NamedTuple):
 
 
 @kernel()
-def new_acting(n: int) -> Acting:
+def new_acting(n: int, m: int) -> Acting:
     """Return the first candidate."""
     flags, candidates = np.zeros((3, 1), np.bool_), np.zeros((2, 2), np.int64)
-    return Acting(
-        np.ones(1, np.int64), candidates, np.zeros((2, 2, n)), flags[0], flags[1], flags[2]
-    )
+    inputs, slack = np.zeros((2, 2, m)), np.zeros((2, 2, n))
+    return Acting(np.ones(1, np.int64), inputs, candidates, slack, flags[0], flags[1], flags[2])
 
 
 @inlined
-def choose_candidate(acting: Acting, candidate: int) -> None:
+def choose_candidate(table: VelocityTable, acting: Acting, candidate: int) -> None:
     """Let one candidate act, and nothing else."""
     acting.slots[0], acting.candidates[0, LOW], acting.candidates[0, HIGH] = 1, candidate, candidate
     for c in range(acting.slack.shape[2]):
         acting.slack[0, LOW, c] = 0.0
+    for j in range(acting.inputs.shape[2]):
+        acting.inputs[0, LOW, j] = acting.inputs[0, HIGH, j] = table.inputs[candidate, j]
+
+
+@inlined
+def choose_anything(acting: Acting) -> None:
+    """Let any input act, in its range or not."""
+    acting.slots[0], acting.candidates[0, LOW], acting.candidates[0, HIGH] = 1, UNKNOWN, UNKNOWN
+    for j in range(acting.inputs.shape[2]):
+        acting.inputs[0, LOW, j], acting.inputs[0, HIGH, j] = -math.inf, math.inf
 
 
 @helper
 def choose(table: VelocityTable, acting: Acting, slot: int, least: Array, most: Array) -> None:
     """Put the inputs from `least` to `most` in a slot, and make that the last slot."""
     acting.slots[0] = slot + 1
+    for j in range(len(least)):
+        acting.inputs[slot, LOW, j], acting.inputs[slot, HIGH, j] = least[j], most[j]
     wrong_side = 1e6 if table.between_inputs else 1.0  # how much farther such a candidate counts
     for side in range(2):
         best, nearest = UNKNOWN, math.inf
@@ -87,17 +103,60 @@ def rate_under(
     """As `outward_rate`, for all that may act."""
     greatest = 0.0 if acting.may_rest[0] else -math.inf
     for slot in range(acting.slots[0]):
-        least = math.inf
-        for anchor in range(1 + (acting.candidates[slot, LOW] != acting.candidates[slot, HIGH])):
-            candidate = acting.candidates[slot, anchor]
-            if candidate != UNKNOWN:
-                rate = outward_rate(table, candidate, side, state, box, span)
-                if acting.predicting[0]:
-                    rate = min(rate, cone_from_centre(table, candidate, side, state, box))
-                least = min(least, rate + acting.slack[slot, anchor, state])
-        greatest = max(greatest, least if least < math.inf else table.max_rate[state])
-    for axis in range(box.shape[1] if acting.off_grid[0] else 0):
-        end = table.origin[axis] + table.cells[axis] * table.spacing[axis]
-        beyond = max(table.origin[axis] - box[LOW, axis], box[HIGH, axis] - end, 0.0)
-        greatest += 0.0 if table.periodic[axis] else table.lipschitz[state, axis] * beyond
+        rate = math.inf
+        if table.learned[state]:
+            rate = _remainder(table, acting, slot, side, state, box, span)
+        if table.places[state, END]:
+            rate = _add_known(table, acting, slot, side, state, box, span, rate)
+        greatest = max(greatest, rate if rate < math.inf else table.max_rate[state])
     return greatest
+
+
+@inlined
+def _remainder(
+    table: VelocityTable, acting: Acting, slot: int, side: int, state: int, box: Array, span: Span
+) -> float:
+    """Bound the outward remainder from the table, or return infinity."""
+    least = math.inf
+    for anchor in range(1 + (acting.candidates[slot, LOW] != acting.candidates[slot, HIGH])):
+        candidate = acting.candidates[slot, anchor]
+        if candidate != UNKNOWN:
+            rate = outward_rate(table, candidate, side, state, box, span)
+            if acting.predicting[0]:
+                rate = min(rate, cone_from_centre(table, candidate, side, state, box))
+            least = min(least, rate + acting.slack[slot, anchor, state])
+    for axis in range(box.shape[1] if acting.off_grid[0] else 0):
+        low, high = table.ranges[LOW, axis], table.ranges[HIGH, axis]
+        beyond = max(low - box[LOW, axis], box[HIGH, axis] - high, 0.0)
+        least += 0.0 if table.periodic[axis] else table.lipschitz[state, axis] * beyond
+    return least
+
+
+@inlined
+def _add_known(
+    table: VelocityTable,
+    acting: Acting,
+    slot: int,
+    side: int,
+    state: int,
+    box: Array,
+    span: Span,
+    remainder: float,
+) -> float:
+    """Return the outward known rate, plus the lesser of a bound on the remainder and `within`."""
+    n, variables, places = box.shape[1], span.variables, table.places
+    for end in range(2):
+        for axis in range(n):
+            variables[end, axis] = box[end, axis]
+            if not (table.periodic[axis] or acting.off_grid[0]):
+                low, high = table.ranges[LOW, axis], table.ranges[HIGH, axis]
+                variables[end, axis] = min(max(box[end, axis], low), high)
+        for j in range(acting.inputs.shape[2]):
+            variables[end, n + j] = acting.inputs[slot, end, j]
+    span.scanned[0] += _EVALUATION_COST
+    start, middle, stop = places[state, RATE], places[state, WITHIN], places[state, END]
+    if middle < stop:
+        within = run(table.program, middle, stop, variables, span.stack)[HIGH]
+        remainder = min(remainder, max(within, 0.0))
+    low, high = run(table.program, start, middle, variables, span.stack)
+    return (high if side else -low) + remainder

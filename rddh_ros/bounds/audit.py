@@ -14,6 +14,8 @@ from rddh_ros.arrays import Array
 from rddh_ros.bounds.conflicts import Conflict, closest_calls, closest_on_lattice
 from rddh_ros.bounds.evidence import Evidence
 from rddh_ros.bounds.jumps import ROUNDING, show
+from rddh_ros.bounds.total import excess_over_within
+from rddh_ros.bounds.within import audit_within
 from rddh_ros.errors import ContradictionError
 from rddh_ros.problem import Problem
 from rddh_ros.progress import progress_bar
@@ -28,21 +30,41 @@ def audit(evidence: Evidence, names: Sequence[str], progress: bool = False) -> l
     Raises:
         ContradictionError: with the witnesses, and the smallest bounds that would fit.
     """
-    return _judge(evidence, closest_calls(evidence), names, progress)
+    audit_within(evidence.problem, evidence.steps, names)
+    overlap = _judge(evidence, closest_calls(evidence), names, progress)
+    _compare_with_within(evidence)
+    return overlap
 
 
 def audit_tables(evidence: Evidence, names: Sequence[str], progress: bool = False) -> None:
     """As `audit`, for audited evidence on a finer grid, where a smaller contradiction shows."""
     _judge(evidence, closest_on_lattice(evidence), names, progress)
+    _compare_with_within(evidence)
+
+
+def _compare_with_within(evidence: Evidence) -> None:
+    """The Lipschitz bounds may carry a remainder from the data to where `within` rules it out."""
+    problem = evidence.problem
+    for c in np.flatnonzero(problem.bounds.learned & problem.known.has_within).tolist():
+        excess = excess_over_within(problem, evidence.envelope, c)
+        if excess > ROUNDING * problem.bounds.max_rate[c]:
+            name = problem.states[c].name
+            raise ContradictionError(
+                f"{problem.source}: the recordings contradict the bounds, so nothing is "
+                f"certified.\nBy the data and the Lipschitz bounds, the remainder of the rate of "
+                f"{name} exceeds known.{name}.within by {show(excess)} somewhere on the grid. "
+                "Raise one of the two."
+            )
 
 
 def _judge(
     evidence: Evidence, calls: list[Conflict], names: Sequence[str], progress: bool
 ) -> list[float]:
     problem = evidence.problem
-    broken = [c for c in calls if not c.excess <= ROUNDING * problem.bounds.max_rate[c.component]]
+    tolerance = np.where(problem.bounds.learned, ROUNDING * problem.bounds.max_rate, np.inf)
+    broken = [call for call in calls if not call.excess <= tolerance[call.component]]
     if not broken:
-        return [max(-call.excess, 0.0) for call in calls]
+        return (np.maximum([-call.excess for call in calls], 0) * problem.bounds.learned).tolist()
     worst = max(broken, key=lambda call: call.excess / problem.bounds.max_rate[call.component])
     lines = [
         f"{problem.source}: the recordings contradict the bounds, so nothing is certified.",

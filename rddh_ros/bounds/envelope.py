@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from rddh_ros.arrays import Array
 from rddh_ros.reachability.grid import Grid
 
@@ -9,6 +11,8 @@ from rddh_ros.reachability.grid import Grid
 @dataclass(frozen=True, eq=False)
 class Envelope:
     """A box that holds f(x, u, d) for every d, at each node x and each of K candidate inputs u.
+
+    A certificate stores that of the remainder. `with_known` adds the known rates.
 
     Attributes:
         grid: the problem's grid, or a coarser one where that would make the tables too large.
@@ -23,6 +27,12 @@ class Envelope:
     lower: tuple[Array, ...]
     upper: tuple[Array, ...]
     columns: Array
+
+    @property
+    def speeds(self) -> Array:
+        """(n,) the greatest absolute value of each component."""
+        sides = zip(self.lower, self.upper, strict=True)
+        return np.array([max(-lower.min(), upper.max()) for lower, upper in sides], dtype=float)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from rddh_ros.arrays import Array
 from rddh_ros.bounds import lattice
 from rddh_ros.bounds.envelope import Envelope
 from rddh_ros.bounds.intersection import LOWER, UPPER, Intersection, gains_of
+from rddh_ros.bounds.remainder import subtract_known
 from rddh_ros.bounds.samples import (
     Samples,
     is_permitted,
@@ -17,8 +18,10 @@ from rddh_ros.bounds.samples import (
     within_input_range,
 )
 from rddh_ros.bounds.steps import Steps
+from rddh_ros.bounds.total import with_known
 from rddh_ros.errors import EmptySafeSetError
 from rddh_ros.problem import Problem
+from rddh_ros.problem.known import largest_value
 from rddh_ros.reachability import Grid
 
 
@@ -36,7 +39,7 @@ class Evidence:
     """
 
     def __init__(self, problem: Problem, steps: Steps) -> None:
-        self.problem, self.steps = problem, steps
+        self.problem, self.steps = problem, (steps := subtract_known(problem, steps))
         self.samples = paper_samples(problem, steps)
         self.levels: Array | None = None
         self.complete = True
@@ -55,7 +58,8 @@ class Evidence:
     def tabulated(self, grid: Grid, levels: Array | None) -> "Evidence":
         """Return the same evidence on another grid, and for other `levels` if it has any."""
         other = copy.copy(self)
-        vars(other).pop("envelope", None)
+        for cached in ("envelope", "velocities"):
+            vars(other).pop(cached, None)
         other.levels = levels
         other._intersect(grid)
         return other
@@ -90,7 +94,8 @@ class Evidence:
     def intersects(self) -> bool:
         """Whether the Hamiltonian comes from the envelope rather than from single samples."""
         problem = self.problem
-        return problem.sampling.method == "tight" and problem.bounds.form == "box" and self.complete
+        tight = problem.sampling.method == "tight" and problem.bounds.form == "box"
+        return (tight and self.complete) or not problem.only_data
 
     @cached_property
     def single_samples(self) -> Samples:
@@ -106,7 +111,7 @@ class Evidence:
 
     @cached_property
     def envelope(self) -> Envelope:
-        """The intersections on the grid and the permitted inputs."""
+        """The intersections on the grid and the permitted inputs: bounds on the remainder."""
         n = self.grid.ndim
         if self.levels is None:
             shape = [len(axis) for axis in self._input_axes]
@@ -123,6 +128,11 @@ class Evidence:
             columns = np.tile(np.arange(len(inputs)), (n, 1))
             used = self.intersections[: len(inputs)]
         tables = [np.concatenate([self._cropped(each, c) for each in used], -1) for c in range(n)]
+        for c, within in enumerate(self.problem.known.within):
+            if within is not None and not self.problem.bounds.learned[c]:
+                tables[c][...] = largest_value(
+                    within, self.problem.known.names, self.problem.ranges
+                )
         effort = np.linalg.norm(inputs / np.diff(self.problem.input_ranges).T, axis=1)
         order = np.argsort(effort, kind="stable")
         return Envelope(
@@ -132,6 +142,11 @@ class Evidence:
             upper=tuple(_round_up(np.maximum(t[UPPER], -t[LOWER])) for t in tables),
             columns=np.ascontiguousarray(columns[:, order]),
         )
+
+    @cached_property
+    def velocities(self) -> Envelope:
+        """The envelope with the known rates added."""
+        return with_known(self.problem, self.envelope)
 
     def intersection_for(self, inputs: Array) -> Intersection:
         """Return the intersection that holds a candidate input."""

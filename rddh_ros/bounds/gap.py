@@ -14,7 +14,7 @@ REMEDIES = {
     "sparsity": "record more data near the boundary, with the inputs that steer away from it",
     "noise": "use a better sensor, a measured rate, or longer stretches of steady input",
     "sampling": "record faster, or choose a shorter period",
-    "disturbance": "tighten the disturbance bound, or record in calm and set recorded_disturbance",
+    "disturbance": "tighten `disturbance` or `within`, or record in calm with recorded_disturbance",
 }
 _PROBES = 48
 
@@ -66,7 +66,7 @@ def _from_samples(evidence: Evidence, state: Array, costate: Array) -> Gap:
 
 def _from_envelope(evidence: Evidence, state: Array, costate: Array) -> Gap:
     """Count as sparsity only as much as the other terms leave unexplained of the box's width."""
-    envelope = evidence.envelope
+    envelope, problem = evidence.velocities, evidence.problem
     node = [np.abs(axis - x).argmin() for axis, x in zip(envelope.grid.axes, state, strict=True)]
     lower, upper = (
         np.array(
@@ -84,10 +84,16 @@ def _from_envelope(evidence: Evidence, state: Array, costate: Array) -> Gap:
         w = evidence.intersection_for(inputs).witness(
             c, LOWER if p > 0 else UPPER, np.append(state, inputs)
         )
-        unexplained = (upper[best, c] - lower[best, c]) / 2 - w.noise - w.sampling - w.disturbance
-        terms += abs(p) * np.array(
-            [np.clip(unexplained, 0, w.sparsity), w.noise, w.sampling, w.disturbance]
-        )
+        half_width = (upper[best, c] - lower[best, c]) / 2
+        unexplained = half_width - w.noise - w.sampling - w.disturbance
+        own = [np.clip(unexplained, 0, w.sparsity), w.noise, w.sampling, w.disturbance]
+        within = problem.known.within[c]
+        point = dict(zip(problem.known.names, [*state, *inputs], strict=True))
+        if within is not None and not (
+            problem.bounds.learned[c] and half_width < 0.99 * within(point)
+        ):
+            own = [0, 0, 0, half_width]  # `within` is what bounds it here
+        terms += abs(p) * np.array(own)
     return Gap(
         state, inputs, worth[best] + terms.sum(), dict(zip(REMEDIES, terms.tolist(), strict=True))
     )

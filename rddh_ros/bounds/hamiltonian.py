@@ -15,6 +15,7 @@ from rddh_ros.bounds.intersection import wrap
 from rddh_ros.bounds.pruning import Cones, select_samples
 from rddh_ros.bounds.samples import Samples
 from rddh_ros.bounds.terms import effect
+from rddh_ros.bounds.total import dependence
 from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import grid_of
 from rddh_ros.reachability import Choices, Grid, Hamiltonian
@@ -43,15 +44,15 @@ def build_hamiltonian(evidence: Evidence) -> Pruned:
     problem = evidence.problem
     if not evidence.intersects:
         return _from_samples(problem, evidence.candidates)
-    built = [_from_envelope(problem, evidence.envelope, group) for group in _groups(problem)]
+    built = [_from_envelope(problem, evidence.velocities, group) for group in _groups(problem)]
     hamiltonian = Hamiltonian(grid_of(problem), tuple(choices for choices, _ in built))
     return Pruned(hamiltonian, evidence.samples[np.arange(0)], not any(cut for _, cut in built))
 
 
 def check_table_size(problem: Problem) -> None:
     """Raise, before any work is done, if the grid alone makes the tables too large."""
-    grid, depends = grid_of(problem), problem.bounds.lipschitz_state > 0
-    if problem.sampling.method == "paper" or problem.bounds.form == "ball":
+    grid, depends = grid_of(problem), dependence(problem)
+    if problem.only_data and (problem.sampling.method == "paper" or problem.bounds.form == "ball"):
         _sample_table(problem)
     needed = grid.size * limits.LEAST_BYTES_PER_NODE
     for group in _groups(problem):
@@ -74,6 +75,7 @@ def _groups(problem: Problem) -> list[tuple[int, ...]]:
     """Split the states into groups that share no input."""
     n, gains = len(problem.states), problem.bounds.lipschitz_input
     steered = np.ones((n, len(problem.inputs))) if gains is None else gains > 0
+    steered = np.logical_or(steered, problem.known.depends[:, n:]).astype(float)
     linked = np.linalg.matrix_power(np.eye(n) + (steered @ steered.T > 0), n) > 0
     return sorted({tuple(np.flatnonzero(row).tolist()) for row in linked})
 
@@ -152,7 +154,7 @@ def _refine(problem: Problem, coarse: Grid, choices: Choices) -> Choices:
     for axis in np.flatnonzero(np.array(shape) != count.shape).tolist():
         cells = (grid.axes[axis] - coarse.lower[axis]) / coarse.spacing[axis]
         nearest = np.round(cells).astype(int)
-        gains = problem.bounds.lipschitz_state[list(choices.components), axis]
+        gains = problem.lipschitz[list(choices.components), axis]
         slack = np.outer(np.abs(cells - nearest) * coarse.spacing[axis], gains).astype(np.float32)
         slack = slack.reshape(-1, *[1] * (grid.ndim - axis), len(gains))
         lower = lower.take(nearest, axis, mode="wrap") - slack

@@ -110,6 +110,7 @@ class Intersection:
         sparsity = gains @ np.abs(offset)
         sampling = unseen + gains @ distance[0] - sparsity
         velocity = (steps.states[end, component] - steps.states[row, component]) / span
+        velocity -= weights @ steps.known_rate[row:end, component]
         return Witness(row, end, velocity, sparsity, noise, sampling, disturbance)
 
     def _wrap(self, offsets: Array, axis: int | slice = slice(None)) -> Array:
@@ -140,7 +141,8 @@ class Intersection:
             high,
             mean,
             *self._enclosing_nodes(low, high),
-            travel=(np.roll(steps.states, -1, axis=0) - steps.states) * (h > 0),
+            travel=(np.roll(steps.states, -1, axis=0) - steps.states) * (h > 0)
+            - steps.known_rate * h,
             slack=(sum(self._step_slack) + self.problem.bounds.disturbance_slack) * h,
             noise=np.ascontiguousarray(np.vstack([self._noise, self._noise[:1]])),
             lengths=self._lengths,

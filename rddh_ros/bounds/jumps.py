@@ -86,11 +86,20 @@ def _contradiction(
 ) -> ContradictionError:
     max_rate, ball = problem.bounds.max_rate, problem.bounds.form == "ball"
     row, state = np.unravel_index((needed / max_rate).argmax(), needed.shape)
-    fit = np.maximum(needed.max(axis=0), max_rate)
+    fit, name = np.maximum(needed.max(axis=0), max_rate), problem.states[state].name
+    if problem.bounds.derived[state]:
+        return ContradictionError(
+            f"{problem.source}: the recordings contradict known.{name}, over {extent}. In "
+            f"{names[steps.recording[row]]} at {steps.time[row]:.2f} s, {name} moves at "
+            f"{needed[row, state]:.4g} per second or more, and its `rate` and `within` allow "
+            f"{max_rate[state]:.3g} at most.\nCorrect the rate, or add at least "
+            f"{show(fit[state] - max_rate[state])} to `within`. If the motion is not real, "
+            "the noise or the play is too small, or the stamps are wrong."
+        )
     return ContradictionError(
         f"{problem.source}: the recordings contradict bounds.max_rate, over {extent}. "
         f"In {names[steps.recording[row]]} at {steps.time[row]:.2f} s, "
-        f"{'the state' if ball else problem.states[state].name} moves at {needed[row, state]:.4g} "
+        f"{'the state' if ball else name} moves at {needed[row, state]:.4g} "
         f"per second or more, against a bound of {max_rate[state]:.4g}.\n"
         f"The smallest max_rate that would fit is {show(fit[0] if ball else fit)}. "
         "If the motion is not real, the noise bound is too small or the stamps are wrong."

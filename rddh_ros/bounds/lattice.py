@@ -14,7 +14,9 @@ from rddh_ros.reachability import Grid
 
 MAX_CELLS = 2**21  # per component
 MAX_LEVELS = 32
-_INPUT_POINTS = {1: 33, 2: 17, 3: 7}
+# By the number of inputs. Fewer do for one that acts only through known rates, which are exact
+# between the candidates too.
+_POINTS_PER_INPUT = {1: 33, 2: 17, 3: 7}, {1: 17, 2: 5}
 _OUTER_NODES = 6
 
 
@@ -22,7 +24,10 @@ def choose_lattice(problem: Problem, levels: int = 1) -> tuple[Grid, list[int]]:
     """Return the grid and the points per input, thinned until each table fits in `MAX_CELLS`."""
     grid, depends = grid_of(problem), gains_of(problem) > 0
     n, m = grid.ndim, depends.shape[1] - grid.ndim
-    points = np.array([*grid.shape, *[_INPUT_POINTS.get(m, 3)] * m])
+    per_input = np.where(depends[:, n:].any(axis=0), *(t.get(m, 3) for t in _POINTS_PER_INPUT))
+    if problem.only_data:
+        per_input[:] = _POINTS_PER_INPUT[0].get(m, 3)
+    points = np.array([*grid.shape, *per_input], dtype=int)
     while (
         cells := np.where(depends, points, 1).prod(axis=1, dtype=float)
     ).max() * levels > MAX_CELLS:
@@ -33,12 +38,13 @@ def choose_lattice(problem: Problem, levels: int = 1) -> tuple[Grid, list[int]]:
 
 
 def input_axis(problem: Problem, steps: Steps, index: int, points: int) -> Array:
-    """Return even steps over an input's range, and the values that the recordings dwell on."""
+    """Return even steps over an input's range, the values that the recordings dwell on, and 0."""
     low, high = problem.inputs[index].range
     even = np.linspace(low, high, points)
     values, counts = np.unique(steps.inputs[:, index], return_counts=True)
     common = values[np.argsort(-counts)[: min(points // 3, np.sum(counts > 0.02 * len(steps)))]]
-    return np.union1d(even, np.clip(common, low, high))
+    even[np.abs(even) < 1e-9 * (high - low)] = 0
+    return np.union1d(even, np.clip([*common, 0], low, high))
 
 
 def recorded_levels(problem: Problem, inputs: Array, most: int = MAX_LEVELS) -> tuple[Array, bool]:

@@ -1,14 +1,17 @@
 """Samples: a velocity, where it was seen, and how wrong it can be.
 
 For every state x and disturbance, f(x, input, .) lies within `slack + L_x |x - position|` of
-`velocity`: component by component in box form, and in norm in ball form.
+`velocity`: component by component in box form, and in norm in ball form. With known rates, f is
+the remainder.
 """
 
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
 from rddh_ros.arrays import Array
+from rddh_ros.bounds.remainder import known_at_rates
 from rddh_ros.bounds.spans import best_period, period_ends, window_lengths
 from rddh_ros.bounds.steps import Steps
 from rddh_ros.bounds.terms import drift, effect, size, spread, step_slack
@@ -71,6 +74,15 @@ def paper_samples(problem: Problem, steps: Steps) -> Samples:
     misplaced = effect(bounds, noise[start])
     velocity = np.where(measured, steps.rates[start], (steps.states[end] - position) / divisor)
     slack = error + misplaced + bounds.disturbance_slack
+    if not problem.only_data:
+        known: Any = [
+            steps.mean_over(part, start, end) for part in (steps.known_rate, steps.known_error)
+        ]
+        if measured.any():
+            known = np.where(
+                measured, np.array(known_at_rates(problem, steps)[:2])[:, start], known
+            )
+        velocity, slack = velocity - known[0], slack + known[1]
     return Samples(position, inputs, velocity, slack, from_noise + misplaced, start, end)
 
 
@@ -85,9 +97,7 @@ def window_samples(problem: Problem, steps: Steps) -> Samples:
     span = (steps.time[end] - steps.time[start])[:, None]
 
     def average(values: Array) -> Array:
-        weighted = values * steps.duration[:, None]
-        total = np.cumsum(weighted, axis=0) - weighted
-        return (total[end] - total[start]) / span
+        return steps.mean_over(values, start, end)
 
     centre = average(steps.mean)
     if bounds.lipschitz_input is None:
@@ -96,7 +106,7 @@ def window_samples(problem: Problem, steps: Steps) -> Samples:
     from_noise = misplaced + size(bounds, noise[start] + noise[end]) / span
     collapsed = sum(spread(bounds, steps, start, end, centre))
     slack = from_noise + unseen + collapsed + bounds.disturbance_slack
-    velocity = (steps.states[end] - steps.states[start]) / span
+    velocity = (steps.states[end] - steps.states[start]) / span - average(steps.known_rate)
     return Samples(centre[:, :n], centre[:, n:], velocity, slack, from_noise, start, end)
 
 

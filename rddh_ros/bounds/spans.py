@@ -20,8 +20,10 @@ def best_period(problem: Problem) -> float:
     if problem.sampling.period is not None:
         return problem.sampling.period
     bounds = problem.bounds
-    differenced = np.array([state.rate is None for state in problem.states])
-    weights = (differenced if differenced.any() else 1) / bounds.max_rate
+    if not bounds.learned.any():
+        return 0.0
+    differenced = np.array([state.rate is None for state in problem.states]) & bounds.learned
+    weights = (differenced if differenced.any() else bounds.learned) / bounds.max_rate
     noise, truncation = weights @ size(bounds, problem.noise), weights @ drift(bounds)
     # If no rate depends on a state, no period is too long. Stop where noise is 1% of `max_rate`.
     best = (
@@ -54,6 +56,8 @@ def window_lengths(problem: Problem, steps: Steps) -> Array:
     noise = steps.noise(problem).mean(axis=0)
     fixed = bounds.disturbance_slack + effect(bounds, noise)
     negligible = np.maximum(0.01 * bounds.max_rate, 0.5 * fixed)
-    longest = np.max(2 * noise / negligible) / np.median(moving) if len(moving) else 1
+    longest = (
+        np.max(2 * noise / negligible * bounds.learned) / np.median(moving) if len(moving) else 1
+    )
     lengths = np.unique([length << k for k in range(13) for length in (1, 3)])
     return lengths[lengths <= np.clip(min(longest, steps.reach().max()), 1, LONGEST_WINDOW)]

@@ -30,6 +30,11 @@ class Steps:
     low: Array  # (N, n + m)
     high: Array  # (N, n + m)
     mean: Array  # (N, n + m)
+    # `subtract_known` fills these in. Each is (N, n), and the first three are means over the step.
+    known_rate: Array
+    known_error: Array  # the most that `known_rate` is off by
+    within: Array  # infinite where none is declared
+    velocity_span: Array  # the most that each whole rate varies during the step
 
     def __len__(self) -> int:
         return len(self.time)
@@ -51,6 +56,12 @@ class Steps:
         stops = np.where(usable & joined, len(self), index)  # where a window from before must end
         following = np.append(np.minimum.accumulate(stops[::-1])[::-1][1:], len(self) - 1)
         return np.where(usable, following - index, 0)
+
+    def mean_over(self, values: Array, start: Array, end: Array) -> Array:
+        """Return the mean of (N, k) values, a row per step, over windows. An empty one gives 0."""
+        weighted = values * self.duration[:, None]
+        total, span = np.cumsum(weighted, axis=0) - weighted, self.time[end] - self.time[start]
+        return (total[end] - total[start]) / np.where(span > 0, span, 1)[:, None]
 
     def keep(self, wanted: Array) -> "Steps":
         """Return the samples in an (N,) mask. No step spans a dropped one."""
@@ -102,9 +113,9 @@ def gather_steps(problem: Problem, recordings: Sequence[Recording]) -> Steps:
     counts = [len(recording.trajectories) for recording in recordings]
     recording = np.repeat(np.repeat(np.arange(len(recordings)), counts), sizes)
     rates, rate_lag = column("rates", n, np.nan), column("rate_lag", n, 0.0)
-    return Steps(
-        recording, time, duration, states, inputs, rates, state_lag, rate_lag, low, high, mean
-    )
+    zero, infinite = (np.broadcast_to(number, states.shape) for number in (0.0, np.inf))
+    samples = recording, time, duration, states, inputs, rates, state_lag, rate_lag
+    return Steps(*samples, low, high, mean, zero, zero, infinite, infinite)
 
 
 def _inputs_by_step(run: Trajectory) -> tuple[Array, Array, Array, Array]:

@@ -29,6 +29,15 @@ def drift(bounds: Bounds) -> Array:
     return bounds.lipschitz_state[0, 0] * bounds.max_rate
 
 
+def remainder_span(problem: Problem, steps: Steps) -> Array:
+    """Return (N, n) how far the remainder of each rate can vary within a step."""
+    bounds, n, h = problem.bounds, len(problem.states), steps.duration[:, None]
+    span = drift(bounds) * h + 2 * bounds.lipschitz_disturbance @ bounds.recorded_disturbance
+    if bounds.lipschitz_input is not None:  # without it, only steps with a held input are used
+        span += (steps.high[:, n:] - steps.low[:, n:]) @ bounds.lipschitz_input.T
+    return span
+
+
 def step_slack(problem: Problem, steps: Steps) -> tuple[Array, Array]:
     """Return (N, n) what noise, and the unseen path inside each step, add to a window's bound.
 
@@ -36,15 +45,12 @@ def step_slack(problem: Problem, steps: Steps) -> tuple[Array, Array]:
     its velocities (h / 6 in norm). That span is under 2 `max_rate`, and usually far under it:
     only motion, the disturbance and a change of input can move the velocity.
     """
-    bounds, n, h = problem.bounds, len(problem.states), steps.duration[:, None]
-    noise = steps.noise(problem)
+    bounds, h, noise = problem.bounds, steps.duration[:, None], steps.noise(problem)
     from_noise = effect(bounds, (noise + np.roll(noise, -1, axis=0)) / 2)
-    span = drift(bounds) * h + 2 * bounds.lipschitz_disturbance @ bounds.recorded_disturbance
-    if bounds.lipschitz_input is not None:  # without it, only steps with a held input are used
-        span += (steps.high[:, n:] - steps.low[:, n:]) @ bounds.lipschitz_input.T
+    span = remainder_span(problem, steps) if problem.only_data else steps.velocity_span
     stray = h * np.minimum(bounds.max_rate / 4, span / (8 if bounds.form == "box" else 6))
     if bounds.form == "box":
-        return from_noise, effect(bounds, stray)
+        return from_noise, effect(bounds, stray) + steps.known_error
     return from_noise, bounds.lipschitz_state[0, 0] * stray
 
 

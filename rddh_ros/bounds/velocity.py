@@ -13,6 +13,7 @@ import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.bounds.envelope import Envelope
+from rddh_ros.bounds.program import STACK_DEPTH, compile_known
 from rddh_ros.compiled import inlined, kernel, uint64
 from rddh_ros.problem import Problem
 
@@ -21,12 +22,12 @@ _ROW_COST = 4  # beginning a row of a table takes as long as scanning this many 
 
 
 class VelocityTable(NamedTuple):
-    """An envelope in flat arrays, for n states and K candidate inputs.
+    """An envelope in flat arrays, and the known rates, for n states and K candidate inputs.
 
     A periodic axis repeats its first node at the end, so every cell has all its corners.
     """
 
-    origin: Array  # (n,) the first node
+    ranges: Array  # (2, n) of the grid
     spacing: Array  # (n,)
     cells: Array  # (n,) along each state
     periodic: Array  # (n,)
@@ -42,6 +43,9 @@ class VelocityTable(NamedTuple):
     between_inputs: bool  # `lipschitz_input` is given
     input_lipschitz: Array  # (n, m) or else zeros
     max_rate: Array  # (n,)
+    learned: Array  # (n,) whether the table bounds the remainder of each rate; else only `within`
+    program: Array  # the known rates, and `places` for each, as `compile_known` returns them
+    places: Array
 
 
 class Span(NamedTuple):
@@ -53,13 +57,16 @@ class Span(NamedTuple):
     corner: Array  # (2, n) the offset in the table of the node below the box, and above it
     climb: Array  # (2, n) the Lipschitz constant times the distance from there to the far face
     scanned: Array  # (1,) the cells looked at so far, as a measure of work
+    variables: Array  # (2, n + m) the box of states and inputs that a known rate is evaluated on
+    stack: Array  # for that evaluation
 
 
 @kernel()
-def new_span(n: int) -> Span:
+def new_span(n: int, m: int) -> Span:
     """Return work space for `outward_rate`."""
     whole = np.zeros((6, n), np.int64)
-    return Span(whole[0], whole[1], whole[2], whole[3:5], np.zeros((2, n)), whole[5, :1])
+    climb, variables, stack = np.zeros((2, n)), np.zeros((2, n + m)), np.zeros((2, STACK_DEPTH))
+    return Span(whole[0], whole[1], whole[2], whole[3:5], climb, whole[5, :1], variables, stack)
 
 
 def tabulate(envelope: Envelope, problem: Problem) -> VelocityTable:
@@ -70,7 +77,7 @@ def tabulate(envelope: Envelope, problem: Problem) -> VelocityTable:
     start = np.zeros((len(envelope.inputs), 2, n), np.int64)
     at_nodes, in_cells, used = [], [], 0
     for c in range(n):
-        depends = np.flatnonzero(lipschitz[c])
+        depends = np.flatnonzero(np.array(envelope.lower[c].shape[:-1]) > 1)
         table = np.moveaxis(np.stack([-envelope.lower[c], envelope.upper[c]]), -1, 0)
         table = table.reshape(len(table), 2, *(grid.shape[axis] for axis in depends))
         ends = [(0, int(grid.periodic[axis])) for axis in depends]
@@ -82,13 +89,14 @@ def tabulate(envelope: Envelope, problem: Problem) -> VelocityTable:
         at_nodes.append(table.ravel())
         in_cells.append(_cell_bounds(table, len(depends), lipschitz[c] @ grid.spacing).ravel())
         used += table.size
+    program, places = compile_known(problem.known)
     return VelocityTable(
-        origin=grid.lower.copy(),
+        ranges=np.transpose(grid.ranges).astype(float, order="C"),
         spacing=grid.spacing,
         cells=np.array(grid.shape) - np.logical_not(grid.periodic),
         periodic=np.array(grid.periodic),
         lipschitz=np.ascontiguousarray(lipschitz, dtype=float),
-        axis_count=np.count_nonzero(lipschitz, axis=1),
+        axis_count=np.count_nonzero(strides, axis=1),
         axes=axes,
         strides=strides,
         start=start,
@@ -102,6 +110,9 @@ def tabulate(envelope: Envelope, problem: Problem) -> VelocityTable:
             order="C",
         ),
         max_rate=bounds.max_rate,
+        learned=bounds.learned,
+        program=program,
+        places=places,
     )
 
 
@@ -143,8 +154,8 @@ def outward_rate(
 def _in_cells(table: VelocityTable, axis: int, box: Array) -> tuple[float, float]:
     """Return a box's ends along an axis, counted in the table's cells."""
     cells, spacing = table.cells[axis], table.spacing[axis]
-    low = (box[LOW, axis] - table.origin[axis]) / spacing
-    high = (box[HIGH, axis] - table.origin[axis]) / spacing
+    low = (box[LOW, axis] - table.ranges[LOW, axis]) / spacing
+    high = (box[HIGH, axis] - table.ranges[LOW, axis]) / spacing
     if not table.periodic[axis]:
         low, high = min(max(low, 0.0), cells), min(max(high, 0.0), cells)
     return low, high

@@ -9,6 +9,7 @@ from rddh_ros.certificate import Certificate
 from rddh_ros.errors import InputError
 from rddh_ros.nodes.messages import is_finite, make_room, message_class, zeroed
 from rddh_ros.problem import Input, State
+from rddh_ros.problem.field_expressions import reader_of
 from rddh_ros.problem.fields import FieldError, FieldPath, MissingValueError
 from rddh_ros.runtime.feeds import by_topic
 
@@ -72,9 +73,9 @@ class Channel:
 
     def __init__(self, wiring: Wiring) -> None:
         self.topic, self.kind = wiring.topic, message_class(wiring.type)
-        self.paths = [FieldPath(field) for field in wiring.fields]
+        self._readers = [reader_of(field) for field in wiring.fields]
         self.has_header = "header" in self.kind.get_fields_and_field_types()
-        for path in self.paths:
+        for path in self._readers:
             try:
                 path.read(self.kind())
             except MissingValueError:
@@ -83,7 +84,7 @@ class Channel:
                 raise InputError(f"{wiring.type}: {error}") from None
 
     def read(self, message: Any) -> list[float]:
-        return [path.read(message) for path in self.paths]
+        return [path.read(message) for path in self._readers]
 
     def stamp(self, message: Any) -> float | None:
         """Return a message's stamp in seconds, if it has a header."""
@@ -97,7 +98,7 @@ class CommandChannel(Channel):
 
     def __init__(self, wiring: Wiring, fallback_fields: dict[str, float]) -> None:
         super().__init__(wiring)
-        self._indices = wiring.indices
+        self._indices, self.paths = wiring.indices, [FieldPath(field) for field in wiring.fields]
         self._extras = {
             FieldPath(_in_twist(path, wiring.type)): value
             for path, value in fallback_fields.items()

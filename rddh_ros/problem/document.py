@@ -87,6 +87,8 @@ class Entry:
         found: dict[str, Any] = {}
         for written, value in (self.value or {}).items():
             key = _match(str(written), keys)
+            if key is None and value is None and ")" in "".join(map(str, self.value)):
+                self.fail("inside braces, a comma ends the text. Put quotes round the expression.")
             if key is None and str(written).isdigit():
                 self.fail(f"{written} stands alone after a comma. Write decimals with a point.")
             if key is None:
@@ -148,6 +150,12 @@ class Entry:
         value = self.number(wanted)
         return value if value >= 1 / _LARGEST else self.expected(wanted)
 
+    def seconds_or(self, word: str) -> float | None:
+        """Return a time above 0, or None for a word that is also the default."""
+        return (
+            self.positive(f"seconds above 0, or {word}") if self and not self.says(word) else None
+        )
+
     def interval(self, infinite: bool = False) -> tuple[float, float]:
         low, high = (item.number(infinite=infinite) for item in self.items("[low, high]", 2))
         if not high - low >= 1 / _LARGEST:
@@ -161,14 +169,20 @@ class Entry:
         wanted = f"a list of {f'{size} ' if size else ''}numbers, one per {per}"
         return np.array([item.nonnegative() for item in self.items(wanted, size)])
 
-    def matrix(self, rows: int, columns: int, per: str) -> Array:
-        """Return non-negative numbers in one row per state."""
+    def matrix(self, optional: Array, columns: int, per: str) -> Array:
+        """Return non-negative numbers in one row per state. An `optional` row may be null."""
+        rows = len(optional)
         if rows == columns == 1 and isinstance(self.value, str | int | float):
             return np.array([[self.nonnegative()]])
         wanted = f"{rows} rows (one per state) of {columns} numbers (one per {per})"
         if isinstance(self.value, str | int | float):
             self.expected(f"{wanted}, or set bounds.form to ball")
-        return np.array([row.vector(columns, per) for row in self.items(wanted, rows)])
+        return np.array(
+            [
+                row.vector(columns, per) if row or not may_lack else np.zeros(columns)
+                for row, may_lack in zip(self.items(wanted, rows), optional, strict=True)
+            ]
+        )
 
 
 def _match(word: str, options: Sequence[str]) -> str | None:

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from operator import attrgetter
 from typing import Any
 
+import numpy as np
+
 from rddh_ros.errors import InputError, suggest
 
 ANGLES = ("yaw", "pitch", "roll")
@@ -62,13 +64,40 @@ class FieldPath:
                 value = value[index]
         return self._number(value)
 
+    def read_array(self, message: Any) -> tuple[Any, Any]:
+        """Return the numbers in the array at this path, and the message that holds it.
+
+        The path may end in a slice. `ranges[-10:10]` goes round the end of a full scan.
+        """
+        holder, (name, key) = self._parent(message), self._parts[-1]
+        found, ends = (
+            self._attribute(holder, name),
+            re.fullmatch(r"(-?\d{1,9})?:(-?\d{1,9})?", str(key)),
+        )
+        try:
+            values = np.asarray(found, dtype=float)
+        except (TypeError, ValueError):
+            values = np.zeros(())
+        if values.ndim != 1 or (key is not None and not ends):
+            raise FieldError(
+                f"{self.text}: this is no array. Write it like ranges or ranges[0:30]."
+            )
+        start, stop = (int(end) if end else None for end in (ends.groups() if ends else ("", "")))
+        if max(abs(start or 0), abs(stop or 0)) > len(values):
+            raise MissingValueError(f"{self.text}: the array is too short ({len(values)} values).")
+        if start and stop and start < 0 < stop:
+            return np.append(values[start:], values[:stop]), holder
+        return values[start:stop], holder
+
+    def _parent(self, message: Any) -> Any:
+        for name, key in self._parts[:-1]:
+            value = self._attribute(message, name)
+            message = value if key is None else value[self._index(message, value, key)]
+        return message
+
     def write(self, message: Any, number: float) -> None:
         """Set the floating-point field at this path. Arrays must be long enough already."""
-        parent = message
-        for name, key in self._parts[:-1]:
-            value = self._attribute(parent, name)
-            parent = value if key is None else value[self._index(parent, value, key)]
-        name, key = self._parts[-1]
+        parent, (name, key) = self._parent(message), self._parts[-1]
         value = self._attribute(parent, name)
         if not hasattr(parent, name):
             raise FieldError(f"{self.text}: a quaternion's angle cannot be set. Use a plain field.")

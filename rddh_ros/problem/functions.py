@@ -30,8 +30,13 @@ class SampledRegion:
     distance: Array
 
 
-def sample_region(function: RegionFunction, grid: Grid, scales: Array, name: str) -> SampledRegion:
-    """Sample a function. `scales` (n,) makes distances along the states comparable."""
+def sample_region(
+    function: RegionFunction, grid: Grid, scales: Array, play: Array, name: str
+) -> SampledRegion:
+    """Sample a function, and shrink its region by (n,) `play`.
+
+    `scales` (n,) makes distances along the states comparable.
+    """
     values = _evaluate(function, grid, name)
     split = min(max(int((_MOST_SAMPLES / grid.size) ** (1 / grid.ndim)), 1), _MOST_SPLIT)
     shape = (
@@ -43,9 +48,21 @@ def sample_region(function: RegionFunction, grid: Grid, scales: Array, name: str
         samples = _evaluate(function, fine, name)
     except InputError:  # such as a table that is made for the grid's own nodes
         fine, samples, split = grid, values, 1
+    cells = cells_inside(fine, samples)
+    if play.any():
+        cells, samples = _eroded(fine, cells, play), _eroded(fine, samples, play)
     distance = _signed_distance(fine, samples, fine.spacing * scales)
     distance = distance[(slice(None, None, split),) * grid.ndim]
-    return SampledRegion(cells_inside(fine, samples), distance)
+    return SampledRegion(cells, distance)
+
+
+def _eroded(grid: Grid, values: Array, play: Array) -> Array:
+    """Return the least of the values, on a grid's nodes or cells, that are within `play`."""
+    from scipy.ndimage import minimum_filter  # slow to import, and seldom needed
+
+    reach = np.minimum(np.ceil(play / grid.spacing), values.shape).astype(int)
+    modes = ["wrap" if wraps else "nearest" for wraps in grid.periodic]
+    return minimum_filter(values, size=2 * reach + 1, mode=modes)
 
 
 def _evaluate(function: RegionFunction, grid: Grid, name: str) -> Array:

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from rddh_ros.arrays import Array
+from rddh_ros.problem.expressions import ZERO, Expression
 
 Interval = tuple[float, float]
 
@@ -21,7 +22,13 @@ class Rate:
 
 @dataclass(frozen=True)
 class State:
-    """One axis of the grid. A periodic state's range is exactly one period."""
+    """One axis of the grid. A periodic state's range is exactly one period.
+
+    Attributes:
+        play: how far the true state may be from one that obeys the bounds.
+        limit: whether the user declares a hard stop at the low and at the high end of the range.
+        closed_ends: the ends that cannot be passed: those, and any that the known rate shows.
+    """
 
     name: str
     range: Interval
@@ -33,6 +40,9 @@ class State:
     field: str | None = None
     type: str | None = None
     rate: Rate | None = None
+    play: float = 0.0
+    limit: tuple[bool, bool] = (False, False)
+    closed_ends: tuple[bool, bool] = (False, False)
 
     @property
     def width(self) -> float:
@@ -42,6 +52,15 @@ class State:
     def spacing(self) -> float:
         """The distance between neighbouring grid nodes."""
         return self.width / (self.points if self.periodic else self.points - 1)
+
+    @property
+    def walls(self) -> Interval:
+        """The part of the range that the state must stay in. An end that is no wall is infinite."""
+        (low, high), (closed_low, closed_high) = self.range, self.closed_ends
+        return (
+            -np.inf if self.periodic or closed_low else low + self.play,
+            np.inf if self.periodic or closed_high else high - self.play,
+        )
 
 
 @dataclass(frozen=True)
@@ -59,8 +78,40 @@ class Input:
 
 
 @dataclass(frozen=True, eq=False)
+class Known:
+    """Each state's rate is `rates` plus a remainder, which `within` bounds where it is given.
+
+    Attributes:
+        names: of the states, and then the inputs.
+        lipschitz, roughness: (n, n) and (n,). On the grid and at a fixed input, a row's two
+            expressions together change by at most `lipschitz @ |Δx| + roughness`.
+    """
+
+    names: tuple[str, ...]
+    rates: tuple[Expression, ...]
+    within: tuple[Expression | None, ...]
+    lipschitz: Array
+    roughness: Array
+
+    @property
+    def given(self) -> Array:
+        """(n,) whether anything is known of each rate."""
+        return np.array([rate != ZERO for rate in self.rates]) | self.has_within
+
+    @property
+    def has_within(self) -> Array:
+        return np.array([within is not None for within in self.within])
+
+    @property
+    def depends(self) -> Array:
+        """(n, n + m) whether each row names each state and input."""
+        rows = zip(self.rates, self.within, strict=True)
+        return np.array([np.isin(self.names, a.names + (b or ZERO).names) for a, b in rows])
+
+
+@dataclass(frozen=True, eq=False)
 class Bounds:
-    """What is assumed of the dynamics.
+    """What is assumed of the dynamics. All but `max_rate` are of the remainder after `Known`.
 
     A ball's scalars fill arrays of the same shapes as a box's (with p = 1). A bound on a norm
     also bounds each component, so the arrays are valid component-wise bounds in either form.
@@ -73,6 +124,8 @@ class Bounds:
     disturbance: Array  # (p,)
     recorded_disturbance: Array  # (p,)
     max_rate: Array  # (n,)
+    learned: Array  # (n,) whether the Lipschitz and disturbance bounds apply; else only `within`
+    derived: Array  # (n,) whether `max_rate` was not given, and follows from `Known`
     estimated: bool = False  # fitted to data, and not yet confirmed by the user
 
     @property
@@ -109,7 +162,7 @@ class Disc:
 
 @dataclass(frozen=True)
 class Safety:
-    """What safe means. A `horizon` of None is `converge`."""
+    """What safe means, with the states' `play` taken off. A `horizon` of None is `converge`."""
 
     constraint: Box | None = None
     target: Box | None = None
@@ -123,6 +176,7 @@ class Problem:
 
     states: tuple[State, ...]
     inputs: tuple[Input, ...]
+    known: Known
     bounds: Bounds
     sampling: Sampling
     safety: Safety
@@ -131,8 +185,29 @@ class Problem:
 
     @property
     def noise(self) -> Array:
-        """(n,) the bound on each state's measurement error."""
-        return np.array([state.noise for state in self.states])
+        """(n,) how far a measurement may be from the state that obeys the bounds."""
+        return np.array([state.noise + state.play for state in self.states])
+
+    @property
+    def lipschitz(self) -> Array:
+        """(n, n) the Lipschitz constants of the whole rates: the known part and the remainder."""
+        return self.known.lipschitz + self.bounds.lipschitz_state
+
+    @property
+    def limits(self) -> Array:
+        """(2, n) the ends of the ranges that cannot be passed, and elsewhere infinity."""
+        closed = np.array([state.closed_ends for state in self.states])
+        return np.where(closed, self.ranges[: len(self.states)], [-np.inf, np.inf]).T.copy()
+
+    @property
+    def only_data(self) -> bool:
+        """Whether the recordings decide every rate alone, with nothing known and no limit."""
+        return not (self.known.given.any() or np.isfinite(self.limits).any())
+
+    @property
+    def ranges(self) -> Array:
+        """(n + m, 2) the range of each state, and then of each input."""
+        return np.vstack([[state.range for state in self.states], self.input_ranges])
 
     @property
     def rate_noise(self) -> Array:

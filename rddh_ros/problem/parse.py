@@ -2,41 +2,28 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from rddh_ros import limits
 from rddh_ros.errors import InputError
 from rddh_ros.files import PathLike
 from rddh_ros.problem.document import Entry, plain, read_yaml
-from rddh_ros.problem.model import (
-    Bounds,
-    Box,
-    Disc,
-    Input,
-    Problem,
-    Rate,
-    Safety,
-    Sampling,
-    State,
-)
+from rddh_ros.problem.known import read_known, with_evident_limits
+from rddh_ros.problem.model import Input, Problem, Rate, Sampling, State
+from rddh_ros.problem.parse_bounds import read_bounds
+from rddh_ros.problem.parse_safety import read_safety
 
 ProblemLike = Problem | PathLike | Mapping[str, Any]
 
 _SIGNAL_KEYS = ("name", "range", "unit", "topic", "field", "type")
-_BOUND_KEYS = (
-    "form",
-    "lipschitz_state",
-    "lipschitz_input",
-    "lipschitz_disturbance",
-    "disturbance",
-    "recorded_disturbance",
-    "max_rate",
-    "estimated",
-)
+_LIMITS = {
+    "none": (False, False),
+    "low": (True, False),
+    "high": (False, True),
+    "both": (True, True),
+}
 
 
 def load_problem(problem: ProblemLike, source: str = "problem") -> Problem:
@@ -47,7 +34,7 @@ def load_problem(problem: ProblemLike, source: str = "problem") -> Problem:
         root = Entry(read_yaml(Path(problem)), str(problem))
     else:
         root = Entry(problem, source)
-    keys = root.mapping(("states", "inputs", "bounds", "sampling", "safety"))
+    keys = root.mapping(("states", "inputs", "known", "bounds", "sampling", "safety"))
     states = _states(keys["states"])
     entries = keys["inputs"].items("a list of inputs") if keys["inputs"] else []
     if len(entries) > limits.MAX_INPUTS:
@@ -57,12 +44,15 @@ def load_problem(problem: ProblemLike, source: str = "problem") -> Problem:
     for name in names:
         if names.count(name) > 1:
             root.fail(f"two states or inputs are named {name!r}. Rename one.")
+    known = read_known(keys["known"], states, inputs)
+    states = with_evident_limits(known, states, inputs)
     return Problem(
         states=states,
         inputs=inputs,
-        bounds=_bounds(keys["bounds"], len(states), len(inputs)),
+        known=known,
+        bounds=read_bounds(keys["bounds"], known, states, inputs),
         sampling=_sampling(keys["sampling"]),
-        safety=_safety(keys["safety"], states),
+        safety=read_safety(keys["safety"], states),
         source=root.source,
         document=plain(root.value),
     )
@@ -95,7 +85,7 @@ def _signal(keys: dict[str, Entry]) -> dict[str, Any]:
 
 
 def _state(entry: Entry, default_points: int) -> State:
-    keys = entry.mapping((*_SIGNAL_KEYS, "points", "noise", "periodic", "rate"))
+    keys = entry.mapping((*_SIGNAL_KEYS, "points", "noise", "periodic", "rate", "play", "limit"))
     signal = _signal(keys)
     points = keys["points"].number() if keys["points"] else default_points
     if points < 5 or points != int(points):
@@ -112,7 +102,26 @@ def _state(entry: Entry, default_points: int) -> State:
         measured = keys["rate"].mapping(("topic", "field", "noise"))
         topic = measured["topic"].optional_text() or signal["topic"]
         rate = Rate(topic, measured["field"].text(), measured["noise"].nonnegative())
-    return State(**signal, points=int(points), noise=noise, periodic=periodic, rate=rate)
+    play = keys["play"].nonnegative() if keys["play"] else 0.0
+    if play and rate:
+        keys["play"].fail(
+            "with play, the measured `rate` is not the one that is bounded. Give one."
+        )
+    if 2 * play >= high - low:
+        keys["play"].fail(f"{play:g} on each side leaves nothing of the range. Widen `range`.")
+    limit = _LIMITS[keys["limit"].choice(list(_LIMITS))]
+    if periodic and any(limit):
+        keys["limit"].fail("a periodic state has no ends. Remove one of the two.")
+    return State(
+        **signal,
+        points=int(points),
+        noise=noise,
+        periodic=periodic,
+        rate=rate,
+        play=play,
+        limit=limit,
+        closed_ends=limit,
+    )
 
 
 def _input(entry: Entry) -> Input:
@@ -124,49 +133,9 @@ def _input(entry: Entry) -> Input:
     )
 
 
-def _bounds(entry: Entry, n: int, m: int) -> Bounds:
-    keys = entry.mapping(_BOUND_KEYS)
-    form = keys["form"].choice(("box", "ball"))
-
-    def read(key: str, rows: int | None, size: int | None, per: str) -> Any:
-        if form == "box":
-            return keys[key].matrix(rows, size or 0, per) if rows else keys[key].vector(size, per)
-        scalar = keys[key].nonnegative("one number, 0 or more, since bounds.form is ball")
-        return np.full((rows, size or 1) if rows else size or 1, scalar)
-
-    if keys["lipschitz_input"] and not m:
-        keys["lipschitz_input"].fail("the problem has no inputs. Remove it, or add `inputs`.")
-    gain, disturbance, recorded = np.zeros((n, 1)), np.zeros(1), np.zeros(1)
-    if keys["disturbance"] or keys["lipschitz_disturbance"] or keys["recorded_disturbance"]:
-        disturbance = recorded = read("disturbance", None, None, "disturbance")
-        if keys["recorded_disturbance"]:
-            recorded = read("recorded_disturbance", None, len(disturbance), "disturbance")
-        gain = np.zeros((n, len(disturbance)))
-        if keys["lipschitz_disturbance"] or disturbance.any() or recorded.any():
-            gain = read("lipschitz_disturbance", n, len(disturbance), "disturbance")
-    lipschitz_state = read("lipschitz_state", n, n, "state")
-    max_rate = read("max_rate", None, n, "state")
-    if not (max_rate > 1e-15).all():
-        keys["max_rate"].fail("found 0. Give a bound above 0 on how fast each state can change.")
-    return Bounds(
-        form=form,
-        lipschitz_state=lipschitz_state,
-        lipschitz_input=read("lipschitz_input", n, m, "input") if keys["lipschitz_input"] else None,
-        lipschitz_disturbance=gain,
-        disturbance=disturbance,
-        recorded_disturbance=recorded,
-        max_rate=max_rate,
-        estimated=keys["estimated"].flag(),
-    )
-
-
-def _seconds_or(entry: Entry, word: str) -> float | None:
-    return entry.positive(f"seconds above 0, or {word}") if entry and not entry.says(word) else None
-
-
 def _sampling(entry: Entry) -> Sampling:
     keys = entry.mapping(("method", "period", "period_range", "time"))
-    period = _seconds_or(keys["period"], "auto")
+    period = keys["period"].seconds_or("auto")
     low, high = keys["period_range"].interval(True) if keys["period_range"] else (0.0, math.inf)
     if low < 0:
         keys["period_range"].fail(f"{low:g} s is negative. Give [shortest, longest] in seconds.")
@@ -175,51 +144,3 @@ def _sampling(entry: Entry) -> Sampling:
     clocks = [clock for clock in ("auto", "header", "receive") if keys["time"].says(clock)]
     time = clocks[0] if clocks else keys["time"].optional_text() or "auto"
     return Sampling(keys["method"].choice(("tight", "paper")), period, (low, high), time)
-
-
-def _safety(entry: Entry, states: Sequence[State]) -> Safety:
-    keys = entry.mapping(("constraint", "target", "obstacles", "horizon"))
-    for key, value in (entry.value or {}).items():
-        if value is None:  # most likely a slip of indentation, which would allow every state
-            Entry(value, entry.source, f"safety.{key}").fail(
-                "it is empty. Fill it in, or remove it."
-            )
-    obstacles = keys["obstacles"].items("a list of boxes and discs") if keys["obstacles"] else []
-    return Safety(
-        constraint=_box(keys["constraint"], states) if keys["constraint"] else None,
-        target=_box(keys["target"], states) if keys["target"] else None,
-        obstacles=tuple(_obstacle(item, states) for item in obstacles),
-        horizon=_seconds_or(keys["horizon"], "converge"),
-    )
-
-
-def _box(entry: Entry, states: Sequence[State]) -> Box:
-    keys = entry.mapping([state.name for state in states])
-    ranges = {}
-    for index, state in enumerate(states):
-        if state.name in (entry.value or {}) or keys[state.name]:
-            ranges[index] = keys[state.name].interval(infinite=not state.periodic)
-    if not any(math.isfinite(low) or math.isfinite(high) for low, high in ranges.values()):
-        entry.fail(f"it limits no state. Give a range, such as {{{states[0].name}: [-1, 1]}}.")
-    return Box(ranges)
-
-
-def _obstacle(entry: Entry, states: Sequence[State]) -> Box | Disc:
-    keys = entry.mapping(("box", "disc"))
-    if bool(keys["box"]) == bool(keys["disc"]):
-        entry.fail("an obstacle is one `box` or one `disc`. Give exactly one.")
-    if keys["box"]:
-        return _box(keys["box"], states)
-    disc = keys["disc"].mapping(("states", "center", "radius"))
-    names = [state.name for state in states]
-    chosen = [
-        item.text() and item.choice(names) for item in disc["states"].items("a list of states")
-    ]
-    if not chosen or len(set(chosen)) < len(chosen):
-        disc["states"].fail("it is empty or names a state twice. Give different states.")
-    center = disc["center"].items("one number per state of the disc", len(chosen))
-    return Disc(
-        states=tuple(names.index(name) for name in chosen),
-        center=tuple(item.number() for item in center),
-        radius=disc["radius"].positive(),
-    )

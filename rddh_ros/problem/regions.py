@@ -84,7 +84,7 @@ def constraint_values(problem: Problem, *, grown: bool = True) -> Array:
     If obstacles are `grown`, interpolating the result never calls a state inside one safe. If not,
     only those grow that the solver would otherwise smooth away.
     """
-    edges = Box({i: state.range for i, state in enumerate(problem.states) if not state.periodic})
+    edges = Box({i: state.walls for i, state in enumerate(problem.states) if not state.periodic})
     margins = [_inside(problem, edges)]
     if problem.safety.constraint:
         margins.append(_inside(problem, problem.safety.constraint))
@@ -103,7 +103,8 @@ def target_values(problem: Problem) -> Array | None:
 
 
 def _sample(problem: Problem, function: RegionFunction, name: str) -> SampledRegion:
-    return sample_region(function, grid_of(problem), scales_of(problem), name)
+    play = np.array([state.play for state in problem.states])
+    return sample_region(function, grid_of(problem), scales_of(problem), play, name)
 
 
 def scales_of(problem: Problem) -> Array:

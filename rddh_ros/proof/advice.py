@@ -43,8 +43,8 @@ def _remedy(
             if not state.periodic and not proved.any() and (upper.min() >= 0 or lower.max() <= 0):
                 return (
                     f"By the bounds, no input is certain to move {state.name} back, so it may "
-                    "drift for ever. Give a finite `horizon`, or leave out a state that never "
-                    "changes."
+                    "drift for ever. Give a finite `horizon`. If it never changes, which data "
+                    f"cannot show, declare that: known: {{{state.name}: {{rate: 0, within: 0}}}}."
                 )
     if proved.any() and (lost & grid_of(problem).rim(proved)).sum() > 0.8 * lost.sum():
         coarsest = min(problem.states, key=lambda state: state.points)

@@ -13,16 +13,23 @@ import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.bounds.envelope import Envelope
+from rddh_ros.bounds.rest import resting_inputs
+from rddh_ros.problem import Problem
+from rddh_ros.problem.intervals import Interval, enclose
 
 OUTWARD = np.array([[-1.0], [1.0]])  # the direction of the lower and the upper face
 
 
 class Flow:
-    """The stored velocity bounds, extended between their nodes by the Lipschitz matrix."""
+    """The known rates, plus the stored bounds on the remainder.
 
-    def __init__(self, envelope: Envelope, lipschitz: Array, rounding: Array) -> None:
-        self._envelope, self._lipschitz, self._rounding = envelope, lipschitz, rounding
-        self._grid = envelope.grid
+    The Lipschitz matrix extends those between their nodes. No face passes a physical limit.
+    """
+
+    def __init__(self, problem: Problem, envelope: Envelope, rounding: Array) -> None:
+        self._problem, self._envelope, self._rounding = problem, envelope, rounding
+        self._grid, self._lipschitz = envelope.grid, problem.bounds.lipschitz_state
+        self._limits, self._rest = problem.limits, resting_inputs(problem, envelope.inputs)
         self._cells = np.array(self._grid.shape) - np.logical_not(self._grid.periodic)
         # Per state, (2, *nodes, columns): bounds on minus its rate, and on its rate.
         sides = zip(envelope.lower, envelope.upper, strict=True)
@@ -33,14 +40,30 @@ class Flow:
         """Return (D, n, n) G = (I - h L)^-1 h L for each duration h, or NaN if h is too long.
 
         If the faces start at the speeds s, then within h their rates change by at most G s. For
-        they move by at most h (s + G s), and L times that is G s.
+        they move by at most h (s + G s), and L times that is G s. A roughness e adds e + G e.
         """
-        step = durations[:, None, None] * self._lipschitz
+        step = durations[:, None, None] * self._problem.lipschitz
         short = np.abs(np.linalg.eigvals(step)).max(axis=1) < 0.5
         growth = np.zeros_like(step)
         for _ in range(80):  # the series of powers, which unlike an inverse keeps zeros exact
             growth = step * short[:, None, None] @ (np.eye(len(self._lipschitz)) + growth)
         return np.where(short[:, None, None], growth * (1 + 1e-9), np.nan)
+
+    def within_limits(self, boxes: Array) -> Array:
+        return np.clip(boxes, *self._limits)
+
+    def holds(self, boxes: Array, rates: Array) -> Array:
+        """Return (N,) whether no face of a box could move outward in the step that led to it."""
+        return ((rates <= 0) | (boxes == self._limits)).all(axis=(1, 2))
+
+    def coasting(self, boxes: Array, inputs: Array) -> tuple[Array, Array]:
+        """Return (N,) whether boxes come to rest, as `bounds/rest.py` shows, and all their way."""
+        size, reach = np.abs(boxes).max(axis=1), self._rest.reach[inputs]
+        travel = (self._rest.travel[inputs] @ size[..., None]).transpose(0, 2, 1)
+        way = boxes + OUTWARD * (travel + self._rounding * (travel > 0))
+        to_zero = OUTWARD * np.maximum(OUTWARD * boxes, 0)
+        rests = self._rest.rests[inputs] & (size <= reach).all(axis=1)
+        return rests, np.where(np.isfinite(reach)[:, None], to_zero, way)
 
     def rates(self, boxes: Array, inputs: Array) -> Array:
         """Return the rates on the faces of boxes, each under one of the envelope's inputs."""
@@ -55,7 +78,9 @@ class Flow:
         `outermost`. It is either no less than the table's bound over all that, or the old rate
         plus `change`. Both bound the flow on the face throughout the step, its end included.
         """
-        change = (growth @ np.abs(rates).max(axis=1)[..., None]).transpose(0, 2, 1)
+        roughness = self._problem.known.roughness
+        change = roughness + (growth @ (np.abs(rates).max(axis=1) + roughness)[..., None])[..., 0]
+        change = change[:, None]
         outward = seconds[:, None, None] * OUTWARD
         outermost = boxes + outward * np.maximum(rates + change, 0)
         innermost = boxes + outward * np.minimum(rates - change, 0)
@@ -63,11 +88,10 @@ class Flow:
             self._bound_faces(outermost, innermost, inputs), rates - change, rates + change
         )
         travel = seconds[:, None, None] * rates + self._rounding * (rates != 0)
-        return boxes + OUTWARD * travel, rates
+        return self.within_limits(boxes + OUTWARD * travel), rates
 
     def _bound_faces(self, outermost: Array, innermost: Array, inputs: Array) -> Array:
-        outermost = outermost + OUTWARD * self._rounding
-        innermost = innermost - OUTWARD * self._rounding
+        outermost, innermost = self._rounded(outermost, OUTWARD), self._rounded(innermost, -OUTWARD)
         rates = np.empty(outermost.shape)
         for side, state in np.ndindex(2, self._grid.ndim):
             face = outermost.copy()
@@ -75,8 +99,28 @@ class Flow:
             rates[:, side, state] = self._bound(face, side, state, inputs)
         return rates
 
+    def _rounded(self, boxes: Array, direction: Array) -> Array:
+        free = (self._limits[0] < boxes) & (boxes < self._limits[1])
+        return self.within_limits(boxes + direction * self._rounding * free)
+
     def _bound(self, boxes: Array, side: int, state: int, inputs: Array) -> Array:
         """Return (N,) a bound on one outward rate over the part of each box that is on the grid."""
+        known, bounds, remainder = self._problem.known, self._problem.bounds, np.array(np.inf)
+        if bounds.learned[state]:
+            remainder = self._bound_remainder(boxes, side, state, inputs)
+        if not known.given[state]:
+            return remainder
+        boxes = np.where(
+            self._grid.periodic, boxes, np.clip(boxes, *np.transpose(self._grid.ranges))
+        )
+        ends = [*boxes.transpose(2, 1, 0), *((u, u) for u in self._envelope.inputs[inputs].T)]
+        variables = {name: Interval(*pair) for name, pair in zip(known.names, ends, strict=True)}
+        if (within := known.within[state]) is not None:
+            remainder = np.minimum(remainder, np.maximum(enclose(within, variables).high, 0))
+        rate = OUTWARD[side] * enclose(known.rates[state], variables)[side] + remainder
+        return np.where(rate < np.inf, rate, bounds.max_rate[state])
+
+    def _bound_remainder(self, boxes: Array, side: int, state: int, inputs: Array) -> Array:
         grid, column = self._grid, self._envelope.columns[state][inputs]
         axes = np.flatnonzero(self._lipschitz[state])
         shape = [grid.shape[axis] for axis in axes]

@@ -7,7 +7,7 @@ which takes a positive time, once these hold:
 
 1. Every escape keeps its whole box inside the constraint.
 2. It ends in cells whose time is as good as its `after`; or else in the target, or in a box that
-   holds itself, or it has lasted as long as it claims.
+   holds itself or coasts to rest, or it has lasted as long as it claims.
 3. The values are 0 or more only inside the walls, and on cells whose time meets the horizon.
 """
 
@@ -79,7 +79,7 @@ class _Checker:
         self.problem, self.proof, self.grid = problem, proof, grid_of(problem)
         self.reach = problem.safety.target is not None or proof.goal is not None
         self.rounding = ROUNDING * magnitudes(problem)
-        self.flow = Flow(envelope, problem.bounds.lipschitz_state, self.rounding)
+        self.flow = Flow(problem, envelope, self.rounding)
         self.growth = self.flow.growth(proof.durations)
         self.times = self._times()
         if not (np.isfinite(self.growth).all() and (proof.durations > 0).all()):
@@ -127,6 +127,7 @@ class _Checker:
         )
         starts = corners + OUTWARD * CELL_PADDING * self.rounding
         starts = OUTWARD * np.minimum(OUTWARD * starts, OUTWARD * walls_of(self.problem))
+        starts = self.flow.within_limits(starts)
         self.require(self.is_safe(starts), starts, "starts outside the constraint")
 
         boxes, holds = starts.copy(), np.zeros(len(starts), dtype=bool)
@@ -176,7 +177,9 @@ class _Checker:
                 trimmed = going[(rest != boxes[going]).any(axis=(1, 2))]
                 boxes[going] = rest
                 rates[trimmed] = self.flow.rates(boxes[trimmed], inputs[trimmed])
-        return boxes, (steps > 0) & (rates <= 0).all(axis=(1, 2))
+        rests, way = self.flow.coasting(boxes, inputs)
+        rests[rests] = self.is_safe(way[rests])
+        return boxes, (steps > 0) & (self.flow.holds(boxes, rates) | rests)
 
     def is_safe(self, boxes: Array) -> Array:
         safe = check_sets.is_allowed(self.problem, boxes)

@@ -82,11 +82,17 @@ def magnitudes(problem: Problem) -> Array:
 
 
 def walls_of(problem: Problem) -> Array:
-    """Return (2, n) the box of the constraint and the grid. Periodic states may wind round."""
-    walls = np.array([state.range for state in problem.states]).T
+    """Return (2, n) the box of the constraint and the grid.
+
+    Periodic states may wind round, and a physical limit is no wall, so both lie far out.
+    """
+    walls, far = (
+        np.array([state.walls for state in problem.states]).T,
+        _WINDING * magnitudes(problem),
+    )
     for axis, (low, high) in (
         problem.safety.constraint.ranges if problem.safety.constraint else {}
     ).items():
         walls[:, axis] = max(walls[0, axis], low), min(walls[1, axis], high)
     walls += WALL_GAP * magnitudes(problem) * [[1], [-1]]
-    return np.where(problem.periods > 0, _WINDING * magnitudes(problem) * [[-1], [1]], walls)
+    return np.where((problem.periods > 0) | np.isinf(walls), far * [[-1], [1]], walls)

@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rddh_ros.arrays import Array
-from rddh_ros.bounds.velocity import HIGH, LOW, VelocityTable
+from rddh_ros.bounds.envelope import Envelope
+from rddh_ros.bounds.rest import resting_inputs
+from rddh_ros.bounds.velocity import HIGH, LOW, VelocityTable, tabulate
 from rddh_ros.compiled import in_threads, inlined, kernel, uint64
 from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import grid_of
@@ -32,16 +34,24 @@ class Guide(NamedTuple):
     costate: Array  # (n, nodes) the direction in which to steer
     policy: Array  # (nodes,) the best candidate input, or -1 until it is first needed
     held: Array  # candidate inputs that are worth holding for a whole escape
+    velocities: VelocityTable  # at its nodes, the whole rates
 
 
 def guide_of(
-    problem: Problem, values: Array, costate: Array | None, inputs: Array, gentle: bool = False
+    problem: Problem,
+    values: Array,
+    costate: Array | None,
+    velocities: Envelope,
+    gentle: bool = False,
 ) -> Guide:
     """Return the guide for values on the grid. Without a `costate`, it follows their gradient.
 
-    With `gentle`, fractions of the extreme inputs are worth holding too.
+    With `gentle`, fractions of the extreme inputs are worth holding too. If the robot need only
+    stay safe, and an input parks it anywhere, that input is the advice.
     """
     grid = grid_of(problem)
+    parks = np.flatnonzero(resting_inputs(problem, velocities.inputs).standstill)
+    advice = parks[0] if len(parks) and costate is None else -1
     costate = grid.gradient(values) if costate is None else costate
     return Guide(
         origin=grid.lower.copy(),
@@ -50,8 +60,9 @@ def guide_of(
         periodic=np.array(grid.periodic),
         values=np.ascontiguousarray(values, np.float32).ravel(),
         costate=np.ascontiguousarray(costate, np.float32).reshape(grid.ndim, -1),
-        policy=np.full(grid.size, -1, np.int32),
-        held=_worth_holding(problem, inputs, gentle),
+        policy=np.full(grid.size, advice, np.int32),
+        held=_worth_holding(problem, velocities.inputs, gentle),
+        velocities=tabulate(velocities, problem),
     )
 
 
@@ -100,10 +111,9 @@ def is_hopeless(guide: Guide, box: Array) -> bool:
 
 
 @inlined
-def advised_input(
-    guide: Guide, table: VelocityTable, box: Array, at_worst: bool, work: Array
-) -> int:
+def advised_input(guide: Guide, box: Array, at_worst: bool, work: Array) -> int:
     """Return the safe control at the centre of a box, or at its worst corner. `work` is (2, n)."""
+    table = guide.velocities
     if len(table.start) == 1:
         return 0
     node = centre = _centre_node(guide, box)
@@ -149,7 +159,7 @@ def _rate_near(table: VelocityTable, candidate: int, side: int, state: int, x: A
     entry = table.start[candidate, side, state]
     for k in range(table.axis_count[state]):
         axis = table.axes[state, k]
-        index = math.floor((x[axis] - table.origin[axis]) / table.spacing[axis] + 0.5)
+        index = math.floor((x[axis] - table.ranges[LOW, axis]) / table.spacing[axis] + 0.5)
         cells = table.cells[axis]
         index = index % cells if table.periodic[axis] else min(max(index, 0), cells)
         entry += index * table.strides[state, k]

@@ -19,6 +19,7 @@ from rddh_ros.proof.motion import (
     STEP_COST,
     Dynamics,
     Motion,
+    coasts_to_rest,
     fitting_duration,
     new_motion,
     set_input,
@@ -87,6 +88,8 @@ def hold_until_landed(
         holds = step(dynamics, motion, duration, length)
         if not is_allowed(setting.regions, swept, motion.span):
             return FAILED
+        if not holds and coasts_to_rest(dynamics, motion):
+            holds = is_allowed(setting.regions, motion.face, motion.span)
         if holds and not mixed:
             return HOLDS
 
@@ -137,12 +140,12 @@ def search_held(setting: Setting, cells: Array, rows: Array, found: Attempts) ->
                 advised = (
                     found.inputs[row, 0]
                     if found.legs[row]
-                    else advised_input(guide, table, box, True, motion.face)
+                    else advised_input(guide, box, True, motion.face)
                 )
             elif guide.held[plan] == advised:
                 continue
             candidate = advised if plan < 0 else guide.held[plan]
-            choose_candidate(motion.acting, candidate)
+            choose_candidate(table, motion.acting, candidate)
             if sampling.jitter:  # whatever was sent before may act for a while yet
                 choose(
                     table, motion.acting, 1, sampling.input_range[LOW], sampling.input_range[HIGH]

@@ -24,6 +24,12 @@ class Dynamics(NamedTuple):
     rounding: Array  # (n,)
     durations: Array  # (D,)
     growth: Array  # (D, n, n) maps the faces' speeds to the most that they change in a step
+    roughness: Array  # (D, n) what known rates without a Lipschitz constant add to that change
+    varies: Array  # (n,) whether each rate depends on any state
+    limits: Array  # (2, n) which no state can pass
+    rests: Array  # these three as in `Rest`
+    rest_reach: Array
+    rest_travel: Array
 
 
 class Motion(NamedTuple):
@@ -61,7 +67,7 @@ def growth_of(lipschitz: Array, durations: Array) -> Array:
 def new_motion(n: int, m: int) -> Motion:
     """Return a box at the origin."""
     box, rates, swept, hull, face, outermost, innermost = np.zeros((7, 2, n))
-    rest = np.zeros(n), np.zeros((2, m)), new_acting(n), new_span(n)
+    rest = np.zeros(n), np.zeros((2, m)), new_acting(n, m), new_span(n, m)
     return Motion(box, rates, swept, hull, face, outermost, innermost, *rest)
 
 
@@ -70,6 +76,7 @@ def set_input(dynamics: Dynamics, motion: Motion) -> None:
     """Bound the rates of the faces, as they stand, after `motion.acting` has changed."""
     for side in range(2):
         for c in range(motion.box.shape[1]):
+            motion.box[side, c] = _within_limits(dynamics, c, motion.box[side, c])
             motion.outermost[side, c] = motion.innermost[side, c] = motion.box[side, c]
     _bound_faces(dynamics, motion, False)
 
@@ -83,7 +90,7 @@ def step(dynamics: Dynamics, motion: Motion, duration: int, seconds: float) -> b
     box, rates, n = motion.box, motion.rates, motion.box.shape[1]
     motion.span.scanned[0] += STEP_COST
     for c in range(n):
-        change = 0.0
+        change = dynamics.roughness[duration, c]
         for j in range(n):
             speed = max(abs(rates[LOW, j]), abs(rates[HIGH, j]))
             change += dynamics.growth[duration, c, j] * speed
@@ -97,28 +104,65 @@ def step(dynamics: Dynamics, motion: Motion, duration: int, seconds: float) -> b
     for c in range(n):
         for side in range(2):
             rate, before = rates[side, c], box[side, c]
-            holds &= rate <= 0
+            holds &= rate <= 0 or before == dynamics.limits[side, c]
             if rate:
-                box[side, c] += (2 * side - 1) * (seconds * rate + dynamics.rounding[c])
+                travel = (2 * side - 1) * (seconds * rate + dynamics.rounding[c])
+                box[side, c] = _within_limits(dynamics, c, before + travel)
             motion.swept[side, c] = box[side, c] if (box[side, c] > before) == side else before
     return holds
 
 
 @inlined
+def _within_limits(dynamics: Dynamics, state: int, position: float) -> float:
+    low, high = dynamics.limits[LOW, state], dynamics.limits[HIGH, state]
+    return low if position < low else high if position > high else position  # NaN stays
+
+
+@inlined
+def _rounded(dynamics: Dynamics, state: int, position: float, direction: int) -> float:
+    """Move a position by one rounding. One at a limit stays there exactly, and so can rest."""
+    if dynamics.limits[LOW, state] < position < dynamics.limits[HIGH, state]:
+        position += direction * dynamics.rounding[state]
+    return _within_limits(dynamics, state, position)
+
+
+@inlined
+def coasts_to_rest(dynamics: Dynamics, motion: Motion) -> bool:
+    """Whether the one input that acts brings the box to rest. `motion.face` then holds its way."""
+    acting, box, way = motion.acting, motion.box, motion.face
+    candidate, n = acting.candidates[0, LOW], box.shape[1]
+    if acting.slots[0] > 1 or candidate < 0 or not dynamics.rests[candidate]:
+        return False
+    for j in range(acting.inputs.shape[2]):
+        level = dynamics.table.inputs[candidate, j]
+        if not acting.inputs[0, LOW, j] == level == acting.inputs[0, HIGH, j]:
+            return False
+    for c in range(n):
+        reach, travel = dynamics.rest_reach[candidate, c], 0.0
+        if not max(-box[LOW, c], box[HIGH, c]) <= reach:
+            return False
+        for s in range(n):
+            travel += dynamics.rest_travel[candidate, c, s] * max(-box[LOW, s], box[HIGH, s])
+        travel += dynamics.rounding[c] if travel else 0.0
+        way[LOW, c], way[HIGH, c] = box[LOW, c] - travel, box[HIGH, c] + travel
+        if reach < math.inf:
+            way[LOW, c], way[HIGH, c] = min(box[LOW, c], 0.0), max(box[HIGH, c], 0.0)
+    return True
+
+
+@inlined
 def _bound_faces(dynamics: Dynamics, motion: Motion, within_change: bool) -> None:
-    face, outermost, rounding = motion.face, motion.outermost, dynamics.rounding
+    face, outermost = motion.face, motion.outermost
     n = face.shape[1]
     for c in range(n):
-        face[LOW, c], face[HIGH, c] = (
-            outermost[LOW, c] - rounding[c],
-            outermost[HIGH, c] + rounding[c],
-        )
+        for side in range(2):
+            face[side, c] = _rounded(dynamics, c, outermost[side, c], 2 * side - 1)
     for c in range(n):
-        if within_change and not dynamics.table.axis_count[c]:
+        if within_change and not dynamics.varies[c]:
             continue  # the same everywhere
         for side in range(2):
             edge = face[1 - side, c]
-            face[1 - side, c] = motion.innermost[side, c] - (2 * side - 1) * rounding[c]
+            face[1 - side, c] = _rounded(dynamics, c, motion.innermost[side, c], 1 - 2 * side)
             rate = rate_under(dynamics.table, motion.acting, side, c, face, motion.span)
             face[1 - side, c] = edge
             if within_change:

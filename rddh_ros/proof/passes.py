@@ -8,6 +8,7 @@ import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.bounds.envelope import Envelope
+from rddh_ros.bounds.rest import resting_inputs
 from rddh_ros.bounds.velocity import tabulate
 from rddh_ros.compiled import in_threads
 from rddh_ros.problem import Problem
@@ -35,20 +36,30 @@ _TIME_LEVELS = 128
 _SLACK = 1e-6  # the share by which times are rounded toward safety
 
 
-def dynamics_of(problem: Problem, envelope: Envelope) -> Dynamics:
-    """Return the velocity bounds with a ladder of durations, round the time to cross a cell."""
-    lipschitz = problem.bounds.lipschitz_state
-    sides = zip(envelope.lower, envelope.upper, strict=True)
-    speeds = np.array([max(-lower.min(), upper.max(), 1e-30) for lower, upper in sides])
+def dynamics_of(problem: Problem, envelope: Envelope, velocities: Envelope) -> Dynamics:
+    """Return the velocity bounds with a ladder of durations, round the time to cross a cell.
+
+    `velocities` is the envelope with the known rates added.
+    """
+    lipschitz, speeds = problem.lipschitz, np.maximum(velocities.speeds, 1e-30)
     crossing = (np.array([state.spacing for state in problem.states]) / speeds).min()
     longest = min(2.0**12 * crossing, longest_step(lipschitz))
     if problem.safety.horizon:  # so that steps can end on the horizon
         horizon = problem.safety.horizon * (1 + 2 * _SLACK)
         longest = horizon / 2 ** max(math.ceil(math.log2(horizon / longest)), 4)
     durations = longest * 2 ** (np.arange(-47, 1) / 2)
-    rounding = ROUNDING * magnitudes(problem)
+    growth, rest = growth_of(lipschitz, durations), resting_inputs(problem, envelope.inputs)
     return Dynamics(
-        tabulate(envelope, problem), rounding, durations, growth_of(lipschitz, durations)
+        table=tabulate(envelope, problem),
+        rounding=ROUNDING * magnitudes(problem),
+        durations=durations,
+        growth=growth,
+        roughness=(np.eye(len(speeds)) + growth) @ problem.known.roughness,
+        varies=np.count_nonzero(lipschitz, axis=1) > 0,
+        limits=problem.limits,
+        rests=rest.rests,
+        rest_reach=rest.reach,
+        rest_travel=rest.travel,
     )
 
 
@@ -148,7 +159,7 @@ class Passes:
         Steps are short along the states that rates depend on, where they cost accuracy.
         """
         spacing = np.array([state.width for state in self.problem.states]) / shape
-        matters = self.problem.bounds.lipschitz_state.any(axis=0)
+        matters = self.problem.lipschitz.any(axis=0)
         return Rules(
             least_mark=least_mark,
             reach=False,

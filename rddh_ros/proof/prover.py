@@ -6,6 +6,7 @@ import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.bounds.envelope import Envelope
+from rddh_ros.bounds.total import with_known
 from rddh_ros.errors import EmptySafeSetError
 from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import SafeRegions
@@ -50,20 +51,21 @@ def prove(
         EmptySafeSetError: nothing can be proved.
     """
     shape = tuple(state.points - (not state.periodic) for state in problem.states)
+    velocities = with_known(problem, envelope)
     budget = BUDGET + BUDGET_PER_CELL * math.prod(shape)
     with progress_bar("proving", budget, "step", progress) as bar:
         passes = Passes(
             problem,
-            dynamics_of(problem, envelope),
+            dynamics_of(problem, envelope, velocities),
             regions_of(problem, regions.allowed, regions.goal),
-            guide_of(problem, solution.values, solution.costate, envelope.inputs),
+            guide_of(problem, solution.values, solution.costate, velocities),
             bar.update,
         )
         passes.budget = budget
         level = Level(passes, shape, reach=regions.target is not None)
         exhausted = refine(level, shape)
     values = fit_values(problem, solution.values, level.proved)
-    loss = explain_loss(problem, envelope, solution.values >= 0, values >= 0, exhausted)
+    loss = explain_loss(problem, velocities, solution.values >= 0, values >= 0, exhausted)
     if not (values >= 0).any():
         raise EmptySafeSetError(
             f"{problem.source}: the solver proposes a set, but nothing can be proved. {loss}\n"
@@ -174,7 +176,7 @@ class Level:
             self._last_for_ever(self._wanted())
         cells = self._wanted()
         self.proved.reshape(-1)[cells] = ~self.passes.outlast(self._label, cells, horizon)
-        growing = 4 * longest_step(self.passes.problem.bounds.lipschitz_state)
+        growing = 4 * longest_step(self.passes.problem.lipschitz)
         stages = min(math.ceil(horizon / growing), _MOST_STAGES)
         if stages > 1 and self.share < 1 - MUCH / 2 and self.proved.size <= MOST_PENDING:
             self._last_in_stages(horizon, stages)

@@ -22,6 +22,7 @@ from rddh_ros.proof.motion import (
     STEP_COST,
     Dynamics,
     Motion,
+    coasts_to_rest,
     fitting_duration,
     new_motion,
     set_input,
@@ -165,12 +166,12 @@ def _follow(
         if count % _STEPS_PER_CHOICE == 0 and leg + 1 < MOST_LEGS:
             wanted = held
             if held == _GUIDED:
-                wanted = advised_input(guide, dynamics.table, box, not rules.reach, motion.face)
+                wanted = advised_input(guide, box, not rules.reach, motion.face)
             if wanted == candidate:
                 fitting = fitting_duration(dynamics, motion, rules.stride, rules.share, duration)
         new_leg = wanted != candidate or abs(fitting - duration) > 1
         if new_leg or trimmed:
-            choose_candidate(motion.acting, wanted)
+            choose_candidate(dynamics.table, motion.acting, wanted)
             set_input(dynamics, motion)
         if new_leg:
             leg, candidate = leg + 1, wanted
@@ -183,6 +184,9 @@ def _follow(
         found.steps[row, leg] += 1
         if seconds > latest or not is_allowed(regions, motion.swept, span):
             break
+        holds = holds or (
+            coasts_to_rest(dynamics, motion) and is_allowed(regions, motion.face, span)
+        )
         if holds and not rules.reach:
             return HOLDS
         if is_in_target(regions, box, span) if rules.reach else seconds >= rules.enough:

@@ -22,14 +22,19 @@ def solve_padded(
     target: Array | None,
     horizon: float | None,
     progress: bool,
+    closed_ends: Array,
 ) -> Solution:
-    """As `solve`, with a costate for reach-avoid, and with no allowance for grid error."""
+    """As `solve`, with a costate for reach-avoid, and with no allowance for grid error.
+
+    `closed_ends` (n, 2) marks the edges that no velocity crosses, which are no walls.
+    """
     grid, widths = hamiltonian.grid, []
     for axis in range(grid.ndim):
         line = np.moveaxis(constraint, axis, 0)
         (below, before), (above, after) = _beyond(line), _beyond(line[::-1])
-        if grid.periodic[axis]:
-            before = after = 0
+        before, after = np.where(
+            closed_ends[axis] | grid.periodic[axis], 0, (before, after)
+        ).tolist()
         line = np.concatenate([below[:before][::-1], line, above[:after]])
         constraint = np.moveaxis(line, 0, axis)
         widths.append((before, after))

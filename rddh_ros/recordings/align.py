@@ -77,6 +77,7 @@ def align(name: str, sha256: str, extract: Extract, request: Request) -> Recordi
     origin = int((times - shift).min())
     seconds, sampled = (times - shift - origin) / 1e9, inputs[acting]
     changes_inside_steps = (joined & (before > acting[:-1])).any()
+    ages = _ages(timeline, request.inputs, times) if request.command_ages else None
     trajectories = []
     for start, stop in pairwise(np.flatnonzero(np.concatenate([[True], ~joined, [True]])).tolist()):
         if usable[start] and not lost[start]:
@@ -91,6 +92,7 @@ def align(name: str, sha256: str, extract: Extract, request: Request) -> Recordi
                 rates=rates[rows] if request.rates else None,
                 state_lag=lag[rows],
                 rate_lag=rate_lag[rows] if request.rates else None,
+                input_age=None if ages is None else ages[rows],
             )
             trajectories.append(trajectory)
     unknown_states, length = find_gaps(extract, series, timeline, times, usable, gaps)
@@ -150,6 +152,15 @@ def _inputs(
         known = (last >= 0) & (times < expiry[last]) & (time[last] >= forgotten)
         inputs[:, column] = np.where(known, timeline.series[signal.key].values[last], np.nan)
     return times, inputs
+
+
+def _ages(timeline: Timeline, signals: tuple[Signal, ...], times: Array) -> Array:
+    """Return (T, m) the seconds for which each input's latest command has acted."""
+    ages = np.empty((len(times), len(signals)))
+    for column, signal in enumerate(signals):
+        acts = timeline.series[signal.key].time + round(signal.delay * 1e9)
+        ages[:, column] = (times - acts[np.searchsorted(acts, times, side="right") - 1]) / 1e9
+    return ages
 
 
 def _rates(timeline: Timeline, series: Series, times: Array, changes: Array) -> tuple[Array, Array]:

@@ -9,7 +9,8 @@ from rosbags.serde import SerdeError
 
 from rddh_ros import limits
 from rddh_ros.errors import InputError, suggest
-from rddh_ros.problem.fields import FieldError, FieldPath, MissingValueError
+from rddh_ros.problem.field_expressions import reader_of
+from rddh_ros.problem.fields import FieldError, MissingValueError
 from rddh_ros.recordings.bag import Bag, absolute, header_frame, header_stamp
 from rddh_ros.recordings.message_types import (
     Decoder,
@@ -18,7 +19,7 @@ from rddh_ros.recordings.message_types import (
     definition_digest,
     is_self_defined,
 )
-from rddh_ros.recordings.series import Extract, Request, Series, Signal
+from rddh_ros.recordings.series import AbsentSignalError, Extract, Request, Series, Signal
 from rddh_ros.recordings.sources import Source
 
 
@@ -27,7 +28,7 @@ class _Topic:
 
     def __init__(self, name: str, signals: list[Signal]) -> None:
         self.name, self.signals = name, signals
-        self.readers = [FieldPath(signal.field or "").read for signal in signals]
+        self.readers = [reader_of(signal.field or "").read for signal in signals]
         self.times, self.values = (
             array("q"),
             array("d"),
@@ -63,16 +64,17 @@ class _Topic:
         }
 
 
-def read_bag(source: Source, request: Request) -> Extract:
-    """Extract the requested signals, decoding only their topics."""
+def read_bag(source: Source, request: Request, partial: bool = False) -> Extract:
+    """Extract the requested signals, decoding only their topics; if `partial`, those that it has."""
     wanted: dict[str, list[Signal]] = {}
     for signal in request.signals:
-        if not signal.topic or not signal.field:
-            raise InputError(
+        if signal.topic and signal.field:
+            wanted.setdefault(absolute(signal.topic), []).append(signal)
+        elif not partial:
+            raise AbsentSignalError(
                 f"{source.name}: to read {signal.name} from a bag, give {signal.key} a `topic` "
                 "and a `field`. `rddh inspect` lists them."
             )
-        wanted.setdefault(absolute(signal.topic), []).append(signal)
 
     bag, topics, name = Bag(source), {}, ""
     series: dict[str, Series] = {}
@@ -100,17 +102,18 @@ def read_bag(source: Source, request: Request) -> Extract:
                         f"{source.name}: it has over {order:,} messages to read. Split it."
                     )
         for name, topic in topics.items():
-            if not topic.times:
+            if topic.times:
+                series |= topic.series()
+            elif not partial:
                 raise _no_messages(bag, name)
-            series |= topic.series()
     except (FieldError, UnknownTypeError) as error:
         raise InputError(f"{source.name}: {name}: {error}") from None
-    measured = [absolute(signal.topic or "") for signal in request.states]
+    measured = [absolute(signal.topic or "") for signal in request.states if signal.key in series]
     return Extract(
         series,
         "receive time",
         bag.notes,
-        types={name: bag.types[name] for name in wanted},
+        types={name: bag.types[name] for name, topic in topics.items() if topic.times},
         span=bag.span,
         unread=bag.unread,
         frames={name: list(topics[name].frames) for name in measured},
@@ -118,10 +121,12 @@ def read_bag(source: Source, request: Request) -> Extract:
     )
 
 
-def _no_messages(bag: Bag, topic: str) -> InputError:
+def _no_messages(bag: Bag, topic: str) -> AbsentSignalError:
     damage = "".join(f" {note}" for note in bag.notes)
     if topic in bag.types:
-        return InputError(
+        return AbsentSignalError(
             f"{bag.source.name}: {topic} has no messages. Leave this bag out.{damage}"
         )
-    return InputError(f"{bag.source.name}: no topic {topic}. {suggest(topic, bag.types)}{damage}")
+    return AbsentSignalError(
+        f"{bag.source.name}: no topic {topic}. {suggest(topic, bag.types)}{damage}"
+    )

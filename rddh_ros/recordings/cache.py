@@ -120,7 +120,7 @@ def _reader_version() -> str:
     here = Path(__file__).parent
     code = [
         *sorted(here.glob("*.py")),
-        here.parent / "problem" / "fields.py",
+        *sorted((here.parent / "problem").glob("*.py")),
         here.parent / "files.py",
     ]
     return _hash([version("rosbags"), *(path.read_text(encoding="utf-8") for path in code)])

@@ -4,22 +4,32 @@ import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial as bind
 from types import SimpleNamespace
+from typing import NamedTuple
 
 import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.errors import InputError, suggest
+from rddh_ros.problem.expressions import ExpressionError, parse_expression
 from rddh_ros.problem.fields import ANGLES, FieldPath, MissingValueError
 from rddh_ros.recordings import units
 from rddh_ros.recordings.bag import absolute
 from rddh_ros.recordings.csv_table import CsvTable
 from rddh_ros.recordings.csv_time import parse_times
-from rddh_ros.recordings.series import Extract, Request, Series, Signal
+from rddh_ros.recordings.series import AbsentSignalError, Extract, Request, Series, Signal
 from rddh_ros.recordings.sources import Source
 
 _TIME_NAMES = ("time", "t", "timestamp", "stamp", "seconds", "datetime")
 _CLOCKS = ("auto", "header", "receive")
+
+
+class Recipe(NamedTuple):
+    """The columns behind a signal and, unless it is just one of them, how they give its values."""
+
+    indices: list[int]
+    combine: Callable[[list[Array]], Array] | None = None
 
 
 class Columns:
@@ -55,18 +65,42 @@ class Columns:
             )
         return found
 
-    def signal(self, signal: Signal) -> list[int]:
-        """Return a signal's column, or the four of the quaternion that its angle comes from."""
-        found = self.find(*_spellings(signal.topic, signal.field), signal.name)
+    def signal(self, signal: Signal) -> Recipe:
+        """Find a signal's column, the quaternion behind its angle, or its expression's columns."""
+        found = self.find(*_spellings(signal.topic, signal.field))
+        if found is None and (recipe := self._expression(signal)):
+            return recipe
+        found = self.find(signal.name) if found is None else found
         if found is not None:
-            return [found]
+            return Recipe([found])
         parent, _, angle = (signal.field or "").rpartition(".")
         parts = [self.find(*_spellings(signal.topic, f"{parent}.{part}")) for part in "xyzw"]
         if angle in ANGLES and None not in parts:
-            return [part for part in parts if part is not None]
+            return Recipe([part for part in parts if part is not None], bind(_angles, signal))
         name = signal.field or signal.name
         hint = suggest(name, filter(None, self.names))
-        raise InputError(f"{self.source}: no column {name!r} for {signal.key}. {hint}")
+        raise AbsentSignalError(f"{self.source}: no column {name!r} for {signal.key}. {hint}")
+
+    def _expression(self, signal: Signal) -> Recipe | None:
+        try:
+            expression = parse_expression(signal.field or "")
+        except ExpressionError:
+            return None
+        names = expression.names
+        found = [self.find(*_spellings(signal.topic, name)) for name in names]
+        plain = all(leaf.operation == "name" for leaf in expression.leaves)
+        if not (expression.operands and plain) or None in found:
+            return None
+        indices = [index for index in found if index is not None]
+        return Recipe(indices, lambda parts: expression(dict(zip(names, parts, strict=True))))
+
+    def signals(self, request: Request, partial: bool = False) -> dict[Signal, Recipe]:
+        """Find every requested signal; or if `partial`, those that are there."""
+        found = {}
+        for signal in request.signals:
+            with suppress(*[AbsentSignalError] * partial):
+                found[signal] = self.signal(signal)
+        return found
 
     def unit(self, signal: Signal, index: int) -> str:
         """Return the unit that a signal's column states, or an empty string."""
@@ -95,20 +129,20 @@ def _without_unit(name: str) -> str:
     return timeless if timeless in _TIME_NAMES else _simplified(bare)
 
 
-def read_csv(source: Source, request: Request) -> Extract:
+def read_csv(source: Source, request: Request, partial: bool = False) -> Extract:
     """Extract the requested signals. A blank cell is no sample; `run` separates trajectories."""
     table = CsvTable(source.files[0], source.name)
     columns = Columns(source.name, table.header)
     time, run = columns.time(request.time), columns.find("run")
     stamp = columns.find("field.header.stamp") if request.time in _CLOCKS else None
-    signals = {signal: columns.signal(signal) for signal in request.signals}
+    signals = columns.signals(request, partial)
     frames = {
         absolute(signal.topic): columns.find(*_spellings(signal.topic, "header.frame_id"))
         for signal in request.states
-        if signal.topic
+        if signal.topic and signal in signals
     }
     used = {time, run, stamp, *frames.values()}
-    used.update(index for indices in signals.values() for index in indices)
+    used.update(index for recipe in signals.values() for index in recipe.indices)
     cells = table.columns(index for index in used if index is not None)
 
     times, timed = parse_times(table, time, cells[time])
@@ -140,7 +174,7 @@ def _run_labels(cells: list[str]) -> Array:
 
 def gather_columns(
     columns: Columns,
-    signals: dict[Signal, list[int]],
+    signals: dict[Signal, Recipe],
     times: Array,
     stamps: Array,
     runs: Array,
@@ -159,16 +193,18 @@ def gather_columns(
         run_starts=tuple((np.flatnonzero(np.diff(label[rows])) + 1).tolist()),
         span=(int(times.min()), int(times.max())) if len(times) else None,
     )
-    for signal, indices in signals.items():
+    for signal, (indices, combine) in signals.items():
         parts = [numbers(index) for index in indices]
-        values = parts[0][0] if len(parts) == 1 else _angles(signal, [part[0] for part in parts])
+        values = combine([part[0] for part in parts]) if combine else parts[0][0]
         if not np.isfinite(values).any():
             name = columns.names[indices[0]]
             raise InputError(
                 f"{columns.source}: the column {name!r} has no numbers. Choose another."
             )
-        if len(parts) == 1:
+        if combine is None:
             values = _in_problem_unit(columns, signal, indices[0], values, extract)
+        for name in (columns.names[i] for i in indices if combine and columns.unit(signal, i)):
+            extract.notes.append(f"{name} is not converted inside the expression of {signal.name}.")
         whole = Series(
             columns.names[indices[0]], np.arange(len(rows)), times[rows], stamps[rows], values[rows]
         )

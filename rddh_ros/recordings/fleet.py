@@ -16,9 +16,10 @@ from rddh_ros.recordings.bag_series import read_bag
 from rddh_ros.recordings.cache import Cache, default_folder, fingerprint
 from rddh_ros.recordings.cluster import map_on_cluster
 from rddh_ros.recordings.csv_series import read_csv
+from rddh_ros.recordings.joining import Part, join_parts
 from rddh_ros.recordings.memory import from_columns, from_trajectories
 from rddh_ros.recordings.message_types import load_definitions
-from rddh_ros.recordings.series import Request
+from rddh_ros.recordings.series import AbsentSignalError, Request
 from rddh_ros.recordings.sources import Source, find_sources, may_hold_data, skipped_files
 from rddh_ros.recordings.trajectory import Recording, Trajectory
 
@@ -62,8 +63,11 @@ def read_recordings(
     in_memory += [from_trajectories("arrays", arrays, request)] if arrays else []
     found = [source for path in paths for source in find_sources(path)]
     sources = {tuple(map(Path.resolve, source.files)): source for source in found}
-    read = _read_sources(list(sources.values()), request, jobs, scheduler, cache, progress)
-    read = _note_skipped(_note_repeats(read, list(sources), found), paths, found) + in_memory
+    whole = _read_sources(list(sources.values()), request, jobs, scheduler, cache, progress)
+    files = [tuple(map(Path.resolve, source.files)) for source in whole]
+    read = (
+        _note_skipped(_note_repeats(list(whole.values()), files, found), paths, found) + in_memory
+    )
     if not read:
         raise InputError("no recordings were given. Name at least one bag or CSV file.")
     if not any(recording.trajectories for recording in read):
@@ -111,7 +115,7 @@ def _note_skipped(
 
 def read_source(
     source: Source, request: Request, use_cache: bool, folder: Path | None = None
-) -> Recording:
+) -> Recording | Part:
     """Read one recording, unless the cache has its content. This is what workers run."""
     try:
         digest = source.digest()
@@ -123,7 +127,11 @@ def read_source(
     cache = Cache(folder or default_folder(), request)
     recording = cache.load(source.name, digest) if use_cache else None
     if recording is None:
-        recording = align(source.name, digest, _READERS[source.kind](source, request), request)
+        try:
+            extract = _READERS[source.kind](source, request)
+        except AbsentSignalError as error:
+            return Part(source, digest, _READERS[source.kind](source, request, True), str(error))
+        recording = align(source.name, digest, extract, request)
         if use_cache:
             cache.store(recording)
     return recording
@@ -136,12 +144,13 @@ def _read_sources(
     scheduler: str | None,
     use_cache: bool,
     progress: bool,
-) -> list[Recording]:
+) -> dict[Source, Recording]:
+    """Return the recordings in order. One that only supplies a signal is part of another."""
     if not sources:
-        return []
+        return {}
     cache = Cache(default_folder(), request)
     prints = {source: fingerprint(source) if use_cache else None for source in sources}
-    found = {}
+    found, parts = {}, []
     for source in sources:
         digest = cache.known_digest(prints[source])
         if digest and (recording := cache.load(source.name, digest)):
@@ -152,20 +161,24 @@ def _read_sources(
     else:
         results = _map_here(missing, request, use_cache, jobs)
     with progress_bar("reading", len(missing), "recording", progress) as bar:
-        for source, recording in zip(missing, results, strict=True):
-            found[source] = recording
+        for source, result in zip(missing, results, strict=True):
+            bar.update()
+            if isinstance(result, Part):
+                parts.append(result)
+                continue
+            found[source] = recording = result
             cache.note_digest(prints[source], recording.sha256)
             if scheduler and use_cache:
                 cache.store(recording)
-            bar.update()
     if missing and use_cache:
         cache.trim()
-    return [found[source] for source in sources]
+    found |= join_parts(parts, request)
+    return {source: found[source] for source in sources if source in found}
 
 
 def _map_here(
     sources: list[Source], request: Request, use_cache: bool, jobs: int | None
-) -> Iterator[Recording]:
+) -> Iterator[Recording | Part]:
     size = sum(file.stat().st_size for source in sources for file in source.files)
     workers = min(jobs or 1 + size // _BYTES_PER_PROCESS, len(sources))
     if workers <= 1:

@@ -42,7 +42,7 @@ def from_columns(name: str, data: Mapping[str, Any], request: Request) -> Record
         raise InputError(f"{name}: run has shape {runs.shape}. Give one label per row.")
     whole = np.floor(seconds)
     times = whole.astype(np.int64) * 10**9 + np.round((seconds - whole) * 1e9).astype(np.int64)
-    signals = {signal: columns.signal(signal) for signal in request.signals}
+    signals = columns.signals(request)
     extract = gather_columns(columns, signals, times, np.zeros_like(times), runs, numbers)
     extract = replace(extract, time_source=f"the column {keys[time]}")
     return align(name, digest.hexdigest(), extract, request)

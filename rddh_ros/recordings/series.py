@@ -4,8 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from rddh_ros.arrays import Array
+from rddh_ros.errors import InputError
 from rddh_ros.problem import Problem
 from rddh_ros.recordings.message_types import Definitions
+
+
+class AbsentSignalError(InputError):
+    """A recording lacks a topic or a column, which another may supply."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +31,8 @@ class Signal:
 class Request:
     """All of a problem that has a say in reading, and so the key to the cache.
 
-    With `every_state`, samples under an unknown command stay, and have NaN inputs.
+    With `every_state`, samples under an unknown command stay, and have NaN inputs. With
+    `command_ages`, trajectories say how old each command is.
     """
 
     states: tuple[Signal, ...]
@@ -35,6 +41,7 @@ class Request:
     time: str = "auto"
     definitions: Definitions = ()
     every_state: bool = False
+    command_ages: bool = False
 
     @classmethod
     def of(cls, problem: Problem, definitions: Definitions = ()) -> "Request":

@@ -56,12 +56,34 @@ class Survey:
     notes: list[str]
 
 
+class _ArrayTally:
+    """The extremes of a long array of floats, such as the ranges of a scan."""
+
+    def __init__(self) -> None:
+        self.extremes: list[float] = []
+        self.length = self.count = self.finite = 0
+
+    def add(self, values: Array) -> None:
+        finite = values[np.isfinite(values)]
+        if len(finite):
+            seen = [*self.extremes, float(finite.min()), float(finite.max())]
+            self.extremes = [min(seen), max(seen)]
+        self.length = len(values)
+        self.count, self.finite = self.count + len(values), self.finite + len(finite)
+
+    def describe(self, path: str) -> str:
+        lost = self.count - self.finite
+        lacking = f"; {lost:,} of {self.count:,} are NaN or infinite" if lost else ""
+        return f"{path}: {self.length:,} values each, read as {path}[0] or min({path}){lacking}"
+
+
 class _Tally:
     def __init__(self) -> None:
         self.times, self.stamps = array("q"), array("q")
         self.values: dict[str, array[float]] = defaultdict(lambda: array("d"))  # time, value, ...
         self.trouble = ""
         self.has_header = False
+        self.arrays: dict[str, _ArrayTally] = defaultdict(_ArrayTally)
 
     def add(self, seconds: float, decode: Decoder, data: bytes) -> None:
         try:
@@ -73,7 +95,10 @@ class _Tally:
         self.has_header = hasattr(message, "header")
         self.stamps.append(header_stamp(message))
         for path, value in _numbers(message, ""):
-            self.values[path].extend((seconds, value))
+            if isinstance(value, np.ndarray):
+                self.arrays[path].add(value)
+            else:
+                self.values[path].extend((seconds, value))
 
 
 def survey(source: Source, definitions: Definitions = ()) -> Survey:
@@ -104,6 +129,9 @@ def survey(source: Source, definitions: Definitions = ()) -> Survey:
         oddities += time_oddities(times, stamps if stamped else None, origin or 0)
         columns = {path: np.array(pairs).reshape(-1, 2).T for path, pairs in tally.values.items()}
         topics.append(_facts(name, kind, times, columns, oddities))
+        for path, long in tally.arrays.items():
+            topics[-1].fields.append(FieldFacts(path, *(long.extremes or (None, None))))
+            topics[-1].oddities.append(long.describe(path))
     spans = [(min(tally.times), max(tally.times)) for tally in tallies.values() if tally.times]
     seconds = float(np.ptp(spans)) / 1e9 if spans else 0.0
     return Survey(source.name, sum(topic.count for topic in topics), seconds, topics, bag.notes)
@@ -124,8 +152,8 @@ def _facts(
     return TopicFacts(name, kind, len(times), rate, fields, oddities)
 
 
-def _numbers(value: Any, path: str) -> Iterator[tuple[str, float]]:
-    """Yield each number in a message, with the path that a problem file would give for it."""
+def _numbers(value: Any, path: str) -> Iterator[tuple[str, Any]]:
+    """Yield each number in a message, or long array of floats, with its path in a problem file."""
     if isinstance(value, int | float | np.number):
         yield path, float(value)
         return
@@ -139,9 +167,13 @@ def _numbers(value: Any, path: str) -> Iterator[tuple[str, float]]:
                 if isinstance(joints, list) and len(joints) == len(part)
                 else range(len(part))
             )
-            if len(part) <= _LONGEST_ARRAY and "covariance" not in name:
+            if "covariance" in name:
+                continue
+            if len(part) <= _LONGEST_ARRAY:
                 for label, item in zip(labels, part, strict=True):
                     yield from _numbers(item, f"{inner}[{label}]")
+            elif isinstance(part, np.ndarray) and part.dtype.kind == "f":
+                yield inner, part
         elif name not in ("header", "layout", "stamp"):
             yield from _numbers(part, inner)
     if names == ["x", "y", "z", "w"]:

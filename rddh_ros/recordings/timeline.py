@@ -48,7 +48,9 @@ def build_timeline(
 ) -> Timeline:
     """Separate the runs, sort each series, and drop duplicates and unusable measurements."""
     known = np.array(run_starts, dtype=np.int64)
-    resets = np.setdiff1d(np.concatenate([_resets(each, known) for each in series.values()]), known)
+    resets = np.setdiff1d(
+        np.concatenate([find_resets(each, known) for each in series.values()]), known
+    )
     cuts = np.union1d(known, resets)
     notes = (
         [f"time jumps back {len(resets):,} time(s); each starts a new run."] if len(resets) else []
@@ -68,9 +70,10 @@ def build_timeline(
 
     commands, ordered = {signal.key for signal in request.inputs}, {}
     measured, dropped = {signal.key for signal in request.states}, []
+    names = {signal.key: signal.name for signal in request.signals}
     for key, each in series.items():
         shifted = replace(each, time=each.time - first[runs[key]] + starts[runs[key]])
-        ordered[key] = _tidy(shifted, key in commands, notes)
+        ordered[key] = _tidy(shifted, names[key], key in commands, notes)
         if key in measured:
             dropped.append(shifted.time[_unusable(shifted)])
     return Timeline(
@@ -83,7 +86,7 @@ def build_timeline(
     )
 
 
-def _resets(series: Series, known: Array) -> Array:
+def find_resets(series: Series, known: Array) -> Array:
     """Return the places where time goes far back, or back to its start."""
     steps = np.diff(series.time)
     inside = np.diff(np.searchsorted(known, series.order, side="right")) == 0
@@ -97,13 +100,14 @@ def _unusable(series: Series) -> Array:
     return ~(np.abs(series.values) < 1e30)
 
 
-def _tidy(series: Series, is_command: bool, notes: list[str]) -> Series:
+def _tidy(series: Series, name: str, is_command: bool, notes: list[str]) -> Series:
     """Of two commands at one time the later acts, and an unusable one leaves the input unknown."""
     unusable = _unusable(series)
     series = replace(series, values=np.where(unusable, np.nan, series.values))
     if unusable.any():
         notes.append(
-            f"{series.label}: dropped {unusable.sum():,} with a missing, NaN or infinite value."
+            f"{series.label}: dropped {unusable.sum():,} with a missing, NaN or infinite value, "
+            f"of {len(series):,} readings of {name}."
         )
         series = series if is_command else series[~unusable]
     late = np.count_nonzero(np.diff(series.time) < 0)

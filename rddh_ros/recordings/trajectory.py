@@ -20,6 +20,8 @@ class Trajectory:
             on top of its noise.
         rate_lag: (T, n) seconds between a rate's measurement and its row, with the inputs
             unchanged in between.
+        input_age: (T, m) seconds since each input's latest command began to act. Only `rddh init`
+            asks for this, to find a timeout.
     """
 
     time: Array
@@ -29,6 +31,7 @@ class Trajectory:
     rates: Array | None = None
     state_lag: Array | None = None
     rate_lag: Array | None = None
+    input_age: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -128,6 +128,7 @@ class SafetyFilter:
         self._tables, self._noise_box = certificate.tables, _OUTWARD * problem.noise
         edges = _OUTWARD * np.transpose(certificate.grid.ranges)
         self._grid_edges = np.where(problem.periods > 0, math.inf, edges)
+        self._limits = problem.limits if np.isfinite(problem.limits).any() else None
         self._chooser = Chooser(
             certificate, self._landing, self.timing, self.hysteresis, self.fallback
         )
@@ -247,6 +248,7 @@ class SafetyFilter:
                 _OFF_GRID, certificate.value(centre), certificate.safe_control(centre)
             )
 
+        box = box if self._limits is None else np.clip(box, *self._limits)
         commands, usable = self.log.view(0.0, self.timing.jitter), math.isfinite(nominal.sum())
         if watch.wild and watch.box is not None and np.isfinite(watch.box).all():
             choice = chooser.choose(

@@ -115,16 +115,16 @@ class _PaddedLevel(Level):
 
 
 def _prove(certificate: Certificate, timing: Timing) -> Landing:
-    problem, envelope = certificate.problem, certificate.envelope
+    problem, velocities = certificate.problem, certificate.velocities
     delays = [command.delay for command in problem.inputs] or [0.0]
     latency, jitter = timing.max_age + min(delays), timing.jitter + max(delays) - min(delays)
-    dynamics = dynamics_of(problem, envelope)
-    prediction_step = _prediction_step(problem, dynamics, latency)
+    dynamics = dynamics_of(problem, certificate.envelope, velocities)
+    prediction_step = _prediction_step(problem, dynamics, velocities.speeds, latency)
     passes = _HeldPasses(
         problem,
         dynamics,
         regions_of(problem, _allowed_cells(certificate), None),
-        guide_of(problem, certificate.values, None, envelope.inputs, gentle=True),
+        guide_of(problem, certificate.values, None, velocities, gentle=True),
         on_work=lambda _: None,
     )
     # A mixture of commands, or one that was never recorded, widens a box by more than the padding.
@@ -173,18 +173,11 @@ def _inputs_by_cell(passes: Passes, shape: tuple[int, ...]) -> Array:
     return inputs.reshape(-1)
 
 
-def _speeds(dynamics: Dynamics) -> Array:
-    """Return (n,) the greatest speed in the table."""
-    table = dynamics.table
-    starts = table.start.min(axis=(0, 1))
-    return np.maximum.reduceat(np.abs(table.at_nodes), starts).astype(float)
-
-
-def _prediction_step(problem: Problem, dynamics: Dynamics, latency: float) -> float:
+def _prediction_step(problem: Problem, dynamics: Dynamics, speeds: Array, latency: float) -> float:
     """Return the time in which no state that a rate depends on crosses an eighth of a cell."""
-    matters = problem.bounds.lipschitz_state.any(axis=0)
+    matters = problem.lipschitz.any(axis=0)
     spacing = np.array([state.spacing for state in problem.states])
-    crossing = (spacing / 8 / np.maximum(_speeds(dynamics), 1e-30))[matters].min(initial=np.inf)
+    crossing = (spacing / 8 / np.maximum(speeds, 1e-30))[matters].min(initial=np.inf)
     return float(min(max(crossing, latency / _MOST_PREDICTION_STEPS), dynamics.durations[-1]))
 
 
@@ -205,7 +198,13 @@ def _padding(
     noise = problem.noise
     if len({state.topic for state in problem.states}) > 1:  # the states' ages may differ
         noise = noise + problem.bounds.max_rate * max_age
-    speeds = _speeds(dynamics) + between_inputs + table.lipschitz @ table.spacing
+    lipschitz, roughness, velocities = (
+        problem.lipschitz,
+        problem.known.roughness,
+        certificate.velocities,
+    )
+    between_nodes = lipschitz @ np.maximum(table.spacing, velocities.grid.spacing)
+    speeds = velocities.speeds + between_inputs + between_nodes + roughness
     travel = 2 * step * growth @ speeds
     # Along its own state, each of the two faces has a nearest node of its own.
     to_node = (table.lipschitz + np.diag(np.diag(table.lipschitz))) @ table.spacing / 2
@@ -215,7 +214,7 @@ def _padding(
         spread = _widest(envelope, walls_of(problem) + np.outer([-1, 1], 2 * reach + travel))
         reach = noise
         for _ in range(count):
-            rate = spread + between_inputs + to_node + table.lipschitz @ (reach + travel)
+            rate = spread + between_inputs + to_node + lipschitz @ (reach + travel) + roughness
             reach = np.minimum(reach + growth @ growth @ rate * latency / count, 1e30)
     return reach + 1e4 * dynamics.rounding
 

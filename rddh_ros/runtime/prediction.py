@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rddh_ros.arrays import Array
-from rddh_ros.bounds.acting import UNKNOWN, choose
+from rddh_ros.bounds.acting import choose, choose_anything
 from rddh_ros.bounds.velocity import HIGH, LOW
 from rddh_ros.compiled import helper, kernel
 from rddh_ros.proof.motion import Dynamics, Motion, set_input, step
@@ -86,8 +86,7 @@ def choose_sent(
     kind = enclose(commands, first, last, hull)
     acting.may_rest[0] = kind == MAY_REST
     if kind == ANYTHING:
-        acting.slots[0] = 1
-        acting.candidates[0, LOW] = acting.candidates[0, HIGH] = UNKNOWN
+        choose_anything(acting)
     elif last == first + 1 and commands.together:
         choose(dynamics.table, acting, 0, inputs[first, LOW], inputs[first, HIGH])
         choose(dynamics.table, acting, 1, inputs[last, LOW], inputs[last, HIGH])

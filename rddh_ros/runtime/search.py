@@ -84,7 +84,7 @@ def _find_command(
     if cell >= 0:
         has_backup = True
         copy_inputs(table.inputs[cell_inputs[cell]], backup)
-    advised = table.inputs[advised_input(setting.guide, table, query.box, True, motion.face)]
+    advised = table.inputs[advised_input(setting.guide, query.box, True, motion.face)]
 
     # Spend up to half the budget on the command as it is, with the gentlest backups first.
     wanted, trial, m = work[0], work[1], len(command)

@@ -23,7 +23,7 @@ class Tables(NamedTuple):
     columns: Array  # (n, K) where each candidate's entry at the first node lies in `velocities`
     velocities: Array  # (entries, 2) lower and upper bounds
     inputs: Array  # (K, m)
-    gains: Array  # (n, n) `lipschitz_state`
+    gains: Array  # (n, n) the Lipschitz constants
     max_rate: Array  # (n,)
     winners: Array  # (S, 3 n + m) position, velocity, slack, inputs
     ball: bool
@@ -32,7 +32,7 @@ class Tables(NamedTuple):
 def pack_tables(
     problem: Problem, values: Array, costate: Array | None, envelope: Envelope, winners: Winners
 ) -> Tables:
-    """Flatten the parts of a certificate."""
+    """Flatten the parts of a certificate. The envelope is that of the whole velocity."""
     bounds, n = problem.bounds, len(problem.states)
     shapes = np.array([table.shape for table in envelope.lower])
     strides = np.cumprod(shapes[:, ::-1], axis=1)[:, ::-1] // shapes
@@ -48,7 +48,7 @@ def pack_tables(
         columns=starts[:, None] + envelope.columns,
         velocities=np.stack(sides, axis=1),
         inputs=np.ascontiguousarray(envelope.inputs),
-        gains=np.ascontiguousarray(bounds.lipschitz_state),
+        gains=np.ascontiguousarray(problem.lipschitz),
         max_rate=bounds.max_rate,
         winners=np.ascontiguousarray(
             np.hstack([winners.position, winners.velocity, winners.slack, winners.inputs])

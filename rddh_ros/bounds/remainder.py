@@ -1,0 +1,114 @@
+"""Takes the known rates out of the recordings, so that the data bound only the remainder."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rddh_ros.arrays import Array
+from rddh_ros.bounds.steps import Steps
+from rddh_ros.bounds.terms import remainder_span
+from rddh_ros.problem import Problem
+from rddh_ros.problem.intervals import Interval, enclose
+from rddh_ros.problem.known import largest_rates
+
+_PARTS = 4  # of a step; the known rate is enclosed on each
+_OUTLYING = 0.5  # per cent of the samples, at each end
+_MARGIN = 0.05  # of a range
+
+
+def enclose_known(problem: Problem, low: Array, high: Array) -> tuple[Interval, Array]:
+    """Bound the known rates on N boxes, given by their (N, n + m) corners in states and inputs.
+
+    Returns:
+        (N, n) intervals round the rates, and (N, n) bounds on `within`, infinite without one.
+    """
+    known, n = problem.known, len(problem.states)
+    limits = np.hstack([problem.limits, np.outer([-np.inf, np.inf], np.ones(low.shape[1] - n))])
+    ends = np.clip(low, *limits).T, np.clip(high, *limits).T
+    boxes = {name: Interval(a, b) for name, a, b in zip(known.names, *ends, strict=True)}
+    lower, upper, within = np.full((3, len(low), n), np.inf)
+    for c, (rate, bound) in enumerate(zip(known.rates, known.within, strict=True)):
+        lower[:, c], upper[:, c] = enclose(rate, boxes)
+        if bound is not None:
+            within[:, c] = np.maximum(enclose(bound, boxes).high, 0.0)
+    # Near a pole off the grid the bounds are useless, but they must stay finite to be summed.
+    most = 1e6 * problem.bounds.max_rate
+    return Interval(np.clip(lower, -most, most), np.clip(upper, -most, most)), within
+
+
+def covering_recordings(problem: Problem, steps: Steps) -> tuple[Problem, Array]:
+    """Extend each derived `max_rate` from the grid to where the recordings go.
+
+    Returns:
+        The problem with those rates, and (N,) which samples they cover: all but a few outliers.
+    """
+    derived, ranges = problem.bounds.derived, problem.ranges
+    if not derived.any():
+        return problem, np.ones(len(steps), dtype=bool)
+    matters: Any = problem.known.depends[derived].any(axis=0)
+    matters[: len(derived)] &= problem.periods == 0
+    margin = _MARGIN * np.diff(ranges)[:, 0]
+    low = np.nanpercentile(steps.low, _OUTLYING, axis=0) - margin
+    high = np.nanpercentile(steps.high, 100 - _OUTLYING, axis=0) + margin
+    wider = np.column_stack([np.fmin(ranges[:, 0], low), np.fmax(ranges[:, 1], high)])
+    rates = largest_rates(problem.known, np.where(matters[:, None], wider, ranges))
+    if not np.isfinite(rates[derived]).all():  # a pole lies out there
+        wider, rates = ranges, problem.bounds.max_rate
+    max_rate = np.maximum(problem.bounds.max_rate, np.where(derived, rates, 0))
+    outside = (steps.low < wider[:, 0]) | (steps.high > wider[:, 1])
+    bounds = replace(problem.bounds, max_rate=max_rate)
+    return replace(problem, bounds=bounds), np.logical_not(outside[:, matters].any(axis=1))
+
+
+def subtract_known(problem: Problem, steps: Steps) -> Steps:
+    """Return the steps with the mean of the known rates over each, and how wrong that can be.
+
+    The true path strays from the measured chord by the noise, and by a quarter of the step times
+    the span of its velocities. That span is first taken as twice `max_rate`, and then narrowed.
+    """
+    if problem.only_data:
+        return steps
+    bounds, n, h = problem.bounds, len(problem.states), steps.duration[:, None]
+    noise = steps.noise(problem)
+    noise = np.maximum(noise, np.roll(noise, -1, axis=0))
+    chord = (np.roll(steps.states, -1, axis=0) - steps.states) * (h > 0)
+
+    def along_chord(start: float, end: float, span: Array) -> tuple[Interval, Array]:
+        a, b, stray = steps.states + start * chord, steps.states + end * chord, noise + h * span / 4
+        low = np.hstack([np.minimum(a, b) - stray, steps.low[:, n:]])
+        return enclose_known(problem, low, np.hstack([np.maximum(a, b) + stray, steps.high[:, n:]]))
+
+    rates, within = along_chord(0, 1, 2 * bounds.max_rate)
+    at_limit = near_limit(problem, steps, noise + h * bounds.max_rate / 2)
+    learned = np.where(bounds.learned, remainder_span(problem, steps), np.inf)
+    if bounds.lipschitz_input is None:  # then nothing bounds what a change of input does
+        learned[(steps.low[:, n:] < steps.high[:, n:]).any(axis=1)] = np.inf
+    span = rates.high - rates.low + np.minimum(2 * within, learned)
+    span = np.where(at_limit, 2 * bounds.max_rate, np.minimum(span, 2 * bounds.max_rate))
+
+    parts = [along_chord(k / _PARTS, (k + 1) / _PARTS, span) for k in range(_PARTS)]
+    low, high = np.mean([rates for rates, _ in parts], axis=0)
+    return replace(
+        steps,
+        known_rate=(low + high) / 2,
+        known_error=(high - low) / 2 + 2 * bounds.max_rate * at_limit,
+        within=np.mean([within for _, within in parts], axis=0),
+        velocity_span=span,
+    )
+
+
+def near_limit(problem: Problem, steps: Steps, margin: Array) -> Array:
+    """Return (N, n) whether a declared `limit` may have held a state back during each step."""
+    n = len(problem.states)
+    low, high = np.where([state.limit for state in problem.states], problem.limits.T, np.nan).T
+    return (steps.low[:, :n] - margin <= low) | (steps.high[:, :n] + margin >= high)
+
+
+def known_at_rates(problem: Problem, steps: Steps) -> tuple[Array, Array, Array]:
+    """Return (N, n) the known rates where rates were measured, their error, and `within`."""
+    margin = steps.noise(problem) + problem.bounds.max_rate * steps.rate_lag.max(1, keepdims=True)
+    low, high = (np.hstack([steps.states + sign * margin, steps.inputs]) for sign in (-1, 1))
+    rates, within = enclose_known(problem, low, high)
+    blocked = 2 * problem.bounds.max_rate * near_limit(problem, steps, margin)
+    return (rates.low + rates.high) / 2, (rates.high - rates.low) / 2 + blocked, within

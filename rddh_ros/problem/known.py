@@ -1,0 +1,138 @@
+"""The `known` section of a problem file: rates that the user can write down."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rddh_ros.arrays import Array
+from rddh_ros.problem.document import Entry
+from rddh_ros.problem.expressions import ZERO, Expression, ExpressionError, parse_expression
+from rddh_ros.problem.intervals import Interval, enclose, steepness
+from rddh_ros.problem.model import Input, Known, State
+
+_PIECES = 4096  # into which the ranges are cut, since intervals overestimate less on small boxes
+_PROBES = 256
+
+
+def read_known(entry: Entry, states: Sequence[State], inputs: Sequence[Input]) -> Known:
+    """Parse the section, and bound each expression over the ranges of the states and inputs."""
+    signals: list[State | Input] = [*states, *inputs]
+    names, n = [signal.name for signal in signals], len(states)
+    ranges = np.array([signal.range for signal in signals])
+    rates: list[Expression] = []
+    within: list[Expression | None] = []
+    lipschitz, roughness = np.zeros((n, n)), np.zeros(n)
+    for c, row in enumerate(entry.mapping(names[:n]).values()):
+        keys = row.mapping(("rate", "within"))
+        parsed = {key: _expression(each, names) for key, each in keys.items() if each}
+        for key, expression in parsed.items():
+            _check_at_points(keys[key], expression, signals, is_bound=key == "within")
+            slopes, rough = _steepness(keys[key], expression, names, ranges, n)
+            lipschitz[c], roughness[c] = lipschitz[c] + slopes, roughness[c] + rough
+        rates.append(parsed.get("rate", ZERO))
+        within.append(parsed.get("within"))
+    return Known(tuple(names), tuple(rates), tuple(within), lipschitz, roughness)
+
+
+def largest_value(expression: Expression, names: Sequence[str], ranges: Array) -> float:
+    """Bound an expression's absolute value while each name is in its row of (A, 2) ranges."""
+    return float(enclose(expression, _pieces(expression, names, ranges)).magnitude.max())
+
+
+def largest_rates(known: Known, ranges: Array) -> Array:
+    """Return (n,) the most that |rate| + `within` reaches in some ranges; infinite without one."""
+    return np.array(
+        [
+            math.inf
+            if within is None
+            else largest_value(rate, known.names, ranges)
+            + largest_value(within, known.names, ranges)
+            for rate, within in zip(known.rates, known.within, strict=True)
+        ]
+    )
+
+
+def with_evident_limits(
+    known: Known, states: Sequence[State], inputs: Sequence[Input]
+) -> tuple[State, ...]:
+    """Mark the ends of ranges that no input can push a state past, by its known rate."""
+    ranges = np.array([state.range for state in states] + [command.range for command in inputs])
+    result = list(states)
+    for c, (state, rate, within) in enumerate(zip(states, known.rates, known.within, strict=True)):
+        if within is None or state.periodic:
+            continue
+        closed = list(state.closed_ends)
+        for side, edge in enumerate(state.range):
+            face = ranges.copy()
+            # A root's solutions are not unique, so it must also point back from beyond the end.
+            beyond = edge + (2 * side - 1) * 1e-9 * state.width * bool(known.roughness[c])
+            face[c] = sorted((edge, beyond))
+            boxes = _pieces(Expression("+", (rate, within)), known.names, face)
+            values = enclose(rate, boxes)
+            outward = (values.high if side else -values.low) + enclose(within, boxes).high
+            closed[side] |= bool((outward <= 0).all())
+        result[c] = replace(state, closed_ends=(closed[0], closed[1]))
+    return tuple(result)
+
+
+def _expression(entry: Entry, names: list[str]) -> Expression:
+    if not isinstance(entry.value, str | int | float) or isinstance(entry.value, bool):
+        entry.expected("an expression, such as speed * cos(heading)")
+    try:
+        return parse_expression(str(entry.value), names)
+    except ExpressionError as error:
+        entry.fail(str(error))
+
+
+def _pieces(
+    expression: Expression, names: Sequence[str], ranges: Array, most: int = _PIECES
+) -> dict[str, Interval]:
+    """Cut the ranges along the names that an expression uses."""
+    cuts = int(most ** (1 / max(len(expression.names), 1)) + 1e-9)
+    counts = [cuts if name in expression.names else 1 for name in names]
+    index, boxes = np.indices(counts).reshape(len(names), -1), {}
+    for name, (low, high), count, piece in zip(names, ranges, counts, index, strict=True):
+        edges = np.linspace(low, high, count + 1)
+        boxes[name] = Interval(edges[piece], edges[piece + 1])
+    return boxes
+
+
+def _steepness(
+    entry: Entry, expression: Expression, names: list[str], ranges: Array, n: int
+) -> tuple[Array, float]:
+    found = steepness(expression, _pieces(expression, names, ranges), names[:n])
+    if found.roughness.any():  # it would add up from piece to piece
+        found = steepness(expression, _pieces(expression, names, ranges, 1), names[:n])
+    sizes = largest_value(expression, names, ranges), found.lipschitz.max(), found.roughness.max()
+    if not all(size < 1e15 for size in sizes):
+        entry.fail(
+            "it has no bound over the ranges of the states and inputs, as near a pole of / or "
+            "tan. Narrow a `range`, or keep the argument away with clip."
+        )
+    # A state that is named stays among those that the rate depends on, even at a slope of 0.
+    named = np.isin(names[:n], expression.names)
+    return np.maximum(found.lipschitz.max(axis=1), 1e-30 * named), float(found.roughness.max())
+
+
+def _check_at_points(
+    entry: Entry, expression: Expression, signals: Sequence[State | Input], is_bound: bool
+) -> None:
+    """Refuse a negative bound, and an expression that tells one turn from the next."""
+    rng = np.random.default_rng(0)
+    points = {signal.name: rng.uniform(*signal.range, _PROBES) for signal in signals}
+    values = np.broadcast_to(expression(points), _PROBES)
+    if is_bound and values.min() < 0:
+        where = ", ".join(
+            f"{name} = {points[name][values.argmin()]:.3g}" for name in expression.names
+        )
+        entry.fail(f"it is negative{where and ' at '}{where}. Give a bound of 0 or more; use abs.")
+    for state in signals:
+        if isinstance(state, State) and state.periodic and np.isfinite(values).all():
+            turned = expression(points | {state.name: points[state.name] + state.width})
+            if not np.allclose(turned, values, rtol=0, atol=1e-9 * np.abs(values).max()):
+                entry.fail(
+                    f"{state.name} is periodic, but this changes when it goes once round. Use its "
+                    "sin or cos."
+                )
