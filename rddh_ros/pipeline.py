@@ -11,13 +11,16 @@ from rddh_ros.arrays import Array
 from rddh_ros.bounds.audit import audit_tables
 from rddh_ros.bounds.envelope import Winners
 from rddh_ros.bounds.evidence import Evidence
-from rddh_ros.bounds.gap import REMEDIES, Gap, probe_boundary, shares
+from rddh_ros.bounds.gap import SLIGHT, Gap, probe_boundary, shares, size_of
 from rddh_ros.bounds.gather import audited_evidence
 from rddh_ros.bounds.hamiltonian import build_hamiltonian, check_table_size
 from rddh_ros.bounds.intersection import wrap
 from rddh_ros.bounds.resolution import evidence_for_proof
 from rddh_ros.bounds.steps import Steps
 from rddh_ros.certificate import Certificate
+from rddh_ros.diagnosis.coverage import never_covered
+from rddh_ros.diagnosis.explain import SMALL, explain_set
+from rddh_ros.diagnosis.trials import Trials
 from rddh_ros.errors import EmptySafeSetError, InputError
 from rddh_ros.files import PathLike
 from rddh_ros.problem import Problem, ProblemLike, load_problem
@@ -34,6 +37,7 @@ from rddh_ros.runtime.timing import DEFAULT_PERIOD, why_too_slow
 from rddh_ros.summary import CONSTRAINT_FUNCTION, Source, Spot, Summary, assumptions_of_functions
 
 _MOST_VISITED = 20_000
+_THIN = 0.2  # the share of a gap that sparsity must have, for more data to be worth asking for
 _THINNED = "Some nodes had many unbeaten samples, and keep the winners for a spread of gradients."
 
 
@@ -44,6 +48,7 @@ def certify(
     constraint: RegionFunction | None = None,
     target: RegionFunction | None = None,
     proof: bool = True,
+    explain: bool = True,
     msg_paths: Sequence[PathLike] = (),
     rename_frames: Mapping[str, str] | None = None,
     jobs: int | None = None,
@@ -61,6 +66,7 @@ def certify(
             They narrow the problem's own. They are sampled more finely than the grid, and the
             proof assumes that they hide nothing between samples.
         proof: prove the set. Without, it is the solver's estimate and may hold unsafe states.
+        explain: if the set is empty or small, try changes to find out why. That takes seconds.
         msg_paths: `.msg` files, or folders of them, for bags that lack their types.
         rename_frames: maps a recorded `frame_id` to the one that it stands for.
         jobs: how many processes read recordings. By default, as many as pay.
@@ -104,8 +110,14 @@ def certify(
     steps = evidence.steps
     gaps = probe_boundary(evidence, grid, solution.values, regions.constraint)
     values = solution.values if proof else err_inward(grid, solution.values)
+
+    def why(share: float) -> list[str]:
+        trials = Trials(steps, constraint, target)
+        return explain_set(evidence.problem, trials, share, proof) if explain else []
+
     if not (values >= 0).any():
-        raise _empty(problem, len(steps), shares(gaps))
+        head = f"{problem.source}: the safe set is empty, from {len(steps):,} samples."
+        raise EmptySafeSetError("\n".join([head, *why(0.0)]))
 
     notes = _unmet_declarations(problem, steps) + notes + ([] if pruned.exact else [_THINNED])
     notes += [CONSTRAINT_FUNCTION] if constraint else []
@@ -115,7 +127,10 @@ def certify(
         finer = evidence_for_proof(evidence, pruned.samples)
         audit_tables(finer, names, progress)
         envelope = finer.envelope
-        proved, values, loss = prove(problem, envelope, regions, solution, progress)
+        try:
+            proved, values, loss = prove(problem, envelope, regions, solution, progress)
+        except EmptySafeSetError as error:
+            raise EmptySafeSetError("\n".join([str(error), *why(0.0)])) from None
         notes += assumptions_of_functions(problem, proved)
 
     allowed = regions.constraint >= 0
@@ -123,6 +138,8 @@ def certify(
     solver_share = (
         float(np.count_nonzero(solution.values >= 0) / allowed.sum()) if proof else summary.share
     )
+    if summary.share < SMALL and regions.target is None:
+        summary = replace(summary, advice=why(summary.share))
     kept, centre = pruned.samples, grid.lower + grid.widths / 2
     visited = steps.states[:: 1 + len(steps) // _MOST_VISITED]
     return Certificate(
@@ -166,16 +183,6 @@ def _unmet_declarations(problem: Problem, steps: Steps) -> list[str]:
     return notes
 
 
-def _empty(problem: Problem, samples: int, gap: dict[str, float]) -> EmptySafeSetError:
-    largest = next(iter(gap))
-    terms = ", ".join(f"{name} {share:.0%}" for name, share in gap.items())
-    return EmptySafeSetError(
-        f"{problem.source}: the safe set is empty, from {samples:,} samples. The likely cause is "
-        f"{largest}, which dominates the velocity bounds ({terms}).\nTo gain, {REMEDIES[largest]}. "
-        "It may also be that the system cannot stay inside the constraint and the grid."
-    )
-
-
 def _summarise(
     evidence: Evidence,
     recordings: Sequence[Recording],
@@ -193,7 +200,8 @@ def _summarise(
     for axis, nodes in enumerate(grid_of(evidence.problem).axes):
         certified = nodes[safe.any(axis=tuple(a for a in range(safe.ndim) if a != axis))]
         extent.append([float(certified[0]), float(certified[-1])])
-    thinnest = sorted(gaps, key=lambda gap: -gap.terms["sparsity"])[:5]
+    thin = [gap for gap in gaps if shares([gap])["sparsity"] >= _THIN and size_of([gap]) > SLIGHT]
+    thinnest = sorted(thin, key=lambda gap: -gap.terms["sparsity"])[:5]
     return Summary(
         version=__version__,
         sources=[
@@ -217,4 +225,6 @@ def _summarise(
             Spot(g.state.tolist(), g.inputs.tolist(), shares([g])["sparsity"]) for g in thinnest
         ],
         notes=notes,
+        gap_size=size_of(gaps),
+        never_covered=never_covered(evidence.problem, steps, extent),
     )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from rddh_ros.bounds.gap import REMEDIES
+from rddh_ros.bounds.gap import REMEDIES, SLIGHT
 from rddh_ros.problem import Problem
 from rddh_ros.proof.escapes import Proof
 
@@ -60,6 +60,9 @@ class Summary:
         units: what the recorded columns stated, for each signal that has no unit in the problem.
         solver_share: as `share`, for the set that the solver proposed to the proof.
         proof_loss: where the proof fails and what would help, if it loses much of that set.
+        gap_size: the mean gap at the boundary, as a share of the fastest motion.
+        advice: for a small set, its cause and the changes that were tried and help.
+        never_covered: the certified states, and the inputs, that lie beyond the recordings.
     """
 
     version: str
@@ -81,6 +84,9 @@ class Summary:
     units: dict[str, str] = field(default_factory=dict)
     solver_share: float = 0.0
     proof_loss: str = ""
+    gap_size: float = 1.0
+    advice: list[str] = field(default_factory=list)
+    never_covered: list[str] = field(default_factory=list)
 
     def describe(
         self, problem: Problem, reach: bool, why_no_filter: str | None, proved: bool
@@ -91,10 +97,12 @@ class Summary:
             for state, (low, high) in zip(problem.states, self.extent, strict=True)
         )
         clocks = "; ".join(sorted({source.clock for source in self.sources}))
-        largest = max(self.gap, key=lambda name: self.gap[name])
         data = f"{self.samples:,} samples, {self.seconds:,.1f} s"
         kind = f"{'reach-avoid' if reach else 'avoid'}, {problem.sampling.method}"
         frames = ", ".join(f"{topic} in {frame}" for topic, frame in self.frames.items())
+        terms = ", ".join(
+            f"{name} {share:.0%}" for name, share in self.gap.items() if share >= 0.005
+        )
         standing = "" if proved else ", unproved"
         rows = [
             ("Certified", f"{self.share:.1%} of the allowed states{standing} ({extents})"),
@@ -105,8 +113,8 @@ class Summary:
             *([("Frame", frames)] if frames else []),
             ("Audit", f"the data do not contradict the {problem.bounds.form} bounds"),
             ("Solve", f"{kind}; {self.outcome(problem, proved)}"),
-            ("Limited by", ", ".join(f"{name} {share:.0%}" for name, share in self.gap.items())),
-            ("To gain", REMEDIES[largest]),
+            *([("Limited by", terms)] if self.could_gain else []),
+            *(("" if k else "To gain", line) for k, line in enumerate(self.ways_to_gain())),
             ("Use", f"monitors only: {why_no_filter}" if why_no_filter else "monitors and filters"),
         ]
         notes = self.all_notes()
@@ -114,10 +122,29 @@ class Summary:
         if len(notes) > _MOST_NOTES:
             rows.append(("Note", f"{len(notes) - _MOST_NOTES} more; `rddh report` lists them all."))
         if problem.bounds.estimated:
-            rows.append(("Warning", ESTIMATED))
+            rows += [("Warning", text) for text in self.doubts_of_estimates()]
         if not proved:
             rows.append(("Warning", UNPROVED))
         return "\n".join(f"{label:<11}{text}" for label, text in rows)
+
+    @property
+    def could_gain(self) -> bool:
+        """Whether the bounds give enough away, and leave enough uncertified, to be worth a word."""
+        return self.gap_size > SLIGHT and self.share < 0.9
+
+    def ways_to_gain(self) -> list[str]:
+        """Return what was tried and helps; or else the largest term's remedy, if it matters."""
+        if self.advice or not self.could_gain:
+            return self.advice
+        return [REMEDIES[max(self.gap, key=lambda name: self.gap[name])]]
+
+    def doubts_of_estimates(self) -> list[str]:
+        """Return the warnings for a problem whose bounds are `estimated`."""
+        beyond = (
+            "The estimated bounds are used beyond the data, which never covered "
+            f"{'; '.join(self.never_covered)}."
+        )
+        return [ESTIMATED, beyond] if self.never_covered else [ESTIMATED]
 
     def standing(self, proved: bool) -> str:
         """Say whether the set is proved, and how much of the solver's proposal that kept."""

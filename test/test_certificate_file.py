@@ -52,9 +52,9 @@ def test_a_newer_file_asks_for_an_upgrade(certificate_file, tmp_path):
         certificate_file,
         tmp_path / "c",
         "manifest.json",
-        lambda data: json.dumps(json.loads(data) | {"version": 3}),
+        lambda data: json.dumps(json.loads(data) | {"version": 4}),
     )
-    with pytest.raises(InputError, match=r"version 3 is newer.*Upgrade"):
+    with pytest.raises(InputError, match=r"version 4 is newer.*Upgrade"):
         Certificate.load(path)
 
 

@@ -36,6 +36,27 @@ def audit(evidence: Evidence, names: Sequence[str], progress: bool = False) -> l
     return overlap
 
 
+def is_plausible(evidence: Evidence) -> bool:
+    """Whether `audit` would pass, with room between any two bounds for the declared disturbance.
+
+    Bounds that leave less owe their tightness to luck, so nobody should be advised to use them.
+    """
+    bounds = evidence.problem.bounds
+    room = 2 * bounds.lipschitz_disturbance @ bounds.disturbance
+    try:
+        audit_within(evidence.problem, evidence.steps, [""] * (evidence.steps.recording.max() + 1))
+        _compare_with_within(evidence)
+    except ContradictionError:
+        return False
+    calls = [replace(c, excess=c.excess + room[c.component]) for c in closest_calls(evidence)]
+    return not _broken(evidence.problem, calls)
+
+
+def _broken(problem: Problem, calls: list[Conflict]) -> list[Conflict]:
+    tolerance = np.where(problem.bounds.learned, ROUNDING * problem.bounds.max_rate, np.inf)
+    return [call for call in calls if not call.excess <= tolerance[call.component]]
+
+
 def audit_tables(evidence: Evidence, names: Sequence[str], progress: bool = False) -> None:
     """As `audit`, for audited evidence on a finer grid, where a smaller contradiction shows."""
     _judge(evidence, closest_on_lattice(evidence), names, progress)
@@ -61,8 +82,7 @@ def _judge(
     evidence: Evidence, calls: list[Conflict], names: Sequence[str], progress: bool
 ) -> list[float]:
     problem = evidence.problem
-    tolerance = np.where(problem.bounds.learned, ROUNDING * problem.bounds.max_rate, np.inf)
-    broken = [call for call in calls if not call.excess <= tolerance[call.component]]
+    broken = _broken(problem, calls)
     if not broken:
         return (np.maximum([-call.excess for call in calls], 0) * problem.bounds.learned).tolist()
     worst = max(broken, key=lambda call: call.excess / problem.bounds.max_rate[call.component])

@@ -28,6 +28,20 @@ class Envelope:
     upper: tuple[Array, ...]
     columns: Array
 
+    def near(self, states: Array) -> tuple[Array, Array]:
+        """Return the (N, K, n) lower and upper bounds at the nodes nearest to (N, n) states."""
+        nodes = np.round((states - self.grid.lower) / self.grid.spacing).astype(int)
+        nodes = np.where(self.grid.periodic, nodes % self.grid.shape, nodes)
+
+        def look_up(tables: tuple[Array, ...]) -> Array:
+            parts = (
+                table[tuple(np.clip(nodes, 0, np.array(table.shape[:-1]) - 1).T)][:, columns]
+                for table, columns in zip(tables, self.columns, strict=True)
+            )
+            return np.stack(list(parts), axis=-1)
+
+        return look_up(self.lower), look_up(self.upper)
+
     @property
     def speeds(self) -> Array:
         """(n,) the greatest absolute value of each component."""

@@ -16,6 +16,7 @@ REMEDIES = {
     "sampling": "record faster, or choose a shorter period",
     "disturbance": "tighten `disturbance` or `within`, or record in calm with recorded_disturbance",
 }
+SLIGHT = 0.02  # a gap of this `size_of` or less is not worth any remedy
 _PROBES = 48
 
 
@@ -67,16 +68,7 @@ def _from_samples(evidence: Evidence, state: Array, costate: Array) -> Gap:
 def _from_envelope(evidence: Evidence, state: Array, costate: Array) -> Gap:
     """Count as sparsity only as much as the other terms leave unexplained of the box's width."""
     envelope, problem = evidence.velocities, evidence.problem
-    node = [np.abs(axis - x).argmin() for axis, x in zip(envelope.grid.axes, state, strict=True)]
-    lower, upper = (
-        np.array(
-            [
-                table[tuple(np.minimum(node, np.array(table.shape[:-1]) - 1))][columns]
-                for table, columns in zip(side, envelope.columns, strict=True)
-            ]
-        ).T
-        for side in (envelope.lower, envelope.upper)
-    )
+    lower, upper = (side[0] for side in envelope.near(state[None]))
     worth = np.minimum(costate * lower, costate * upper).sum(axis=1)
     best = worth.argmax()
     inputs, terms = envelope.inputs[best], np.zeros(len(REMEDIES))
@@ -131,3 +123,8 @@ def shares(gaps: list[Gap]) -> dict[str, float]:
     totals = {name: float(sum(max(gap.terms[name], 0) for gap in gaps)) for name in REMEDIES}
     whole = sum(totals.values()) or 1.0
     return {name: totals[name] / whole for name in sorted(totals, key=lambda name: -totals[name])}
+
+
+def size_of(gaps: list[Gap]) -> float:
+    """Return the mean of the gaps from `probe_boundary`, as a share of the fastest motion."""
+    return float(np.mean([sum(gap.terms.values()) for gap in gaps]))

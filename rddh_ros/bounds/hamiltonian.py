@@ -44,9 +44,15 @@ def build_hamiltonian(evidence: Evidence) -> Pruned:
     problem = evidence.problem
     if not evidence.intersects:
         return _from_samples(problem, evidence.candidates)
-    built = [_from_envelope(problem, evidence.velocities, group) for group in _groups(problem)]
+    hamiltonian, exact = hamiltonian_of(problem, evidence.velocities)
+    return Pruned(hamiltonian, evidence.samples[np.arange(0)], exact)
+
+
+def hamiltonian_of(problem: Problem, velocities: Envelope) -> tuple[Hamiltonian, bool]:
+    """Return the Hamiltonian of an envelope of whole velocities, and `Pruned.exact`."""
+    built = [_from_envelope(problem, velocities, group) for group in _groups(problem)]
     hamiltonian = Hamiltonian(grid_of(problem), tuple(choices for choices, _ in built))
-    return Pruned(hamiltonian, evidence.samples[np.arange(0)], not any(cut for _, cut in built))
+    return hamiltonian, not any(cut for _, cut in built)
 
 
 def check_table_size(problem: Problem) -> None:

@@ -45,7 +45,7 @@ def reader_of(text: str) -> FieldPath | FieldExpression:
 
 
 def _extreme(values: Any, holder: Any, least: bool) -> float:
-    """As in REP 117: +inf is no return, and -inf is too close to measure, which must not be lost."""
+    """As in REP 117: +inf is no return, and -inf is too close to measure. Both count."""
     low, high = getattr(holder, "range_min", -math.inf), getattr(holder, "range_max", math.inf)
     valid = values[np.isinf(values) | ((low <= values) & (values <= high))]
     return float(valid.min() if least else valid.max()) if len(valid) else math.nan

@@ -24,6 +24,7 @@ def read_known(entry: Entry, states: Sequence[State], inputs: Sequence[Input]) -
     rates: list[Expression] = []
     within: list[Expression | None] = []
     lipschitz, roughness = np.zeros((n, n)), np.zeros(n)
+    written = []
     for c, row in enumerate(entry.mapping(names[:n]).values()):
         keys = row.mapping(("rate", "within"))
         parsed = {key: _expression(each, names) for key, each in keys.items() if each}
@@ -33,7 +34,9 @@ def read_known(entry: Entry, states: Sequence[State], inputs: Sequence[Input]) -
             lipschitz[c], roughness[c] = lipschitz[c] + slopes, roughness[c] + rough
         rates.append(parsed.get("rate", ZERO))
         within.append(parsed.get("within"))
-    return Known(tuple(names), tuple(rates), tuple(within), lipschitz, roughness)
+        rate, bound = (str(each.value) if each else "" for each in keys.values())
+        written.append((rate, bound))
+    return Known(tuple(names), tuple(rates), tuple(within), lipschitz, roughness, tuple(written))
 
 
 def largest_value(expression: Expression, names: Sequence[str], ranges: Array) -> float:

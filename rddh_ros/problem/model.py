@@ -85,6 +85,7 @@ class Known:
         names: of the states, and then the inputs.
         lipschitz, roughness: (n, n) and (n,). On the grid and at a fixed input, a row's two
             expressions together change by at most `lipschitz @ |Δx| + roughness`.
+        written: per state, the text of both expressions, or an empty string.
     """
 
     names: tuple[str, ...]
@@ -92,6 +93,7 @@ class Known:
     within: tuple[Expression | None, ...]
     lipschitz: Array
     roughness: Array
+    written: tuple[tuple[str, str], ...]
 
     @property
     def given(self) -> Array:

@@ -61,12 +61,12 @@ def guide_of(
         values=np.ascontiguousarray(values, np.float32).ravel(),
         costate=np.ascontiguousarray(costate, np.float32).reshape(grid.ndim, -1),
         policy=np.full(grid.size, advice, np.int32),
-        held=_worth_holding(problem, velocities.inputs, gentle),
+        held=worth_holding(problem, velocities.inputs, gentle),
         velocities=tabulate(velocities, problem),
     )
 
 
-def _worth_holding(problem: Problem, inputs: Array, gentle: bool) -> Array:
+def worth_holding(problem: Problem, inputs: Array, gentle: bool) -> Array:
     """Return the candidates nearest the corners of the inputs' range, its edges, and rest."""
     if not problem.inputs:
         return np.zeros(0, np.int64)  # the guided plan is the only one

@@ -40,6 +40,7 @@ def prove(
     regions: SafeRegions,
     solution: Solution,
     progress: bool = False,
+    budget: int | None = None,
 ) -> tuple[Proof, Array, str]:
     """Prove the states on which the solver's values are 0 or more, or as many as it can.
 
@@ -52,7 +53,7 @@ def prove(
     """
     shape = tuple(state.points - (not state.periodic) for state in problem.states)
     velocities = with_known(problem, envelope)
-    budget = BUDGET + BUDGET_PER_CELL * math.prod(shape)
+    budget = (budget or BUDGET) + BUDGET_PER_CELL * math.prod(shape)
     with progress_bar("proving", budget, "step", progress) as bar:
         passes = Passes(
             problem,

@@ -23,6 +23,7 @@ def solve_padded(
     horizon: float | None,
     progress: bool,
     closed_ends: Array,
+    rounds: int | None = None,
 ) -> Solution:
     """As `solve`, with a costate for reach-avoid, and with no allowance for grid error.
 
@@ -43,7 +44,9 @@ def solve_padded(
     padded = Grid(tuple(map(tuple, ranges.tolist())), constraint.shape, grid.periodic)
     hamiltonian = Hamiltonian(padded, tuple(_extended(each, widths) for each in hamiltonian.groups))
     target = None if target is None else np.pad(target, widths, mode="edge")
-    solution = solve(hamiltonian, constraint, target, horizon, progress, steer=True, inward=False)
+    solution = solve(
+        hamiltonian, constraint, target, horizon, progress, steer=True, inward=False, rounds=rounds
+    )
     own = tuple(slice(start, start + n) for (start, _), n in zip(widths, grid.shape, strict=True))
     costate = None if solution.costate is None else solution.costate[(slice(None), *own)].copy()
     return replace(solution, values=solution.values[own].copy(), costate=costate)

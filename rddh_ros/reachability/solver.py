@@ -52,15 +52,17 @@ def solve(
     progress: bool = False,
     steer: bool = False,
     inward: bool = True,
+    rounds: int | None = None,
 ) -> Solution:
     """Solve the Hamilton-Jacobi variational inequality; without a horizon, until it converges.
 
     `constraint` is 0 or more where the system may be, and `target` where it should arrive. With
     `steer`, a reach-avoid solution carries the costate that a safe control needs. Turn `inward`
-    off only to measure the scheme: the values then have no allowance for its error.
+    off only to measure the scheme: the values then have no allowance for its error. Without a
+    horizon, it gives up after `rounds` checks of convergence.
     """
     grid = hamiltonian.grid
-    dt, steps, round_steps = _schedule(hamiltonian, horizon)
+    dt, steps, round_steps = _schedule(hamiltonian, horizon, rounds or MAX_ROUNDS)
     layout = lay_out(hamiltonian)
     # Values outside the tube can fall for ever. Stop them far enough down to keep their slope.
     floor = float(min(constraint.min(), 0) - 2 * np.abs(constraint).max())
@@ -96,7 +98,9 @@ def solve(
     return Solution(values, horizon or done * dt, done, converged, costate)
 
 
-def _schedule(hamiltonian: Hamiltonian, horizon: float | None) -> tuple[float, int, int]:
+def _schedule(
+    hamiltonian: Hamiltonian, horizon: float | None, rounds: int
+) -> tuple[float, int, int]:
     """Return the time step, the most steps to take, and the steps in a round between checks."""
     fastest, along = hamiltonian.cell_rates()
     dt = COURANT / fastest if fastest > 0 else horizon or 1.0
@@ -110,7 +114,7 @@ def _schedule(hamiltonian: Hamiltonian, horizon: float | None) -> tuple[float, i
             f"{MAX_TIME_STEPS:,} steps. Shorten the horizon, lower `points`, or check the bounds."
         )
     if horizon is None:
-        return dt, min(MAX_ROUNDS * round_steps, MAX_TIME_STEPS), round_steps
+        return dt, min(rounds * round_steps, MAX_TIME_STEPS), round_steps
     steps = math.ceil(horizon / dt)
     return horizon / steps, steps, round_steps
 

@@ -65,7 +65,7 @@ class _Topic:
 
 
 def read_bag(source: Source, request: Request, partial: bool = False) -> Extract:
-    """Extract the requested signals, decoding only their topics; if `partial`, those that it has."""
+    """Extract the requested signals, or if `partial` those it has. Other topics are not decoded."""
     wanted: dict[str, list[Signal]] = {}
     for signal in request.signals:
         if signal.topic and signal.field:

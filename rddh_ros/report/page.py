@@ -19,7 +19,7 @@ from rddh_ros.report.safe_set import safe_set_figure
 from rddh_ros.report.style import to_png
 from rddh_ros.report.timeline import timeline_figure
 from rddh_ros.runtime.timing import describe_default_timing
-from rddh_ros.summary import ESTIMATED, STOP_OVERRIDDEN, UNPROVED
+from rddh_ros.summary import STOP_OVERRIDDEN, UNPROVED
 
 _MOST_TIMELINES = 20
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -80,7 +80,7 @@ def _verdict(certificate: Certificate, replays: Sequence[Replay]) -> list[Markup
     if why_not:
         parts.append(tag("p", f"It monitors only: {why_not}.", class_="warning"))
     if certificate.problem.bounds.estimated:
-        parts.append(tag("p", ESTIMATED, class_="warning"))
+        parts += [tag("p", text, class_="warning") for text in summary.doubts_of_estimates()]
     failed = sum(not _passed(replay) for replay in replays)
     if failed:
         causes = dict.fromkeys(cause for replay in replays for cause in replay.failures())
@@ -119,7 +119,7 @@ def _assumptions(certificate: Certificate) -> list[Markup]:
             "prove them true. The smaller the least overlap, the closer the call.",
         ),
         table(
-            ("State", "From", "Grid", "Certified", "Noise"),
+            ("State", "From", "Grid", "Certified", "Noise", "Play"),
             (
                 (
                     s.name,
@@ -127,10 +127,13 @@ def _assumptions(certificate: Certificate) -> list[Markup]:
                     f"{_span(*s.range, s)}, {s.points} points",
                     _span(low, high, s),
                     f"{s.noise:g}",
+                    f"{s.play:g}",
                 )
                 for s, (low, high) in zip(problem.states, summary.extent, strict=True)
             ),
         ),
+    ]
+    learned = [
         table(
             (
                 "Rate of",
@@ -150,9 +153,17 @@ def _assumptions(certificate: Certificate) -> list[Markup]:
                     f"{summary.overlap[c]:.3g}",
                 )
                 for c, state in enumerate(problem.states)
+                if bounds.learned[c]
             ),
         ),
     ]
+    parts += learned if bounds.learned.any() else []
+    if known := [
+        (s.name, *problem.known.written[c])
+        for c, s in enumerate(problem.states)
+        if problem.known.given[c]
+    ]:
+        parts.append(table(("Rate of", "Known part", "The remainder is within"), known))
     if problem.inputs:
         rows = ((u.name, _origin(u), _span(*u.range, u), f"{u.delay:g} s") for u in problem.inputs)
         parts.append(table(("Input", "From", "Range", "Delay"), rows))
@@ -164,8 +175,12 @@ def _assumptions(certificate: Certificate) -> list[Markup]:
 def _limits(certificate: Certificate) -> list[Markup]:
     problem, summary = certificate.problem, certificate.summary
     names = [signal.name for signal in problem.states] + [signal.name for signal in problem.inputs]
-    return [
-        tag("h2", "What limits the set"),
+    parts = [tag("h2", "What limits the set")]
+    if summary.advice:
+        return [*parts, *(tag("p", line.strip()) for line in summary.advice)]
+    if not summary.could_gain:
+        return [*parts, tag("p", "Tighter bounds or more data would gain little.")]
+    parts += [
         tag(
             "p", "Each term's share of the velocity bounds' width, along the edge of the safe set."
         ),
@@ -178,8 +193,14 @@ def _limits(certificate: Certificate) -> list[Markup]:
                     REMEDIES[name],
                 )
                 for name, share in summary.gap.items()
+                if share >= 0.05
             ),
         ),
+    ]
+    if not summary.sparse_spots:
+        return parts
+    return [
+        *parts,
         tag("p", "More data would help most near these states, under these inputs."),
         table(
             (*names, "Share due to sparsity"),

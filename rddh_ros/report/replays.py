@@ -11,7 +11,7 @@ import numpy as np
 
 from rddh_ros.certificate import Certificate
 from rddh_ros.replay import Episode, Replay
-from rddh_ros.runtime.timing import timing_for_filter, why_not_held
+from rddh_ros.runtime.timing import timing_for_monitor, why_not_held
 from rddh_ros.summary import ESTIMATED, UNPROVED
 
 
@@ -107,7 +107,7 @@ def caveats(certificate: Certificate, period: float) -> list[str]:
     found = [ESTIMATED] if certificate.problem.bounds.estimated else []
     found += [] if certificate.proved else [UNPROVED]
     if why_not := certificate.why_no_filter or why_not_held(
-        certificate, timing_for_filter(certificate, period, 0.0)
+        certificate, timing_for_monitor(certificate, period, 0.0)
     ):
         found.append(f"This certificate cannot filter: {why_not}.")
     return found

@@ -1,0 +1,83 @@
+"""Certifies variants of a problem quickly, from steps that are already read."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rddh_ros.arrays import Array
+from rddh_ros.bounds.audit import is_plausible
+from rddh_ros.bounds.evidence import Evidence
+from rddh_ros.bounds.hamiltonian import build_hamiltonian
+from rddh_ros.bounds.resolution import evidence_for_proof
+from rddh_ros.bounds.steps import Steps
+from rddh_ros.errors import RddhError
+from rddh_ros.problem import Problem
+from rddh_ros.problem.functions import RegionFunction
+from rddh_ros.problem.regions import SafeRegions, safe_regions
+from rddh_ros.proof.prover import prove
+from rddh_ros.reachability import Hamiltonian, Solution
+from rddh_ros.reachability.padding import solve_padded
+
+MOST_NODES = 120_000
+MOST_ROUNDS = 30
+_PROOF_BUDGET = 3_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """The recorded steps, and any Python functions that `certify` was given."""
+
+    steps: Steps
+    constraint: RegionFunction | None = None
+    target: RegionFunction | None = None
+
+    def regions(self, problem: Problem) -> SafeRegions:
+        return safe_regions(problem, self.constraint, self.target, grown=False)
+
+    def solve(self, problem: Problem, hamiltonian: Hamiltonian) -> tuple[Solution, float]:
+        """Return the solver's result, and the share of the allowed nodes that it holds."""
+        regions, closed = self.regions(problem), np.isfinite(problem.limits.T)
+        arguments = regions.constraint, regions.target, problem.safety.horizon, False, closed
+        solution = solve_padded(hamiltonian, *arguments, MOST_ROUNDS)
+        return solution, _share(solution.values, regions)
+
+    def share(self, problem: Problem, proof: bool = False, doubtful: bool = False) -> float | None:
+        """Return the certified share; or None if the data speak against `doubtful` bounds."""
+        try:
+            evidence = Evidence(problem, self.steps)
+            if doubtful and not is_plausible(evidence):
+                return None
+            pruned = build_hamiltonian(evidence)
+            solution, share = self.solve(problem, pruned.hamiltonian)
+            if not (proof and share):
+                return share
+            envelope = evidence_for_proof(evidence, pruned.samples).envelope
+            regions = self.regions(problem)
+            return _share(
+                prove(problem, envelope, regions, solution, budget=_PROOF_BUDGET)[1], regions
+            )
+        except RddhError:
+            return 0.0
+
+
+def _share(values: Array, regions: SafeRegions) -> float:
+    return float(np.count_nonzero(values >= 0) / np.count_nonzero(regions.constraint >= 0))
+
+
+def nodes_of(problem: Problem) -> int:
+    return math.prod(state.points for state in problem.states)
+
+
+def rescaled(problem: Problem, factor: float) -> Problem:
+    """Return the problem with that many times as many cells along each state."""
+    states = (
+        replace(s, points=max(round(factor * (s.points - (not s.periodic))) + (not s.periodic), 5))
+        for s in problem.states
+    )
+    return replace(problem, states=tuple(states))
+
+
+def affordable(problem: Problem) -> Problem:
+    """Return the problem on a grid of about `MOST_NODES` or fewer."""
+    return rescaled(problem, min((MOST_NODES / nodes_of(problem)) ** (1 / len(problem.states)), 1))
