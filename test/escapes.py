@@ -98,6 +98,34 @@ class Plant:
             "safety": self._safety(rng),
         }
 
+    def partly_known(self, rng, problem):
+        """Declare the linear part of each rate or all of it, with or without `within`."""
+        n, m = self.b.shape
+        gains, known = np.array(np.broadcast_to(problem["bounds"]["lipschitz_state"], (n, n))), {}
+        for i in range(n):
+            linear = [f"{self.a[i, j]} * x{j}" for j in range(n) if self.a[i, j]]
+            linear += [f"({self.b[i, k]} + {self.c[i, k]} * cos(x0)) * u{k}" for k in range(m)]
+            waves = [
+                f"{self.w[i, j]} * sin({self.f[i, j]} * x{j} + {self.phase[i, j]})"
+                for j in range(n)
+                if self.w[i, j]
+            ]
+            whole = rng.random() < 0.5
+            known[f"x{i}"] = {"rate": " + ".join(["0", *linear, *waves * whole])}
+            if whole or rng.random() < 0.5:
+                known[f"x{i}"]["within"] = self.push[i] + np.abs(self.w[i]).sum() * (not whole)
+            gains[i] = np.abs(self.w[i]) * self.f[i] * (not whole)
+        bounds = {
+            "lipschitz_state": gains,
+            "lipschitz_disturbance": np.eye(n),
+            "disturbance": self.push,
+        }
+        bounds["max_rate"] = np.broadcast_to(problem["bounds"]["max_rate"], n)
+        return problem | {
+            "known": known,
+            "bounds": bounds | ({"lipschitz_input": np.zeros((n, m))} if m else {}),
+        }
+
     def _safety(self, rng):
         names = [f"x{i}" for i in range(len(self.a))]
 

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import read_one
+from support import cart_problem, read_one
 from test_csv import VARIANTS
 
 from rddh_ros import Certificate, InputError, SafetyFilter
 from rddh_ros.problem import load_problem
-from rddh_ros.problem.fields import FieldPath
+from rddh_ros.problem.field_expressions import reader_of
 from rddh_ros.problem.regions import constraint_values
 from rddh_ros.recordings.sources import find_sources
 from rddh_ros.recordings.survey import survey
@@ -26,7 +26,8 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 ROUNDS = 400 * int(os.environ.get("RDDH_FUZZ", 1))
 STORED = Path(__file__).parent / "data/cart_v1.rddh"
 PIECES = [
-    *"[]{}.,;:-_#&*!|>\"'\n\t 0189e\0é²٣",
+    "**",
+    *"()/+[]{}.,;:-_#&*!|>\"'\n\t 0189e\0é²٣",
     "nan",
     "inf",
     "1e999",
@@ -63,9 +64,21 @@ def test_field_paths():
 
     def attempt(text):
         message = joints if text.startswith("p") else imu
-        assert isinstance(FieldPath(text).read(message), float)
+        assert isinstance(reader_of(text).read(message), float)
 
     fuzz(["position[a]", "position[0]", "orientation.yaw", "header.stamp.sec"], attempt)
+    fuzz(["position[0] * min(position[0:1])", "sqrt(orientation.x**2 + orientation.w)"], attempt)
+
+
+def test_known_rates():
+    def attempt(text):
+        known = {"x": {"rate": text, "within": 1}}
+        problem = load_problem(cart_problem(bounds=None, known=known))
+        assert np.isfinite(problem.lipschitz).all() and np.isfinite(problem.bounds.max_rate).all()
+
+    fuzz(
+        ["clip(u, -0.3, .3) * cos(2*x)**2", "sqrt(abs(x)) / (1 + x*x) - max(tan(u), 1e-3)"], attempt
+    )
 
 
 def test_problem_files(tmp_path):

@@ -62,7 +62,9 @@ def test_the_stored_escapes_keep_a_random_system_safe(seed, monkeypatch):
         plant, noise = Plant.draw(rng, n, rng.integers(min(n, 2) + 1)), rng.choice([0, 1e-4, 1e-3])
         runs = plant.runs(rng, noise)
         try:
-            certificate = certify(plant.problem(rng, noise), runs, explain=False)
+            problem = plant.problem(rng, noise)
+            problem = plant.partly_known(rng, problem) if seed % 3 == 2 else problem
+            certificate = certify(problem, runs, explain=False)
         except (EmptySafeSetError, InputError):
             continue
         verify(certificate, runs)

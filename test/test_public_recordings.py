@@ -2,7 +2,12 @@
 
 import json
 
+import numpy as np
 import pytest
+
+from rddh_ros import SafetyFilter, certify
+from rddh_ros.problem import load_problem
+from rddh_ros.replay import replay
 
 COUNTS = {
     "formats/db3_meta_v4": 20,
@@ -55,26 +60,61 @@ def test_inspect_finds_the_turtlebots_skew_and_spike(rddh, shared):
     assert "twist.twist.angular.z: 1 spike(s), the largest -143.6" in output
 
 
+def certified(rddh, folder, recording, fields, constraint, ranges):
+    """Draft, edit only the constraint and the grid, and certify."""
+    assert rddh("init", recording, *fields.split(), "-o", folder / "p.yaml")[0] == 0
+    document = load_problem(folder / "p.yaml").document | {"safety": {"constraint": constraint}}
+    for state in document["states"]:
+        state["range"] = ranges.get(state["name"], state["range"])
+    return certify(document, [recording])
+
+
 def test_the_tutorial_runs_from_init_to_replay(rddh, shared, tmp_path):
-    bag, problem, saved = (
-        shared / "recordings/robots/turtlebot3",
-        tmp_path / "p.yaml",
-        tmp_path / "c",
-    )
-    fields = [
-        "--state",
-        "y=/odom:pose.pose.position.y",
-        "--state",
-        "heading=/odom:pose.pose.orientation.yaw",
-    ]
-    fields += [
-        "--input",
-        "speed=/cmd_vel:twist.linear.x",
-        "--input",
-        "turn=/cmd_vel:twist.angular.z",
-    ]
-    assert rddh("init", bag, *fields, "-o", problem)[0] == 0
-    code, output = rddh("certify", problem, bag, "-o", saved)
-    assert (code, "0.775 s behind /odom" in output, "estimates" in output) == (0, True, True)
-    (found,) = json.loads(rddh("replay", saved, bag, "--json")[1])["recordings"]
-    assert (found["samples"], found["obeys_bounds"]) == (1254, True)
+    bag, room = shared / "recordings/robots/turtlebot3", {"x": [-2, 1.2], "y": [-3.2, 1.2]}
+    ranges = {"x": [-2.3, 1.5], "y": [-3.5, 1.5]}
+    certificate = certified(rddh, tmp_path, bag, "--robot differential", room, ranges)
+    assert certificate.summary.share > 0.9
+    for words in ("0.775 s behind /odom", "estimates", "never covered x below"):
+        assert words in str(certificate)
+    assert replay(certificate, [bag])[0].failures() == []
+    decision = SafetyFilter(certificate).step([0, 1.1, np.pi / 2], [0, 0])
+    assert (decision.command.tolist(), decision.proved) == ([0, 0], True)
+
+
+VICON = "/vicon/jetracer1:pose.pose"
+
+
+@pytest.mark.parametrize(
+    ("name", "fields", "constraint", "ranges", "least"),
+    [
+        (
+            "turtlebot3",
+            "--state y=/odom:pose.pose.position.y --state h=/odom:pose.pose.orientation.yaw "
+            "--input speed=/cmd_vel:twist.linear.x --input turn=/cmd_vel:twist.angular.z",
+            {"y": [-3.2, 1.2]},
+            {"y": [-3.5, 1.5]},
+            0.95,
+        ),
+        (
+            "dart_car",
+            f"--state y={VICON}.position.y --state h={VICON}.orientation.yaw "
+            "--input /steering_1:data",
+            {"y": [-2, 2]},
+            {"y": [-2.5, 2.5]},
+            0.7,
+        ),
+        (
+            "emps",
+            "--state q_meas --state v_est --input u_tot --time time_exp",
+            {"q_meas": [-1, 1]},
+            {"q_meas": [-1.1, 1.1], "v_est": [-1.2, 1.2]},
+            0.85,
+        ),
+    ],
+    ids=["turtlebot3", "dart_car", "emps"],
+)
+def test_drafts_of_real_robots_certify(
+    rddh, shared, tmp_path, name, fields, constraint, ranges, least
+):
+    recording = shared / "recordings/robots" / name
+    assert certified(rddh, tmp_path, recording, fields, constraint, ranges).summary.share >= least

@@ -11,18 +11,22 @@ from rddh_ros.errors import InputError
 from rddh_ros.files import write_text
 from rddh_ros.report import style
 from rddh_ros.report.studies import sets_figure, trajectories_figure
-from rddh_ros.studies import adversary, taxi, timings
+from rddh_ros.studies import adversary, taxi, timings, wheeled
 from rddh_ros.studies.outcomes import run_cases
 from rddh_ros.studies.paper import STUDIES
 
 Table = list[list[str]]
 
+_ROBOTS_PER_SEED, _FRESH_RUNS, _FILTERED_RUNS = 4, 10, 3
+_FIRST_ROBOT = 100  # the drafts were tuned on those before
 _MOST_LONG_RUNS = 200  # per row of `filter` that runs for many seconds
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "name", choices=[*STUDIES, "filter", "all"], help="filter: runs against an adversary"
+        "name",
+        choices=[*STUDIES, *_OTHERS, "all"],
+        help="filter: runs against an adversary; drafts: `rddh init` on simulated robots",
     )
     parser.add_argument("-o", "--output", default="out", metavar="FOLDER", help="default: out")
     parser.add_argument(
@@ -40,10 +44,10 @@ def run(args: argparse.Namespace) -> int:
     if min(args.seeds, args.runs) < 1:
         raise InputError("--seeds and --runs count things. Give 1 or more.")
     folder, unsound = Path(args.output), False
-    for name in [*STUDIES, "filter"] if args.name == "all" else [args.name]:
+    for name in [*STUDIES, *_OTHERS] if args.name == "all" else [args.name]:
         table, failures = (
-            _filter(args.runs)
-            if name == "filter"
+            _OTHERS[name](args)
+            if name in _OTHERS
             else _paper(name, args.seeds, folder, not args.no_proof)
         )
         unsound |= failures > 0
@@ -89,7 +93,8 @@ def _paper(name: str, seeds: int, folder: Path, proof: bool) -> tuple[Table, int
     return table, failures
 
 
-def _filter(runs: int) -> tuple[Table, int]:
+def _filter(args: argparse.Namespace) -> tuple[Table, int]:
+    runs = args.runs
     tallies, long_runs = {}, min(runs, _MOST_LONG_RUNS)
     for name, plant, seconds in (
         ("taxi", adversary.TAXI, 20),
@@ -120,3 +125,15 @@ def _filter(runs: int) -> tuple[Table, int]:
         table.append([label, str(result.runs), *figures, "", "", str(result.lapses)])
         failures += result.lost + result.lapses
     return table, failures
+
+
+def _drafts(args: argparse.Namespace) -> tuple[Table, int]:
+    robots = range(_FIRST_ROBOT, _FIRST_ROBOT + _ROBOTS_PER_SEED * args.seeds)
+    outcomes = [wheeled.try_robot(robot, _FRESH_RUNS, _FILTERED_RUNS) for robot in robots]
+    table = [["robot", "fresh runs", "the draft held", "least clearance under the filter"]]
+    for robot, outcome in zip(robots, outcomes, strict=True):
+        table.append([str(robot), str(_FRESH_RUNS), str(outcome.held), f"{outcome.clearance:.3f}"])
+    return table, sum(outcome.clearance < 0 for outcome in outcomes)
+
+
+_OTHERS = {"filter": _filter, "drafts": _drafts}

@@ -8,7 +8,7 @@ from rddh_ros.arrays import Array
 from rddh_ros.bounds.steps import Steps
 from rddh_ros.problem import Input, Problem, State
 
-_NOTICEABLE = 0.1  # of a range
+_NOTICEABLE = 0.15  # of a range
 
 
 def never_covered(problem: Problem, steps: Steps, extent: Sequence[Sequence[float]]) -> list[str]:

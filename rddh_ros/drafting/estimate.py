@@ -1,29 +1,35 @@
-"""Ranges, noise, delays and bounds, estimated with headroom and checked on held-out data."""
+"""Drafts a problem: fit the rates, bound what is left, check that on held-out data, and try it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from rddh_ros.arrays import Array
-from rddh_ros.bounds.conflicts import closest_calls
-from rddh_ros.bounds.evidence import Evidence
-from rddh_ros.bounds.jumps import needed_rate, round_up, sustained_rate
-from rddh_ros.bounds.steps import Steps, gather_steps
-from rddh_ros.drafting import signals
-from rddh_ros.drafting.fit import Basis, Windows, fit_velocity
-from rddh_ros.errors import InputError
+from rddh_ros.bounds.jumps import round_up
+from rddh_ros.bounds.steps import Steps
+from rddh_ros.drafting import findings, signals
+from rddh_ros.drafting.angles import GOES_ROUND, declared_turns, fitted_turns
+from rddh_ros.drafting.fit import Rate, Windows, fit_rates
+from rddh_ros.drafting.model import NOISE_HEADROOM, Model, Observed
+from rddh_ros.drafting.reading import Reader, Reading, make_periodic, non_finite_notes, outline_of
+from rddh_ros.drafting.remainder import Prices
+from rddh_ros.drafting.response import Response, ResponseSearch, signals_of
+from rddh_ros.drafting.terms import Group, Signals, general_groups, vehicle_groups
+from rddh_ros.drafting.trial import best_draft, verdict
+from rddh_ros.errors import InputError, suggest
 from rddh_ros.files import PathLike
-from rddh_ros.problem import Problem, load_problem
-from rddh_ros.problem.fields import ANGLES
-from rddh_ros.recordings import Recording, RecordingsLike, read_recordings
+from rddh_ros.problem import load_problem
+from rddh_ros.recordings import Recording, RecordingsLike
 from rddh_ros.recordings.agreement import common_frames
 
-HEADROOM = 1.25
 HELD_OUT = 0.25
-LONGEST_DELAY = 0.5  # seconds
-_FEWEST_STEPS = 100
+_SEARCHED_STEPS = 20_000
+_STEADY = (
+    "No command of speed varies, so the speed is taken to be steady and the robot cannot stop. "
+    "If one was recorded, give it as --input speed=TOPIC:FIELD."
+)
 
 
 @dataclass(frozen=True)
@@ -43,189 +49,187 @@ def draft_problem(
     msg_paths: Sequence[PathLike] = (),
     rename_frames: Mapping[str, str] | None = None,
     cache: bool = True,
+    *,
+    angles: Sequence[str] = (),
+    vehicle: bool = False,
 ) -> Draft:
-    """Complete states and inputs that have only a `name`, a `field` and perhaps a `topic`."""
-    n = len(states)
-    document: dict[str, Any] = {
-        "states": [{**state, "range": [0, 1], "points": 5, "noise": 0} for state in states],
-        "inputs": [{**command, "range": [0, 1]} for command in inputs],
-        "bounds": {"lipschitz_state": np.zeros((n, n)), "max_rate": np.full(n, 1e-9)},
-        "sampling": {"time": time},
-    }
+    """Complete states and inputs that have only a `name`, a `field` and perhaps a `topic`.
 
-    def read() -> tuple[Problem, list[Recording], Steps, int]:
-        problem = load_problem(document, "the chosen fields")
-        found = read_recordings(
-            problem, recordings, msg_paths=msg_paths, cache=cache, progress=True
-        )
-        steps = gather_steps(problem, found)
-        if np.sum(steps.reach() >= 2) < _FEWEST_STEPS:
-            raise InputError(
-                f"{found[0].name}: under {_FEWEST_STEPS} unbroken steps are too few to "
-                "estimate from. Record more."
-            )
-        doubtful = signals.glitches(steps)
-        return problem, found, steps.keep(~doubtful), int(doubtful.sum())
+    Args:
+        angles: the names of states that are angles, and go all the way round.
+        vehicle: the states are x, y and the heading, and each input is named for its role: speed,
+            lateral, turn or steering.
 
-    found = read()[1]
+    `certify` explains the other arguments.
+
+    Raises:
+        InputError: the recordings cannot be read, are too short, or a signal never changes.
+    """
+    outline, reader = outline_of(states, inputs, time), Reader(recordings, msg_paths, cache)
+    names = [signal["name"] for signal in outline["states"] + outline["inputs"]]
+    for name in angles:
+        if name not in names[: len(states)]:
+            raise InputError(f"--angle: no state {name!r}. {suggest(name, names[: len(states)])}")
+    found = reader.read(outline).recordings
     common_frames(found, rename_frames)
-    for recording in found:  # the first unit that a column states is the problem's
-        for signal in document["states"] + document["inputs"]:
-            if unit := recording.units.get(signal["name"]):
-                signal.setdefault("unit", unit)
-    periods = signals.guess_periods([run for each in read()[1] for run in each.trajectories])
-    for state, period in zip(document["states"], periods, strict=True):
-        state |= {"range": [-3.1416, 3.1416], "periodic": True} if period else {}
-    problem, found, steps, _ = read()
-    for signal, values in zip([*states, *inputs], steps.mean.T, strict=True):
-        if np.ptp(values) < 1e-12:
-            raise InputError(
-                f"{found[0].name}: {signal['name']} never changes. Choose another field."
-            )
-    delays = _delays(problem, steps)
-    for command, delay in zip(document["inputs"], delays, strict=True):
-        command["delay"] = delay
-    problem, found, steps, dropped = read()
+    for signal in outline["states"] + outline["inputs"]:  # the first unit stated is the problem's
+        units = (each.units[signal["name"]] for each in found if signal["name"] in each.units)
+        if unit := next(units, None):
+            signal.setdefault("unit", unit)
 
-    _set_ranges(document, steps)
-    findings = [f"{dropped} sample(s) beside glitches were left out of the estimates."] * bool(
-        dropped
-    )
-    findings += _set_bounds(document, problem, steps)
-    for command, gains in zip(
-        inputs, np.transpose(document["bounds"]["lipschitz_input"]) if inputs else [], strict=True
-    ):
-        findings += (
-            [] if gains.any() else [f"No effect of {command['name']} shows above the noise."]
+    drafter = _Drafter(outline, reader, names, vehicle)
+    drafter.find_angles([*angles, *names[2:3] * vehicle])
+    drafter.find_responses()
+    model = drafter.fit(share=1.0)
+    document, prices = best_draft(outline, model, drafter.reading.recordings, stops=vehicle)
+
+    problem, reading = load_problem(document, "the draft"), drafter.reading
+    lines = non_finite_notes(reading.recordings)
+    lines += [note for each in found[:1] for note in each.notes if note.startswith("joined")]
+    if reading.glitches:
+        lines.append(f"{reading.glitches} sample(s) at spikes or resets were left out.")
+    lines += [_STEADY] * (vehicle and "speed" not in names)
+    lines += findings.of_dynamics(
+        problem, model, [each.name for each in found]
+    ) + findings.of_coverage(problem, reading.steps)
+    lines += verdict(problem, reading.recordings, drafter.broken_on_held_out(prices), HELD_OUT)
+    return Draft(document, reading.recordings, lines)
+
+
+class _Drafter:
+    """Fills an outline in, and reads again whenever that changes what would be read."""
+
+    def __init__(
+        self, outline: dict[str, Any], reader: Reader, names: list[str], vehicle: bool
+    ) -> None:
+        self._outline, self._reader, self._names, self._vehicle = outline, reader, names, vehicle
+        self._n, self._responses = len(outline["states"]), [Response()] * len(outline["inputs"])
+        self._turns: Array = np.zeros(self._n)
+        self._read()
+        for name, values in zip(names, self.reading.steps.mean.T, strict=True):
+            if np.ptp(values) < 1e-12:
+                source = self.reading.recordings[0].name
+                raise InputError(f"{source}: {name} never changes. Choose another field.")
+
+    def _read(self) -> None:
+        self.reading: Reading = self._reader.read(self._outline)
+        steps = self.reading.steps
+        self._noise = self._noise_in(steps, np.zeros(steps.states.shape))
+
+    def _noise_in(self, steps: Steps, rates: Array) -> Array:
+        spans = np.minimum(np.ptp(steps.states, axis=0), np.where(self._turns, self._turns, np.inf))
+        return round_up(np.maximum(NOISE_HEADROOM * signals.scatter(steps, rates), 1e-4 * spans))
+
+    @property
+    def _periodic(self) -> Array:
+        return np.array([state.get("periodic", False) for state in self._outline["states"]])
+
+    def _signals(self, steps: Steps) -> Signals:
+        return signals_of(steps, self._names, self._turns, self._responses, with_lag=True)
+
+    def _groups(self, steps: Steps) -> list[Group]:
+        if self._vehicle:
+            return vehicle_groups({name: k for k, name in enumerate(self._names)})
+        return general_groups(self._signals(steps), self._periodic)
+
+    def _windows(self, steps: Steps, usable: Array) -> list[Windows]:
+        """Return each group's windows, over the steps that (N, n) `usable` marks for its states."""
+        return [
+            Windows.of(steps, group.states, self._noise, np.min(usable[:, group.states], axis=1))
+            for group in self._groups(steps)
+        ]
+
+    def _free(self, steps: Steps) -> Array:
+        """Return (N, n) the steps in which no limit can have held a state back."""
+        return (
+            ~signals.rests_at_zero(steps, self._noise)
+            | (self._turns > 0)
+            | (self._vehicle or self._n == 1)
         )
-    return Draft(document, found, findings + _confounded(problem, steps))
 
-
-def _training(steps: Steps) -> Array:
-    return np.arange(len(steps)) < (1 - HELD_OUT) * len(steps)
-
-
-def _basis(problem: Problem, points: Array) -> Basis:
-    periods = np.append(problem.periods, np.zeros(len(problem.inputs)))
-    angles = np.array([(s.field or "").rpartition(".")[2] in ANGLES for s in problem.states])
-    turns = np.append(2 * np.pi * angles, np.zeros(len(problem.inputs)))
-    return Basis(points, np.where(periods > 0, periods, turns), periods > 0)
-
-
-def _delays(problem: Problem, steps: Steps) -> list[float]:
-    """Return the shift of each input that lets the velocities be fitted best."""
-    n, clock = len(problem.states), np.cumsum(steps.duration) - steps.duration
-    run_start = np.maximum.accumulate(np.where(np.roll(steps.duration, 1) == 0, clock, 0))
-    noise, settled = signals.scatter(steps), clock - run_start >= LONGEST_DELAY
-    windows = [
-        Windows.of(steps, signals.window_length(steps, c, noise[c]), settled) for c in range(n)
-    ]
-    delays, points = [0.0] * len(problem.inputs), steps.mean.copy()
-    if min(len(each.start) for each in windows) < _FEWEST_STEPS:
-        return delays
-    for index in range(len(delays)):
-        weighted = steps.mean[:, n + index] * steps.duration
-        total = np.cumsum(weighted) - weighted
-
-        def misfit(delay: float, axis: int = n + index, total: Array = total) -> float:
-            start, end = (
-                np.interp(t - delay, clock, total) for t in (clock, clock + steps.duration)
-            )
-            points[:, axis] = (end - start) / np.where(steps.duration > 0, steps.duration, 1)
-            basis = _basis(problem, points)
-            return sum(
-                np.log(fit_velocity(basis, w, c).error + 1e-300) for c, w in enumerate(windows)
-            )
-
-        coarse = min(np.linspace(0, LONGEST_DELAY, 11).tolist(), key=misfit)
-        best = min(
-            np.clip(coarse + np.linspace(-0.04, 0.04, 9), 0, LONGEST_DELAY).tolist(), key=misfit
+    def find_angles(self, declared: list[str]) -> None:
+        states = self._outline["states"]
+        wrapping = signals.wrapping_turns(
+            [run for each in self.reading.recordings for run in each.trajectories]
         )
-        delays[index] = round(best, 2) if misfit(best) < misfit(0) - 0.05 else 0.0
-        misfit(delays[index])  # leaves this input shifted for the next one's search
-    return delays
+        self._turns = np.where(wrapping > 0, wrapping, declared_turns(states, declared))
+        self._make_periodic((wrapping > 0) | np.isin(self._names[: self._n], declared))
+        if not self._vehicle:
+            steps, unitless = self.reading.steps, np.array([not s.get("unit") for s in states])
+            windows = self._windows(steps, self._free(steps))
+            self._turns = fitted_turns(self._signals(steps), windows, self._periodic, unitless)
+            # An angle whose own size matters, as on a spring, does not repeat after a turn.
+            wide = np.ptp(steps.states, axis=0) > GOES_ROUND * np.where(
+                self._turns, self._turns, np.inf
+            )
+            as_it_is, wrapped = (
+                fit_rates(
+                    general_groups(self._signals(steps), periodic), windows, self._signals(steps)
+                )
+                for periodic in (self._periodic, self._periodic | wide)
+            )
+            pairs = zip(as_it_is, wrapped, strict=True)
+            self._make_periodic(wide & all(b.unexplained < 2 * a.unexplained for a, b in pairs))
+
+    def _make_periodic(self, which: Array) -> None:
+        for c in np.flatnonzero(which):
+            make_periodic(self._outline["states"][c], self._turns[c])
+        if which.any():
+            self._read()
+
+    def find_responses(self) -> None:
+        commands, reading = self._outline["inputs"], self.reading
+        if not commands:
+            return
+        first = np.arange(len(reading.steps)) < _SEARCHED_STEPS
+        steps = reading.steps.keep(first)
+        search = ResponseSearch(
+            steps,
+            reading.ages[first],
+            self._signals(steps),
+            self._groups(steps),
+            self._windows(steps, self._free(steps)),
+        )
+        topics = [command.get("topic") for command in commands]
+        together = [
+            [k for k, own in enumerate(topics) if own == topic] for topic in dict.fromkeys(topics)
+        ]
+        self._responses = search.run(together, find_timeouts="timeout" not in commands[0])
+        for command, response in zip(commands, self._responses, strict=True):
+            command["delay"] = response.delay
+            command |= {"timeout": response.timeout} if response.timeout else {}
+        self._read()
+
+    def fit(self, share: float) -> Model:
+        """Fit the rates on the first share of the data."""
+        steps = self.reading.steps
+        groups, free, known = self._groups(steps), self._free(steps), self._signals(steps)
+        early = (np.arange(len(steps)) < share * len(steps))[:, None]
+        rates = fit_rates(groups, self._windows(steps, free & early), known)
+        at_limit = ~free & _held_back(steps, rates, known, ~free)
+        if (at_limit != ~free).any():
+            rates = fit_rates(groups, self._windows(steps, ~at_limit & early), known)
+        fitted = np.column_stack([rate.values(known) for rate in rates])
+        noise = np.minimum(self._noise, self._noise_in(steps, fitted))  # a bend is no noise
+        observed = Observed(steps, self._names, self._turns, self._responses, noise, at_limit)
+        return Model(observed, groups, rates)
+
+    def broken_on_held_out(self, prices: Prices) -> list[str]:
+        """Draft from the first part of the data, and return the states that the rest refutes."""
+        model, count = self.fit(1 - HELD_OUT), len(self.reading.steps)
+        splits = model.splits(prices, np.arange(count) < (1 - HELD_OUT) * count)
+        triples = zip(self._names, model.remainders, splits, strict=False)
+        return [name for name, remainder, split in triples if not remainder.fits(split)]
 
 
-def _set_ranges(document: dict[str, Any], steps: Steps) -> None:
-    n, constraint = steps.states.shape[1], {}
-    for state, values in zip(document["states"], steps.states.T, strict=True):
-        state["points"] = {1: 201, 2: 101, 3: 51, 4: 31}.get(n, 15)
-        if not state.get("periodic"):
-            state["range"], constraint[state["name"]] = _widened(values, 0.2), _widened(values, 0.1)
-    for command, low, high in zip(
-        document["inputs"], steps.low.T[n:], steps.high.T[n:], strict=True
-    ):
-        command["range"] = _widened(np.append(low, high), 0)
-    document["safety"] = ({"constraint": constraint} if constraint else {}) | {
-        "horizon": "converge"
+def _held_back(steps: Steps, rates: list[Rate], known: Signals, at_zero: Array) -> Array:
+    """Return (n,) the speeds that stay at zero while their rate would carry them below it."""
+    fitted = np.column_stack([rate.values(known) for rate in rates])
+    pressed = at_zero & (fitted < -0.1 * np.abs(fitted).max(axis=0)) & (steps.duration > 0)[:, None]
+    moved = (np.diff(steps.states, axis=0, append=0) * pressed).sum(axis=0)
+    expected = (fitted * steps.duration[:, None] * pressed).sum(axis=0)
+    drivers = {
+        f.signal for c, r in enumerate(rates) for _, t in r.terms for f in t if f.signal != c
     }
-
-
-def _widened(values: Array, share: float) -> list[float]:
-    spread = np.ptp(values)
-    digits = 2 - int(np.floor(np.log10(spread)))
-    return [
-        round(float(edge), digits) + 0
-        for edge in (values.min() - share * spread, values.max() + share * spread)
-    ]
-
-
-def _set_bounds(document: dict[str, Any], problem: Problem, steps: Steps) -> list[str]:
-    """Fit on the first part of the data, and widen the disturbance if the rest asks for it."""
-    n, training = len(problem.states), _training(steps)
-    noise = round_up(HEADROOM * signals.scatter(steps))
-    basis, gains = _basis(problem, steps.mean), np.zeros((n, steps.mean.shape[1]))
-    disturbance, held_out, max_rate = np.zeros((3, n))
-    for c, state in enumerate(document["states"]):
-        state["noise"] = float(f"{noise[c]:.3g}")
-        length = signals.window_length(steps, c, noise[c])
-        seen, unseen = (Windows.of(steps, length, part) for part in (training, ~training))
-        fit = fit_velocity(basis, seen, c)
-        gains[c] = HEADROOM * fit.slopes
-        for result, windows in ((disturbance, seen), (held_out, unseen)):
-            error = np.abs(windows.velocity(c) - windows.average(fit.velocity))
-            result[c] = np.max(error - 2 * noise[c] / windows.span, initial=0)
-        disturbance[c] = HEADROOM * max(disturbance[c], np.sqrt(fit.error))
-        max_rate[c] = max(
-            np.abs(fit.velocity).max() + disturbance[c], np.abs(seen.velocity(c)).max()
-        )
-    noisy = replace(problem, states=load_problem(document).states)
-    shown = np.maximum(needed_rate(noisy, steps, 1, steps.reach()), sustained_rate(noisy, steps))
-    max_rate = HEADROOM * np.maximum(max_rate, shown.max(axis=0))
-
-    def write(disturbance: Array) -> Problem:
-        document["bounds"] = {
-            "estimated": True,
-            "lipschitz_state": round_up(gains[:, :n]),
-            "lipschitz_input": round_up(gains[:, n:]) if problem.inputs else None,
-            "lipschitz_disturbance": np.eye(n),
-            "disturbance": round_up(disturbance),
-            "max_rate": round_up(max_rate),
-        }
-        return load_problem(document)
-
-    # Two bounds that are apart by some excess meet once the disturbance grows by a quarter of it.
-    excess = np.array([call.excess for call in closest_calls(Evidence(write(disturbance), steps))])
-    needed = np.maximum(held_out, round_up(disturbance) + excess / 4)
-    failed = (held_out > disturbance) | (excess > 0)
-    write(np.where(failed, HEADROOM * needed, disturbance))
-    check = f"Fitted on the first {1 - HELD_OUT:.0%} of the data, the bounds"
-    if not failed.any():
-        return [f"{check} also held on the rest."]
-    names = ", ".join(state.name for state, bad in zip(problem.states, failed, strict=True) if bad)
-    return [
-        f"{check} did NOT hold on all of it. The disturbance of {names} was widened to fit; "
-        "more data may refute it again."
-    ]
-
-
-def _confounded(problem: Problem, steps: Steps) -> list[str]:
-    design, findings = np.column_stack([np.ones(len(steps)), steps.states]), []
-    for command, values in zip(problem.inputs, steps.inputs.T, strict=True):
-        rest = values - design @ np.linalg.lstsq(design, values, rcond=None)[0]
-        if rest.var() < 0.05 * values.var():
-            findings.append(
-                f"{command.name} follows the states so closely that their effects cannot be told "
-                "apart. Record with some dither on it."
-            )
-    return findings
+    is_speed = np.isin(np.arange(len(rates)), list(drivers))
+    return is_speed & (pressed.mean(axis=0) > 0.01) & (moved > 0.5 * expected)

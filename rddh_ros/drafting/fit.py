@@ -1,112 +1,168 @@
-"""A sparse polynomial fit of the velocity. It suggests bounds, and is then thrown away."""
+"""A sparse fit of each rate, over windows in which noise matters less than over one step."""
 
-import itertools
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.bounds.steps import Steps
+from rddh_ros.drafting.terms import Group, Signals, Term
 
-_MOST_WINDOWS = 20_000
-_WORTHWHILE = 0.9  # a term stays if it cuts the squared error to this share
-_MOST_TERMS = 8
+_MOST_WINDOWS = 4000
+_SHORTEST, _LONGEST = 0.3, 1.0  # seconds
+_WORTHWHILE = 0.7  # a term stays if it cuts the squared error to this share
+_PER_FACTOR = 1.1  # and by this much more for each factor, which favours the simple
+_CLOSE_ENOUGH = 3e-5  # of the rate's mean square
+_NEARLY_ONE = 0.03
+_MOST_TERMS = 6
+_FOLDS = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Windows:
-    """Spans of equally many steps, over which noise matters less than over one."""
+    """Spans of equally many steps."""
 
     steps: Steps
     start: Array
     end: Array
 
     @classmethod
-    def of(cls, steps: Steps, length: int, allowed: Array) -> "Windows":
-        """Return an even selection of the windows that start at an allowed row."""
-        start = np.flatnonzero((steps.reach() >= length) & allowed)
+    def of(cls, steps: Steps, states: Sequence[int], noise: Array, usable: Array) -> "Windows":
+        """Return an even selection of the windows that have only `usable` steps."""
+        reach = replace(steps, duration=steps.duration * usable).reach()
+        step, values, length = np.median(steps.duration[steps.duration > 0]), steps.states, 1
+        while (
+            length * step < _LONGEST / 1.5 and np.sum(reach >= 2 * length) > np.sum(reach > 0) / 4
+        ):
+            rows = np.flatnonzero(reach >= length)
+            travel = np.percentile(np.abs(values[rows + length] - values[rows]), 99, axis=0)
+            if length * step > _SHORTEST / 1.5 and (20 * noise <= travel)[list(states)].all():
+                break
+            length *= 2
+        start = np.flatnonzero(reach >= length)
         start = start[:: 1 + len(start) // _MOST_WINDOWS]
         return cls(steps, start, start + length)
 
-    @property
-    def span(self) -> Array:
-        return self.steps.time[self.end] - self.steps.time[self.start]
+    def rates(self, state: int) -> Array:
+        values, time = self.steps.states[:, state], self.steps.time
+        return (values[self.end] - values[self.start]) / (time[self.end] - time[self.start])
 
-    def velocity(self, component: int) -> Array:
-        states = self.steps.states[:, component]
-        return (states[self.end] - states[self.start]) / self.span
-
-    def average(self, values: Array) -> Array:
-        """Return the mean over each window of (N,) values, one per step."""
-        weighted = values * self.steps.duration
-        total = np.cumsum(weighted) - weighted
-        return (total[self.end] - total[self.start]) / self.span
+    def means(self, values: Array) -> Array:
+        """Return the mean over each window of (N, k) values, a row per step."""
+        return self.steps.mean_over(values, self.start, self.end)
 
 
-class Basis:
-    """Products of up to two factors: an axis about its mean, or an angle's sine or cosine."""
+@dataclass(frozen=True)
+class Rate:
+    """One state's rate, as a sum of terms. It leaves the share `unexplained` of the mean square."""
 
-    def __init__(self, points: Array, periods: Array, periodic: Array) -> None:
-        """Take (N, A) points, (A,) periods of the axes that are angles, and which axes wrap."""
-        self._factors: list[tuple[int, Array, Array]] = []  # axis, value, derivative
-        for axis, (values, period) in enumerate(zip(points.T, periods, strict=True)):
-            if period:
-                turn = 2 * np.pi / period
-                sine, cosine = np.sin(turn * values), np.cos(turn * values)
-                self._factors += [(axis, sine, turn * cosine), (axis, cosine, -turn * sine)]
-            if not periodic[axis]:
-                self._factors.append((axis, values - values.mean(), np.ones(len(values))))
-        indices = range(len(self._factors))
-        self.terms: list[tuple[int, ...]] = [(k,) for k in indices] + list(
-            itertools.combinations_with_replacement(indices, 2)
+    terms: tuple[tuple[float, Term], ...]
+    unexplained: float
+
+    def values(self, signals: Signals) -> Array:
+        parts = (weight * signals.values_of(term) for weight, term in self.terms)
+        return sum(parts, np.zeros(len(signals.values)))
+
+    def text(self, signals: Signals) -> str:
+        return sum_text([(weight, signals.text_of(term)) for weight, term in self.terms])
+
+
+def sum_text(parts: Sequence[tuple[float, str]]) -> str:
+    """Return a sum of multiples, such as `speed - 0.5 * sin(q)`. An empty text stands for 1."""
+    text = ""
+    for weight, factors in parts:
+        size = "" if abs(weight) == 1 and factors else f"{abs(weight):.3g}"
+        text += f" {'-' if weight < 0 else '+'} {' * '.join(filter(None, (size, factors)))}"
+    return ("-" if text.startswith(" -") else "") + text[3:] if text else "0"
+
+
+class Regression:
+    """The least squares of one group's rates on its candidates."""
+
+    def __init__(self, group: Group, windows: Windows, signals: Signals) -> None:
+        self.group, blocks = group, []
+        for k in range(len(group.states)):
+            columns = [
+                each.signs[k] * signals.values_of(each.terms[k]) for each in group.candidates
+            ]
+            blocks.append(windows.means(np.reshape(columns, (-1, len(signals.values))).T))
+        self._design = np.vstack(blocks)
+        self._target = np.concatenate([windows.rates(state) for state in group.states])
+        self._fold = np.tile(
+            np.arange(len(windows.start)) * _FOLDS // max(len(windows.start), 1), len(blocks)
         )
-        self.shape = points.shape
+        self._total = float(self._target @ self._target) + 1e-300
+        self._gram, self._moments = self._design.T @ self._design, self._design.T @ self._target
 
-    def value(self, term: tuple[int, ...]) -> Array:
-        return np.prod([self._factors[k][1] for k in term], axis=0)
-
-    def add_gradient(self, term: tuple[int, ...], weight: float, gradient: Array) -> None:
-        for place, k in enumerate(term):
-            axis, _, derivative = self._factors[k]
-            gradient[:, axis] += weight * derivative * self.value(term[:place] + term[place + 1 :])
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """The largest slope along each axis over the data, and the (N,) fitted velocity per step."""
-
-    slopes: Array
-    velocity: Array
-    error: float
-
-
-def fit_velocity(basis: Basis, windows: Windows, component: int) -> Fit:
-    """Add terms one by one, the most useful first, so that axes with no say get a slope of 0."""
-    target = windows.velocity(component)
-    columns = {term: windows.average(basis.value(term)) for term in basis.terms}
-
-    def solve(terms: list[tuple[int, ...]]) -> tuple[float, Array]:
-        design = np.column_stack([np.ones(len(target)), *(columns[term] for term in terms)])
-        weights = np.linalg.lstsq(design, target, rcond=None)[0]
-        return float(np.mean((target - design @ weights) ** 2)), weights
-
-    chosen: list[tuple[int, ...]] = []
-    error, weights = solve(chosen)
-    while len(chosen) < min(_MOST_TERMS, len(basis.terms)) and error > 1e-12 * np.var(target):
-        best = min(
-            (t for t in basis.terms if t not in chosen), key=lambda t: solve([*chosen, t])[0]
+    def weights(self, chosen: list[int]) -> Array:
+        scale = np.sqrt(np.diag(self._gram)[chosen]) + 1e-150
+        gram = self._gram[np.ix_(chosen, chosen)] / np.outer(scale, scale)
+        return (
+            np.linalg.solve(gram + 1e-10 * np.eye(len(chosen)), self._moments[chosen] / scale)
+            / scale
         )
-        trial = solve([*chosen, best])
-        if trial[0] >= _WORTHWHILE * error:
-            break
-        chosen, (error, weights) = [*chosen, best], trial
-    for term in list(chosen):  # an early choice may only have stood in for later ones
-        trial = solve([other for other in chosen if other != term])
-        if error >= _WORTHWHILE * trial[0]:
-            chosen.remove(term)
-            error, weights = trial
-    gradient, velocity = np.zeros(basis.shape), np.full(basis.shape[0], weights[0])
-    for term, weight in zip(chosen, weights[1:], strict=True):
-        basis.add_gradient(term, weight, gradient)
-        velocity += weight * basis.value(term)
-    return Fit(np.abs(gradient).max(axis=0), velocity, error)
+
+    def unexplained(self, chosen: list[int]) -> float:
+        """Return the squared error as a share of the rate's square, with a floor."""
+        return (
+            max(1 - self._moments[chosen] @ self.weights(chosen) / self._total, 0) + _CLOSE_ENOUGH
+        )
+
+    def _cost(self, chosen: list[int]) -> float:
+        factors = sum(len(self.group.candidates[k].terms[0]) or 1 for k in chosen)
+        return self.unexplained(chosen) * _PER_FACTOR**factors / _WORTHWHILE ** len(chosen)
+
+    def _helps_throughout(self, before: list[int], after: list[int]) -> bool:
+        """A term that helps in one stretch only stands in for something that was not recorded."""
+        old, new = (
+            np.bincount(self._fold, (self._target - self._design[:, k] @ self.weights(k)) ** 2)
+            for k in (before, after)
+        )
+        return not before or 2 * np.sum(new < 0.9 * old) > np.sum(old > 0.02 * old.max())
+
+    def select(self) -> list[int]:
+        """Add, drop and swap terms for as long as that pays."""
+        required, count = list(range(self.group.required)), len(self.group.candidates)
+        chosen = required
+        while True:
+            rest = [k for k in range(count) if k not in chosen]
+            fewer = [[j for j in chosen if j != k] for k in chosen if k not in required]
+            more = [[*chosen, k] for k in rest if len(chosen) < _MOST_TERMS]
+            swaps = [[*kept, k] for kept in fewer for k in rest]
+            # Two terms may cancel, as force and friction do, so that neither helps alone.
+            pairs = [[a, b] for a in rest for b in rest if a < b] if not chosen else []
+            options = sorted(fewer + more + swaps, key=self._cost)
+            if not options or self._cost(options[0]) >= self._cost(chosen):
+                options = sorted(pairs, key=self._cost)
+            better = (each for each in options[:5] if self._cost(each) < 0.999 * self._cost(chosen))
+            found = next(
+                (k for k in better if len(k) <= len(chosen) or self._helps_throughout(chosen, k)),
+                None,
+            )
+            if found is None:
+                return chosen
+            chosen = found
+
+    def rates(self, chosen: list[int]) -> dict[int, Rate]:
+        """Return each state's rate, with three digits. A lone gain of nearly 1 is taken for 1."""
+        weights = [float(f"{weight:.3g}") for weight in self.weights(chosen)]
+        if len(chosen) <= max(self.group.required, 1):
+            weights = [float(np.sign(w)) if abs(abs(w) - 1) <= _NEARLY_ONE else w for w in weights]
+        pairs = [(w, self.group.candidates[k]) for w, k in zip(weights, chosen, strict=True) if w]
+        return {
+            state: Rate(
+                tuple((weight * each.signs[k], each.terms[k]) for weight, each in pairs),
+                self.unexplained(chosen),
+            )
+            for k, state in enumerate(self.group.states)
+        }
+
+
+def fit_rates(groups: Sequence[Group], windows: Sequence[Windows], signals: Signals) -> list[Rate]:
+    """Return the rate of each state."""
+    rates: dict[int, Rate] = {}
+    for group, own in zip(groups, windows, strict=True):
+        regression = Regression(group, own, signals)
+        rates |= regression.rates(regression.select())
+    return [rates[state] for state in sorted(rates)]

@@ -1,4 +1,4 @@
-"""What each signal shows by itself: its glitches, its noise and its speed."""
+"""What each signal shows by itself: its glitches, its noise, and whether it wraps or stops."""
 
 import math
 from collections.abc import Sequence
@@ -11,42 +11,52 @@ from rddh_ros.recordings import Trajectory
 from rddh_ros.recordings.oddities import wraps
 
 _GLITCH = 8  # times the step that only one in a hundred exceeds
+_LONGEST_GLITCH = 4  # samples
+_RESET = 0.1  # of a state's span
 
 
-def guess_periods(runs: Sequence[Trajectory]) -> Array:
-    """Return a full turn for each state that wraps like an angle, and 0 for the others."""
-    columns = range(runs[0].states.shape[1])
-    return np.array([math.tau * any(wraps(run.states[:, c]) for run in runs) for c in columns])
+def wrapping_turns(runs: Sequence[Trajectory]) -> Array:
+    """Return (n,) a full turn, in radians or degrees, for each state that wraps; else 0."""
+    turns = np.zeros(runs[0].states.shape[1])
+    for c, turn in ((c, turn) for c in range(len(turns)) for turn in (360.0, math.tau)):
+        if any(wraps(run.states[:, c] * math.tau / turn) for run in runs):
+            turns[c] = turn
+    return turns
 
 
 def glitches(steps: Steps) -> Array:
-    """Return which samples lie at either end of a step far larger than all but a few."""
-    moving = steps.duration > 0
-    change = np.abs(np.roll(steps.states, -1, axis=0) - steps.states)
-    usual = np.percentile(change[moving], 99, axis=0)
-    jumps = moving & ((change > _GLITCH * usual) & (usual > 0)).any(axis=1)
-    return jumps | np.roll(jumps, 1)
+    """Return which samples belong to a spike, or lie at either end of a reset.
+
+    A smaller jump that stays is neither. An estimator that jumps will do so again.
+    """
+    moving, doubtful = steps.duration > 0, np.zeros(len(steps), dtype=bool)
+    for values in steps.states.T:
+        change = np.diff(values, append=0) * moving
+        usual = np.percentile(np.abs(change[moving]), 99)
+        for row in np.flatnonzero(np.abs(change) > _GLITCH * usual) if usual else ():
+            later = np.abs(np.cumsum(change[row : row + 1 + _LONGEST_GLITCH]))
+            returns = np.flatnonzero(later < abs(change[row]) / 2)
+            if len(returns) or abs(change[row]) > _RESET * np.ptp(values):
+                doubtful[row : row + 2 + (returns[0] if len(returns) else 0)] = True
+    return doubtful
 
 
-def scatter(steps: Steps) -> Array:
+def scatter(steps: Steps, rates: Array) -> Array:
     """Return (n,) nearly the most that a sample strays from the line through its neighbours.
 
-    Noise at a bound b strays by up to 2 b, so this is half of that. A slow error, such as a bias
-    or a drift, does not show at all.
+    What the (N, n) rates explain does not count. Noise at a bound b strays by up to 2 b, so this is
+    half of that. A slow error, such as a bias or a drift, does not show at all.
     """
     rows = np.flatnonzero(steps.reach() >= 2)
     share = (steps.duration[rows] / (steps.duration[rows] + steps.duration[rows + 1]))[:, None]
-    line = steps.states[rows] * (1 - share) + steps.states[rows + 2] * share
-    return np.percentile(np.abs(steps.states[rows + 1] - line), 99.9, axis=0) / 2
+    change = np.diff(steps.states, axis=0, append=0) - rates * steps.duration[:, None]
+    stray = change[rows] * (1 - share) - change[rows + 1] * share
+    return np.percentile(np.abs(stray), 99.9, axis=0) / 2
 
 
-def window_length(steps: Steps, component: int, noise: float) -> int:
-    """Return the fewest steps, up to a second, over which noise is a quarter of the top speed."""
-    reach, states, length = steps.reach(), steps.states[:, component], 1
-    while True:
-        rows = np.flatnonzero(reach >= length)
-        travel = np.percentile(np.abs(states[rows + length] - states[rows]), 99)
-        seconds = np.median(steps.time[rows + length] - steps.time[rows])
-        if 2 * noise <= travel / 4 or seconds > 0.5 or np.mean(reach >= 2 * length) < 0.25:
-            return length
-        length *= 2
+def rests_at_zero(steps: Steps, noise: Array) -> Array:
+    """Return (N, n) the steps in which a state that is never negative, and often 0, is about 0."""
+    n = len(noise)
+    margin = 2 * noise + 1e-3 * np.ptp(steps.states, axis=0)
+    near = steps.low[:, :n] <= margin
+    return near & (steps.states.min(axis=0) >= -margin) & (near.mean(axis=0) > 0.03)

@@ -7,25 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from rddh_ros.drafting.estimate import HEADROOM, Draft
+from rddh_ros.drafting.estimate import Draft
+from rddh_ros.drafting.model import HEADROOM
 
 _COMMENTS = {
     "points": "of the grid",
     "noise": "a hard bound; ESTIMATED from scatter, which shows no bias or drift",
+    "play": "how far lag and jumps take it from its known rate; ESTIMATED",
+    "limit": "it cannot go below its range",
     "delay": "seconds until a command acts; ESTIMATED",
+    "timeout": "seconds after which the robot drops a command",
+    "known": "each state's rate, and a bound on all the rest; ESTIMATED",
     "estimated": "remove this line once you have confirmed every bound",
-    "lipschitz_state": "row i, column j: most change in the rate of state i per unit of state j",
-    "lipschitz_input": "the same, per unit of each input",
-    "lipschitz_disturbance": "one disturbance per state",
-    "disturbance": "all that the states and inputs do not explain",
-    "max_rate": "the fastest that each state can change; faster steps are glitches",
     "constraint": "EDIT: where the robot must stay. For now, a little more than the data cover",
     "horizon": "only a converged set can filter",
 }
 _PREAMBLE = (
-    "Drafted by `rddh init`. Noise, delays and bounds are ESTIMATES, with {headroom:.0%} headroom. "
-    "Data can refute bounds but never prove them, so check each against what you know of the "
-    "robot. A zero says that a rate does not depend on that state or input at all."
+    "Drafted by `rddh init`. Rates, delays and bounds are ESTIMATES, the bounds with "
+    "{headroom:.0%} headroom. Data can refute bounds but never prove them, so check each against "
+    "what you know of the robot."
 )
 
 
@@ -33,16 +33,21 @@ def to_yaml(draft: Draft) -> str:
     """Return the text of the file."""
     paragraphs = [_PREAMBLE.format(headroom=HEADROOM - 1), *draft.findings]
     lines = [
-        textwrap.fill(text, 100, initial_indent="# ", subsequent_indent="# ") for text in paragraphs
+        textwrap.fill(line, 100, initial_indent="# ", subsequent_indent="#   ")
+        for text in paragraphs
+        for line in text.splitlines()
     ]
     for section, content in draft.document.items():
-        lines += ["", f"{section}:"] if content else []
-        if isinstance(content, dict):
+        comment = f"  # {_COMMENTS[section]}" if section in _COMMENTS else ""
+        lines += ["", f"{section}:{comment}"] if content else []
+        if section == "known":
+            for name, row in content.items():
+                lines += [f"  {_flow(name)}:", *(f"    {key}: {text}" for key, text in row.items())]
+        elif isinstance(content, dict):
             lines += _entries(content, "  ")
-            continue
-        for item in content:
-            first, *rest = _entries(item, "    ")
-            lines += [f"  - {first.lstrip()}", *rest]
+        else:
+            for first, *rest in (_entries(item, "    ") for item in content):
+                lines += [f"  - {first.lstrip()}", *rest]
     return "\n".join(lines) + "\n"
 
 

@@ -67,6 +67,11 @@ class Expression:
         return [self] if self.name else list(dict.fromkeys(found))
 
     @property
+    def parts(self) -> list["Expression"]:
+        """This expression, and all that are inside it."""
+        return [self, *(part for operand in self.operands for part in operand.parts)]
+
+    @property
     def names(self) -> list[str]:
         return [leaf.name for leaf in self.leaves]
 

@@ -146,7 +146,7 @@ def steepness(
                 lipschitz += np.where(inner.lipschitz > 0, slope * inner.lipschitz, 0.0)
                 roughness += np.where(inner.roughness > 0, slope * inner.roughness, 0.0)
                 roughness += own_roughness
-    return Steepness(lipschitz, roughness)
+    return Steepness(*(np.where(np.isnan(part), np.inf, part) for part in (lipschitz, roughness)))
 
 
 def _partial_slopes(operation: str, values: list[Interval]) -> tuple[list[Array | float], Array]:

@@ -108,7 +108,9 @@ def _steepness(
     found = steepness(expression, _pieces(expression, names, ranges), names[:n])
     if found.roughness.any():  # it would add up from piece to piece
         found = steepness(expression, _pieces(expression, names, ranges, 1), names[:n])
-    sizes = largest_value(expression, names, ranges), found.lipschitz.max(), found.roughness.max()
+    unbounded = [part for part in expression.parts if part.operation in ("/", "**", "tan")]
+    sizes = [largest_value(part, names, ranges) for part in (expression, *unbounded)]
+    sizes += [found.lipschitz.max(), found.roughness.max()]
     if not all(size < 1e15 for size in sizes):
         entry.fail(
             "it has no bound over the ranges of the states and inputs, as near a pole of / or "

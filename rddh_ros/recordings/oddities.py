@@ -40,14 +40,14 @@ def time_oddities(times: Array, stamps: Array | None, origin: int) -> list[str]:
     return found
 
 
-def value_oddities(seconds: Array, values: Array) -> list[str]:
+def value_oddities(seconds: Array, values: Array, may_wrap: bool = True) -> list[str]:
     """Describe one field's values."""
     finite = np.abs(values) < 1e150
     found = [] if finite.all() else [f"{np.sum(~finite):,} NaN, infinite or undefined"]
     seconds, values = seconds[finite], values[finite]
     if len(values) < 20:
         return found
-    if wraps(values):
+    if may_wrap and wraps(values):
         return [*found, "wraps round; mark it `periodic`"]
     low, high = np.percentile(values, [0.5, 99.5])
     beyond = np.maximum(low - values, values - high)

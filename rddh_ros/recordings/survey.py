@@ -146,7 +146,9 @@ def _facts(
         finite = values[np.isfinite(values)]
         extremes = (float(finite.min()), float(finite.max())) if len(finite) else (None, None)
         fields.append(FieldFacts(path, *extremes))
-        oddities = oddities + [f"{path}: {oddity}" for oddity in value_oddities(seconds, values)]
+        is_rate = any(word in path for word in ("linear", "angular", "velocity"))
+        found = value_oddities(seconds, values, may_wrap=not is_rate)
+        oddities = oddities + [f"{path}: {oddity}" for oddity in found]
     steps = np.diff(times)
     rate = float(1e9 / steps[steps >= 0].mean()) if (steps > 0).any() else None
     return TopicFacts(name, kind, len(times), rate, fields, oddities)

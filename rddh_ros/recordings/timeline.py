@@ -104,7 +104,7 @@ def _tidy(series: Series, name: str, is_command: bool, notes: list[str]) -> Seri
     """Of two commands at one time the later acts, and an unusable one leaves the input unknown."""
     unusable = _unusable(series)
     series = replace(series, values=np.where(unusable, np.nan, series.values))
-    if unusable.any():
+    if (unusable[:-1] if is_command else unusable).any():  # a joined command's end is marked so
         notes.append(
             f"{series.label}: dropped {unusable.sum():,} with a missing, NaN or infinite value, "
             f"of {len(series):,} readings of {name}."

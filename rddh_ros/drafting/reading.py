@@ -1,0 +1,89 @@
+"""Reads the chosen fields for a draft, before anything is known of them."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rddh_ros.arrays import Array
+from rddh_ros.bounds.steps import Steps, gather_steps
+from rddh_ros.drafting import signals
+from rddh_ros.errors import InputError
+from rddh_ros.files import PathLike
+from rddh_ros.problem import load_problem
+from rddh_ros.recordings import Recording, RecordingsLike, read_recordings
+from rddh_ros.recordings.message_types import load_definitions
+from rddh_ros.recordings.series import Request
+
+_FEWEST_STEPS = 100
+
+
+class Reading(NamedTuple):
+    """Steps without glitches, (N, m) the age of their commands, and how many samples were cut."""
+
+    recordings: list[Recording]
+    steps: Steps
+    ages: Array
+    glitches: int
+
+
+@dataclass(frozen=True)
+class Reader:
+    """The recordings, and the options of `certify` for reading them."""
+
+    recordings: RecordingsLike
+    msg_paths: Sequence[PathLike]
+    cache: bool
+
+    def read(self, outline: dict[str, Any]) -> Reading:
+        """Read with the units, periods, delays and timeouts that an outline has so far."""
+        n = len(outline["states"])
+        bounds = {"lipschitz_state": np.zeros((n, n)), "max_rate": np.full(n, 1e-9)}
+        problem = load_problem(outline | {"bounds": bounds}, "the chosen fields")
+        request = replace(Request.of(problem, load_definitions(self.msg_paths)), command_ages=True)
+        found = read_recordings(request, self.recordings, cache=self.cache, progress=True)
+        steps = gather_steps(problem, found)
+        if np.sum(steps.reach() >= 2) < _FEWEST_STEPS:
+            lost = " ".join(non_finite_notes(found))
+            remedy = f"{lost} Choose a field that is valid more often." if lost else "Record more."
+            raise InputError(
+                f"{found[0].name}: under {_FEWEST_STEPS} unbroken steps are too few to estimate "
+                f"from. {remedy}"
+            )
+        ages = [
+            np.zeros((len(run.time), len(problem.inputs)))
+            if run.input_age is None
+            else run.input_age
+            for recording in found
+            for run in recording.trajectories
+        ]
+        good = ~signals.glitches(steps)
+        return Reading(found, steps.keep(good), np.vstack(ages)[good], int(np.sum(~good)))
+
+
+def non_finite_notes(recordings: Sequence[Recording]) -> list[str]:
+    return [note for each in recordings for note in each.notes if "NaN or infinite" in note][:6]
+
+
+def outline_of(
+    states: Sequence[dict[str, Any]], inputs: Sequence[dict[str, Any]], time: str
+) -> dict[str, Any]:
+    """Return a problem that can be read with, and whose names can stand in expressions."""
+
+    def named(signal: dict[str, Any]) -> dict[str, Any]:
+        name = re.sub(r"\W+", "_", signal["name"]).strip("_")
+        return signal | {"name": name if name[:1].isalpha() else f"x{name}", "range": [0, 1]}
+
+    return {
+        "states": [named(state) | {"points": 5, "noise": 0} for state in states],
+        "inputs": [named(command) for command in inputs],
+        "sampling": {"time": time},
+    }
+
+
+def make_periodic(state: dict[str, Any], turn: float) -> None:
+    half = 3.1416 if turn == math.tau else turn / 2
+    state |= {"range": [-half, half], "periodic": True}

@@ -1,0 +1,114 @@
+"""Finds the pose and the command of a common robot in a recording."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from rddh_ros.errors import InputError
+from rddh_ros.recordings.survey import Survey, TopicFacts
+
+ROBOTS = ("differential", "holonomic", "car")
+
+_UNITS = {"x": "m", "y": "m", "heading": "rad"}
+_UNITS |= {"speed": "m/s", "lateral": "m/s", "turn": "rad/s", "steering": "rad"}
+# How the fields of each role end, in messages and then in the columns of a table.
+_POSES = (
+    {"x": "position.x", "y": "position.y", "heading": "orientation.yaw"},
+    *({"x": "x", "y": "y", "heading": angle} for angle in ("theta", "yaw", "heading")),
+)
+_TWIST = {"speed": "linear.x", "turn": "angular.z"}
+_COMMANDS = {
+    "differential": (_TWIST, {"speed": "v", "turn": "w"}, {"speed": "speed", "turn": "turn"}),
+    "holonomic": (_TWIST | {"lateral": "linear.y"}, {"speed": "vx", "lateral": "vy", "turn": "w"}),
+    "car": (
+        {"speed": "speed", "steering": "steering_angle"},
+        {"speed": "speed", "steering": "steering"},
+        {"speed": "v", "steering": "delta"},
+        _TWIST,
+    ),
+}
+_POSE_TYPES = r"Odometry|Pose\w*|csv"
+_COMMAND_TYPES = r"Twist(Stamped)?|Ackermann\w*|csv"
+
+
+def find_signals(
+    robot: str, surveys: Sequence[Survey], given: Sequence[dict[str, Any]]
+) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+    """Return the states x, y and heading, and the inputs by their roles.
+
+    A `given` signal takes the place of the one with its name.
+
+    Raises:
+        InputError: no topic has the pose or the command.
+    """
+    topics, source = [topic for each in surveys for topic in each.topics], surveys[0].name
+    own = {signal["name"]: signal for signal in given}
+    pose = _best(topics, _POSE_TYPES, _POSES, ("odometry/filtered", "odom"))
+    command = _best(topics, _COMMAND_TYPES, _COMMANDS[robot], ("cmd_vel", "cmd", "drive"))
+    command = command or (_steering_alone(topics) if robot == "car" else {})
+    if {"turn", "steering"} & own.keys():
+        command = {role: each for role, each in command.items() if role not in ("turn", "steering")}
+    found = pose | command | own
+    if not all(name in found for name in _POSES[0]):
+        raise InputError(
+            f"{source}: no topic has a pose that moves. Give it, as in --state "
+            "x=/odom:pose.pose.position.x, and likewise y and heading."
+        )
+    if not {"turn", "steering"} & found.keys():
+        raise InputError(
+            f"{source}: no topic has a command that turns a {robot} robot. Give it, as in --input "
+            "speed=/cmd_vel:linear.x --input turn=/cmd_vel:angular.z, or record some turns."
+        )
+    states = [found.pop(name) for name in _POSES[0]]
+    return states, list(found.values())
+
+
+def has_roles(signals: Sequence[dict[str, Any]]) -> bool:
+    """Whether every signal is named for a part of a vehicle's kinematics."""
+    return all(signal["name"] in _UNITS for signal in signals)
+
+
+def _best(
+    topics: Sequence[TopicFacts],
+    types: str,
+    layouts: Sequence[dict[str, str]],
+    usual: Sequence[str],
+) -> dict[str, dict[str, Any]]:
+    """Return the signals that vary, on the likeliest topic: by its name, and then the busiest."""
+
+    def rank(topic: TopicFacts) -> tuple[int, int, int]:
+        exact = [topic.name.endswith(f"/{name}") for name in usual]
+        partly = [name in topic.name for name in usual]
+        return [*exact, *partly, True].index(True), topic.name.count("/"), -topic.count
+
+    for topic in sorted(topics, key=rank):
+        if not re.fullmatch(types, topic.type.rpartition("/")[2]):
+            continue
+        for layout in layouts:
+            fields = {role: _field(topic, ending) for role, ending in layout.items()}
+            varying = {
+                role: field for role, field in fields.items() if field and field.min != field.max
+            }
+            if None not in fields.values() and len(varying) >= (3 if "x" in layout else 1):
+                return {role: _signal(role, topic, field.name) for role, field in varying.items()}
+    return {}
+
+
+def _field(topic: TopicFacts, ending: str) -> Any:
+    matches = (f for f in topic.fields if f".{f.name.lower()}".endswith(f".{ending}"))
+    return min(matches, key=lambda field: len(field.name), default=None)
+
+
+def _signal(role: str, topic: TopicFacts, field: str) -> dict[str, Any]:
+    if topic.type == "csv":
+        return {"name": role, "topic": None, "field": field}
+    return {"name": role, "unit": _UNITS[role], "topic": topic.name, "field": field}
+
+
+def _steering_alone(topics: Sequence[TopicFacts]) -> dict[str, dict[str, Any]]:
+    """Small cars often take the steering as a bare number, and hold their speed by themselves."""
+    for topic in sorted(topics, key=lambda each: len(each.name)):
+        field = _field(topic, "data")
+        if "steer" in topic.name.lower() and field and field.min != field.max:
+            return {"steering": {"name": "steering", "topic": topic.name, "field": "data"}}
+    return {}
