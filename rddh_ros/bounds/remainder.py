@@ -24,7 +24,8 @@ def enclose_known(problem: Problem, low: Array, high: Array) -> tuple[Interval, 
         (N, n) intervals round the rates, and (N, n) bounds on `within`, infinite without one.
     """
     known, n = problem.known, len(problem.states)
-    limits = np.hstack([problem.limits, np.outer([-np.inf, np.inf], np.ones(low.shape[1] - n))])
+    declared = [state.limit for state in problem.states] + [(False, False)] * len(problem.inputs)
+    limits = np.where(declared, problem.ranges, [-np.inf, np.inf]).T
     ends = np.clip(low, *limits).T, np.clip(high, *limits).T
     boxes = {name: Interval(a, b) for name, a, b in zip(known.names, *ends, strict=True)}
     lower, upper, within = np.full((3, len(low), n), np.inf)

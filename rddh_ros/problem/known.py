@@ -60,7 +60,7 @@ def largest_rates(known: Known, ranges: Array) -> Array:
 def with_evident_limits(
     known: Known, states: Sequence[State], inputs: Sequence[Input]
 ) -> tuple[State, ...]:
-    """Mark the ends of ranges that no input can push a state past, by its known rate."""
+    """Mark the ends of ranges that, by its known rate, a state can be driven to but not past."""
     ranges = np.array([state.range for state in states] + [command.range for command in inputs])
     result = list(states)
     for c, (state, rate, within) in enumerate(zip(states, known.rates, known.within, strict=True)):
@@ -75,7 +75,7 @@ def with_evident_limits(
             boxes = _pieces(Expression("+", (rate, within)), known.names, face)
             values = enclose(rate, boxes)
             outward = (values.high if side else -values.low) + enclose(within, boxes).high
-            closed[side] |= bool((outward <= 0).all())
+            closed[side] |= bool(-1e-9 * np.abs(outward).max() <= outward.max() <= 0)
         result[c] = replace(state, closed_ends=(closed[0], closed[1]))
     return tuple(result)
 
