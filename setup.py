@@ -3,7 +3,7 @@ from glob import glob
 from setuptools import find_packages, setup
 
 PACKAGE = "rddh_ros"
-NODES = ["certifier", "monitor", "player", "taxi_controller", "taxi_sim"]
+NODES = ["cart_sim", "certifier", "monitor", "player", "taxi_controller", "taxi_sim"]
 ROS_INTERFACES = ["std-msgs", "geometry-msgs", "nav-msgs", "sensor-msgs", "diagnostic-msgs"]
 ROS_INTERFACES += ["visualization-msgs", "std-srvs", "lifecycle-msgs"]
 
@@ -28,6 +28,7 @@ setup(
         "matplotlib>=3.7",
         "numba>=0.59",
         "numpy>=1.26",
+        "pillow>=9.1",
         "pint>=0.23",
         "PyYAML>=5.4",
         "rosbags>=0.11.9,<0.12",

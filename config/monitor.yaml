@@ -35,7 +35,8 @@
     # A command's age counts from its stamp, unless that is zero or this is `receive`.
     command_time: header
 
-    # Twist or TwistStamped, if the robot now takes another type than was recorded.
+    # If the robot now takes the stamped twin of the recorded type, or the bare one: Twist,
+    # TwistStamped, AckermannDrive or AckermannDriveStamped.
     command_type: recorded
 
     # A state in another frame than was recorded is a fault. This takes one frame for another.
@@ -55,9 +56,9 @@
     # fallback: [0.0]
     # fallback_fields: ["twist.linear.x=0.0"]
 
-    # ~/markers draws the first two states along x and y of this frame.
+    # ~/markers draws the first two states along x and y, by default in their own frame.
     # Names need quotes, since ROS reads a bare y or n as true or false.
-    marker_frame: odom
+    # marker_frame: odom
     # marker_states: ["x", "y"]
 
     # Inputs are best effort and outputs reliable. This changes one, by its full name.

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from rddh_ros.arrays import Array
 from rddh_ros.bounds.envelope import Envelope, Winners
-from rddh_ros.bounds.rest import resting_inputs
 from rddh_ros.bounds.total import with_known
 from rddh_ros.certificate_file import read_certificate, write_certificate
 from rddh_ros.errors import InputError
 from rddh_ros.files import PathLike
 from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import grid_of
+from rddh_ros.problem.rest import resting_inputs
 from rddh_ros.proof.escapes import Proof
 from rddh_ros.reachability import Grid
 from rddh_ros.reachability.interpolation import gradients_at, values_at

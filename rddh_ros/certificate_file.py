@@ -20,6 +20,7 @@ from rddh_ros.bounds.gap import REMEDIES
 from rddh_ros.errors import InputError
 from rddh_ros.files import PathLike, atomic_write
 from rddh_ros.problem import Problem, load_problem
+from rddh_ros.problem.occupancy import Occupancy
 from rddh_ros.problem.regions import grid_of
 from rddh_ros.proof.stored import from_stored, to_stored
 from rddh_ros.summary import Summary
@@ -31,6 +32,7 @@ FORMAT = "rddh-certificate"
 VERSION = 3
 _MANIFEST = "manifest.json"
 _ON_GRID = ("values", "constraint", "target", "costate")
+_MAP_FACTS = {"resolution": float, "origin": list[float], "is_mask": bool, "frame": str}
 
 
 class _RefusedError(Exception):
@@ -47,7 +49,8 @@ def write_certificate(path: PathLike, certificate: "Certificate") -> None:
     arrays |= {f"winners_{name}": array for name, array in vars(certificate.winners).items()}
     arrays = {name: array for name, array in arrays.items() if array is not None}
     proof, proof_arrays = to_stored(certificate.proof) if certificate.proof else (None, {})
-    arrays |= proof_arrays
+    maps = certificate.problem.safety.maps
+    arrays |= proof_arrays | {f"map_{k}": each.blocked for k, each in enumerate(maps)}
     manifest = {
         "format": FORMAT,
         "version": VERSION,
@@ -55,6 +58,7 @@ def write_certificate(path: PathLike, certificate: "Certificate") -> None:
         "summary": asdict(certificate.summary),
         "envelope_shape": envelope.grid.shape,
         "proof": proof,
+        "maps": [{key: getattr(each, key) for key in _MAP_FACTS} for each in maps],
         "arrays": list(arrays),
     }
     with atomic_write(path) as stream, zipfile.ZipFile(stream, "w") as archive:
@@ -103,13 +107,14 @@ def _read(archive: zipfile.ZipFile, source: str) -> dict[str, Any]:
             f"({VERSION}). Upgrade rddh_ros."
         )
     _require(isinstance(manifest["problem"], dict), "problem")
-    problem = load_problem(manifest["problem"], source)
+    arrays = _Arrays(archive, manifest["arrays"])
+    maps = [_map(arrays, k, facts) for k, facts in enumerate(manifest.get("maps", []))]
+    problem = load_problem(manifest["problem"], source, maps)
     summary = _typed(Summary, manifest["summary"])
     n, m, shape = len(problem.states), len(problem.inputs), grid_of(problem).shape
     _require(np.shape(summary.extent) == (n, 2) and len(summary.overlap) == n, "summary")
     _require(summary.gap.keys() == REMEDIES.keys(), "summary")
     _require(all((len(s.state), len(s.inputs)) == (n, m) for s in summary.sparse_spots), "summary")
-    arrays = _Arrays(archive, manifest["arrays"])
     has_target = "target" in arrays.names or problem.safety.target is not None
     count = len(arrays.read("winners_position", np.float64, None, n))
     widths = {"position": n, "inputs": m, "velocity": n, "slack": n}
@@ -150,6 +155,15 @@ class _Arrays:
         )
         _require(np.isfinite(array).all(), name)
         return np.array(array, dtype=dtype, order="C")
+
+
+def _map(arrays: _Arrays, index: int, facts: dict[str, Any]) -> Occupancy:
+    resolution, origin, is_mask, frame = (
+        _typed(kind, facts[key]) for key, kind in _MAP_FACTS.items()
+    )
+    blocked = arrays.read(f"map_{index}", np.bool_, None, None)
+    _require(blocked.size and resolution > 0 and len(origin) == 3, "map")
+    return Occupancy(blocked, resolution, tuple(origin), is_mask, frame)
 
 
 def _envelope(problem: Problem, arrays: _Arrays, shape: list[int]) -> Envelope:

@@ -12,7 +12,12 @@ import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
 
+from rddh_ros.linking import HelperCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SLICES = 32
+_HELPER_OPTIONS = {"_nrt": False, "error_model": "numpy", "pipeline_class": HelperCompiler}
 
 # Inside a kernel, machine numbers stand in for Python's own.
 prange = cast("Callable[[int], range]", numba.prange)
@@ -41,16 +46,16 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
 def inlined(function: Function) -> Function:
     """Compile a helper into each kernel that calls it. From Python it runs as it is written.
 
-    Passing named tuples of arrays to a real call costs more than such a helper does. It must not
-    allocate, since `_nrt=False` turns off numba's reference counts, for which threads would queue.
+    It must not allocate, since `_nrt=False` turns off numba's reference counts, for which threads
+    would queue.
     """
-    options = {"_nrt": False, "forceinline": True, "error_model": "numpy"}
+    options = {"forceinline": True, **_HELPER_OPTIONS}
     return register_jitable(**options)(function)
 
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call. As `inlined`, it must not allocate."""
-    return register_jitable(_nrt=False, error_model="numpy")(function)
+    return register_jitable(**_HELPER_OPTIONS)(function)
 
 
 def threads() -> int:
@@ -61,12 +66,14 @@ def threads() -> int:
 def in_threads(work: Callable[[slice], object], count: int, least: int) -> None:
     """Call `work` on slices of `count` items, on all threads. Kernels release the GIL.
 
-    Slices have at least `least` items, so that little work stays on the calling thread.
+    Slices have at least `least` items, so that little work stays on the calling thread. They do
+    not depend on the number of threads, so neither does any result.
     """
-    size = max(least, count // (8 * threads()) + 1)
+    size = max(least, count // _SLICES + 1)
     parts = [slice(start, start + size) for start in range(0, count, size)]
     if len(parts) <= 1 or threads() == 1:
-        work(slice(None))
+        for part in parts:
+            work(part)
         return
     with ThreadPoolExecutor(threads()) as pool:
         list(pool.map(work, parts))

@@ -27,12 +27,15 @@ from rddh_ros.problem import Problem, ProblemLike, load_problem
 from rddh_ros.problem.functions import RegionFunction
 from rddh_ros.problem.regions import grid_of, safe_regions
 from rddh_ros.progress import progress_bar
+from rddh_ros.proof.proposal import propose
 from rddh_ros.proof.prover import prove
 from rddh_ros.reachability import Solution
-from rddh_ros.reachability.padding import solve_padded
 from rddh_ros.reachability.solver import err_inward
 from rddh_ros.recordings import Recording, RecordingsLike, read_recordings
-from rddh_ros.recordings.agreement import common_frames, common_units
+from rddh_ros.recordings.agreement import check_map_frames, common_frames, common_units
+from rddh_ros.recordings.fleet import as_list
+from rddh_ros.recordings.maps import with_recorded_maps
+from rddh_ros.recordings.other_fields import assumed_fields
 from rddh_ros.runtime.timing import DEFAULT_PERIOD, why_too_slow
 from rddh_ros.summary import CONSTRAINT_FUNCTION, Source, Spot, Summary, assumptions_of_functions
 
@@ -79,7 +82,8 @@ def certify(
         ContradictionError: the recordings prove the bounds false.
         EmptySafeSetError: no state can be certified.
     """
-    problem = load_problem(problem)
+    recordings = as_list(recordings)
+    problem = with_recorded_maps(load_problem(problem), recordings)
     with _naming(problem):
         check_table_size(problem)
     regions = safe_regions(problem, constraint, target, grown=not proof)
@@ -87,26 +91,22 @@ def certify(
         problem,
         recordings,
         msg_paths=msg_paths,
+        rename_frames=rename_frames,
         jobs=jobs,
         scheduler=scheduler,
         cache=cache,
         progress=progress,
     )
     frames, units = common_frames(read, rename_frames), common_units(read)
+    assumed, about_commands = assumed_fields(recording.other_fields for recording in read)
+    about_maps = check_map_frames(problem, frames, rename_frames)
     names, grid = [recording.name for recording in read], grid_of(problem)
     with _naming(problem):
         with progress_bar("bounding", 2, "stage", progress) as bar:
             evidence, overlap, notes = audited_evidence(problem, read, progress)
             bar.update()
             pruned = build_hamiltonian(evidence)
-        solution = solve_padded(
-            pruned.hamiltonian,
-            regions.constraint,
-            regions.target,
-            problem.safety.horizon,
-            progress,
-            np.isfinite(problem.limits.T),
-        )
+        solution = propose(problem, pruned.hamiltonian, evidence.envelope.inputs, regions, progress)
     steps = evidence.steps
     gaps = probe_boundary(evidence, grid, solution.values, regions.constraint)
     values = solution.values if proof else err_inward(grid, solution.values)
@@ -120,6 +120,7 @@ def certify(
         raise EmptySafeSetError("\n".join([head, *why(0.0)]))
 
     notes = _unmet_declarations(problem, steps) + notes + ([] if pruned.exact else [_THINNED])
+    notes += about_maps + about_commands
     notes += [CONSTRAINT_FUNCTION] if constraint else []
     notes += ["A Python function gives the target."] if target else []
     envelope, proved, loss = evidence.envelope, None, ""
@@ -145,7 +146,12 @@ def certify(
     return Certificate(
         problem=problem,
         summary=replace(
-            summary, frames=frames, units=units, solver_share=solver_share, proof_loss=loss
+            summary,
+            frames=frames,
+            assumed=assumed,
+            units=units,
+            solver_share=solver_share,
+            proof_loss=loss,
         ),
         values=values,
         constraint=regions.constraint.astype(np.float32),

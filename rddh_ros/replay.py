@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from rddh_ros.progress import progress_bar
 from rddh_ros.recordings import Recording, RecordingsLike, Trajectory, read_recordings
 from rddh_ros.recordings.agreement import common_frames, common_units
 from rddh_ros.recordings.message_types import load_definitions
+from rddh_ros.recordings.other_fields import departures
 from rddh_ros.recordings.series import Request
 from rddh_ros.runtime.feeds import by_topic
 from rddh_ros.runtime.monitor import Monitor, Settings, Verdict
@@ -64,6 +65,7 @@ class Replay:
         clamped: (T,) only because the command was beyond its range.
         mismatch: (T,) the robot had broken the certificate's bounds within the last two seconds.
         contradiction: how the recording breaks `max_rate`, or empty.
+        departures: how its commands depart from the fields that the certificate assumes.
     """
 
     recording: Recording
@@ -81,6 +83,7 @@ class Replay:
     reason: Array
     clamped: Array
     mismatch: Array
+    departures: list[str] = field(default_factory=list)
 
     @property
     def durations(self) -> Array:
@@ -128,6 +131,7 @@ class Replay:
         checks = {
             "left the safe set": not self.stayed_safe,
             "broke the bounds": not self.obeys_bounds,
+            "departed from the assumed commands": self.departures,
             "needed the filter": gate.fail_on_override and self.intervenes.any(),
             "could not be read whole": recording.unread and not gate.allow_unread,
             "had skipped files beside it": recording.skipped and not gate.allow_unread,
@@ -172,7 +176,9 @@ def replay(
         raise InputError(f"the period is {period:g} s. Give a finite period above 0.")
     request = Request.of(certificate.problem, load_definitions(msg_paths))
     request = request.as_sent().in_units(certificate.summary.units)
-    read = read_recordings(request, recordings, cache=cache, progress=progress)
+    read = read_recordings(
+        request, recordings, rename_frames=rename_frames, cache=cache, progress=progress
+    )
     common_units(read)
     for recording in read:
         common_frames([recording], rename_frames, certificate.summary.frames)
@@ -225,6 +231,7 @@ def _replay(monitor: Monitor, recording: Recording) -> Replay:
         reason=reason,
         clamped=clamped,
         mismatch=mismatch,
+        departures=departures(recording.other_fields, monitor.certificate.summary.assumed),
     )
 
 

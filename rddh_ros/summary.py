@@ -58,6 +58,7 @@ class Summary:
         gap: each term's share of what the bounds give away at the boundary.
         frames: the recorded `frame_id` of each state's topic, where it had one.
         units: what the recorded columns stated, for each signal that has no unit in the problem.
+        assumed: by topic, the fields of the commands that are no inputs and never changed.
         solver_share: as `share`, for the set that the solver proposed to the proof.
         proof_loss: where the proof fails and what would help, if it loses much of that set.
         gap_size: the mean gap at the boundary, as a share of the fastest motion.
@@ -82,6 +83,7 @@ class Summary:
     notes: list[str]
     frames: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
+    assumed: dict[str, dict[str, float]] = field(default_factory=dict)
     solver_share: float = 0.0
     proof_loss: str = ""
     gap_size: float = 1.0
@@ -111,6 +113,7 @@ class Summary:
             ("Data", f"{data}, {len(self.sources):,} recording(s)"),
             ("Clock", clocks),
             *([("Frame", frames)] if frames else []),
+            *([("Assumes", self.describe_assumed())] if self.assumed else []),
             ("Audit", f"the data do not contradict the {problem.bounds.form} bounds"),
             ("Solve", f"{kind}; {self.outcome(problem, proved)}"),
             *([("Limited by", terms)] if self.could_gain else []),
@@ -131,6 +134,15 @@ class Summary:
     def could_gain(self) -> bool:
         """Whether the bounds give enough away, and leave enough uncertified, to be worth a word."""
         return self.gap_size > SLIGHT and self.share < 0.9
+
+    def describe_assumed(self) -> str:
+        """Say what the commands' other fields are taken to be."""
+        pairs = [pair for fields in self.assumed.values() for pair in fields.items()]
+        named = [f"{path} = {value:g}" for path, value in pairs if value]
+        zeros = [f"0 in {'the other' if named else 'all'} fields that are no inputs"] * (
+            len(named) < len(pairs)
+        )
+        return f"commands have {', and '.join(named + zeros)}, as recorded"
 
     def ways_to_gain(self) -> list[str]:
         """Return what was tried and helps; or else the largest term's remedy, if it matters."""
@@ -156,6 +168,8 @@ class Summary:
         """Say for how long the certified states are safe."""
         if problem.safety.horizon is not None:
             return f"solved to the horizon of {self.horizon:g} s, not to convergence"
+        if self.converged and not self.steps:
+            return "the robot can stop anywhere, so its set is all that is allowed"
         if self.converged:
             return f"converged after {self.horizon:.3g} s"
         if proved:

@@ -42,7 +42,12 @@ def verify(
         if recordings is None:
             return
         read = read_recordings(
-            problem, recordings, msg_paths=msg_paths, cache=cache, progress=progress
+            problem,
+            recordings,
+            msg_paths=msg_paths,
+            rename_frames=rename_frames,
+            cache=cache,
+            progress=progress,
         )
         common_frames(read, rename_frames, certificate.summary.frames)
         common_units(read)

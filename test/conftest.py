@@ -1,6 +1,7 @@
 """Fixtures for the whole suite."""
 
 import os
+import shutil
 import subprocess
 import sys
 from importlib.util import find_spec
@@ -8,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import copy_package
+from sites import room_problem, tf_bag, write_room
+from support import copy_package, problem_file
 
 from rddh_ros import certify
 from rddh_ros.cli import main
@@ -90,6 +92,33 @@ def rddh(capsys):
         return code, "".join(capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def interfaces(tmp_path_factory):
+    """Make tf2_msgs and ackermann_msgs importable, here and in the nodes."""
+    from interfaces import PACKAGES, PREFIX, build
+
+    missing = [package for package in PACKAGES if find_spec(package) is None]
+    if missing and not (shutil.which("c++") and (PREFIX / "share/rosidl_generator_c").is_dir()):
+        pytest.skip(f"{missing[0]} is not installed, and cannot be built here")
+    with pytest.MonkeyPatch.context() as patch:
+        for package in missing:
+            folder = build(package, tmp_path_factory.mktemp(package))
+            patch.syspath_prepend(folder)
+            patch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
+        yield
+
+
+@pytest.fixture(scope="session")
+def room(tmp_path_factory):
+    """A folder with a map, a bag, and `room.rddh` for a robot that takes its pose from tf."""
+    folder = tmp_path_factory.mktemp("room")
+    write_room(folder)
+    certify(problem_file(folder, room_problem()), [tf_bag(folder / "bag")]).save(
+        folder / "room.rddh"
+    )
+    return folder
 
 
 @pytest.fixture

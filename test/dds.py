@@ -15,11 +15,12 @@ from pathlib import Path
 import rclpy
 import yaml
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import TwistStamped
+from geometry_msgs.msg import TransformStamped, TwistStamped
 from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Bool, Float64
@@ -202,6 +203,39 @@ class Probe:
         command = TwistStamped()
         command.twist.linear.x, command.twist.angular.z = float(speed), float(turn)
         self.feeds = {"odom": lambda: self.odometry(**state), "cmd_nominal": lambda: command}
+
+
+class TfRobot:
+    """Stands in the room at (x, y), and says so as AMCL, odometry and a static mount would."""
+
+    def __init__(self, probe, command_topic="cmd_nominal"):
+        from tf2_msgs.msg import TFMessage
+
+        self.x, self.y, self.speed, self.localised, self._probe = 1.0, 1.0, 0.001, True, probe
+        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        mount = self._link("base_footprint", "base_link", 0.1, 0.0, lead=-1000)
+        probe.node.create_publisher(TFMessage, "tf_static", latched).publish(
+            TFMessage(transforms=[mount])
+        )
+        probe.feeds = {
+            "tf": lambda: TFMessage(transforms=self._links()),
+            command_topic: self.command,
+        }
+
+    def _links(self):
+        links = [self._link("/odom", "base_footprint", self.x - 0.6, self.y)]
+        return links + [self._link("map", "odom", 0.5, 0.0, lead=1.0)] * self.localised
+
+    def _link(self, parent, child, x, y, lead=0.0):
+        link = TransformStamped(header=self._probe.odometry(lead=lead).header, child_frame_id=child)
+        link.header.frame_id = parent
+        link.transform.translation.x, link.transform.translation.y = x, y
+        return link
+
+    def command(self):
+        message = TwistStamped()
+        message.twist.linear.x = self.speed
+        return message
 
 
 def passes(message):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from rddh_ros import Certificate, InputError, SafetyFilter, limits
+from rddh_ros.verify import verify
 
 # Written by the first release, one per format version. They must open in every later one.
 STORED = Path(__file__).parent / "data"
@@ -96,3 +97,11 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(certificate, tmp_pa
     with pytest.raises(InputError, match="No space left"):
         certificate.save(tmp_path / "c")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("c", "old")]
+
+
+def test_format_version_3_opens_with_its_map_and_its_proof_holds():
+    certificate = Certificate.load(STORED / "room_v3.rddh")
+    verify(certificate)
+    assert (certificate.value([[1, 1, 0], [2.02, 1, 0], [0.6, 2.4, 0]]) >= 0).tolist() == [1, 0, 0]
+    assert certificate.summary.assumed["/cmd_vel"]["twist.linear.y"] == 0
+    assert SafetyFilter(certificate).step([1, 1, 0], [0.3, 0]).proved

@@ -11,6 +11,7 @@ from known_systems import problem_of, record, runge_kutta
 from support import cart_problem, cart_run, changed, csv_of, problem_file
 
 from rddh_ros import Certificate, InputError, SafetyFilter, certify
+from rddh_ros.proof.motion import new_motion
 from rddh_ros.runtime import chooser, landing
 from rddh_ros.runtime.commands import CommandLog
 from rddh_ros.runtime.look_ahead import look_ahead
@@ -66,7 +67,8 @@ def test_the_predicted_box_holds_the_true_motion_and_fits_the_padding(name):
                 true, np.tile(command, (16, 1)), plant.disturbance * corners[1], 0.005
             )
         estimate = x + np.outer([-1, 1], problem.noise)
-        known = setting.dynamics, setting.regions, certificate.tables, log.view(0, 0)
+        motion = new_motion(grid.ndim, len(problem.inputs))
+        known = setting.dynamics, setting.regions, certificate.tables, motion, log.view(0, 0)
         low, high = look_ahead(*known, 0.0, 0.02, ready.prediction_step, estimate)[0]
         periods = np.where(problem.periods > 0, problem.periods, np.inf)
         assert ((true - low) % periods <= high - low).all()

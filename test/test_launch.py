@@ -7,7 +7,7 @@ from importlib.util import find_spec
 
 import pytest
 import yaml
-from dds import Probe, passes, stops
+from dds import Probe, TfRobot, passes, stops
 from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
 from std_msgs.msg import Bool
@@ -189,3 +189,17 @@ def test_the_parameter_file_holds_unless_an_argument_is_given(
     process.interrupt()
     launch(probe, "monitor", use_sim_time="false", mode="filter", **common)
     probe.status("filtering")
+
+
+def test_nav2(probe, launch, interfaces, room):
+    probe.listen(TwistStamped, "cmd_vel")
+    process = launch(probe, "nav2", certificate=room / "room.rddh", namespace=probe.namespace)
+    robot = TfRobot(probe, "cmd_vel_smoothed")
+    probe.expect("cmd_vel", lambda message: message.twist.linear.x == robot.speed, 3)
+    del probe.feeds["cmd_vel_smoothed"]
+    probe.expect("cmd_vel", stops)
+    probe.idle(2.0)
+    probe.heard["cmd_vel"].clear()
+    probe.idle(0.5)
+    assert not probe.heard["cmd_vel"]
+    assert (process.interrupt(), "Traceback" in process.output) == (0, False)

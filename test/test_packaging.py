@@ -13,7 +13,14 @@ from support import copy_package, in_workspace
 import rddh_ros
 
 PACKAGE = Path(rddh_ros.__file__).parent
-EXECUTABLES = {"rddh", "rddh_certifier", "rddh_monitor", "rddh_taxi_controller", "rddh_taxi_sim"}
+EXECUTABLES = {
+    "rddh",
+    "rddh_certifier",
+    "rddh_monitor",
+    "rddh_taxi_controller",
+    "rddh_taxi_sim",
+    "rddh_cart_sim",
+}
 
 
 def run(command, **options):
@@ -27,7 +34,7 @@ def run(command, **options):
 def test_colcon_puts_everything_where_ros_looks(workspace):
     prefix = workspace / "install/rddh_ros"
     assert {path.name for path in (prefix / "lib/rddh_ros").iterdir()} >= EXECUTABLES
-    assert len(list(prefix.glob("share/rddh_ros/launch/*.launch.py"))) == 4
+    assert len(list(prefix.glob("share/rddh_ros/launch/*.launch.py"))) == 5
     assert (prefix / "share/rddh_ros/config/monitor.rviz").is_file()
     assert (prefix / "share/ament_index/resource_index/packages/rddh_ros").exists()
     version = run(in_workspace(workspace, prefix / "lib/rddh_ros/rddh", "--version"), cwd=workspace)

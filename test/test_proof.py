@@ -73,10 +73,8 @@ def test_the_stored_escapes_keep_a_random_system_safe(seed, monkeypatch):
 
 
 @kernel()
-def outward_rate(table, candidate, side, state, box):
-    return velocity.outward_rate(
-        table, candidate, side, state, box, velocity.new_span(len(box[0]), 0)
-    )
+def outward_rate(table, candidate, side, state, box, span):
+    return velocity.outward_rate(table, candidate, side, state, box, span)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -95,7 +93,7 @@ def test_the_velocity_over_a_box_holds_the_truth_and_matches_the_checkers(seed):
         box = np.sort(rng.uniform(-1, 1, (2, 2)), axis=0) * [9 if plant.periodic else 1, 1]
         box[1] = box[0] + (box[1] - box[0]) * rng.random(2) ** 4
         k, side, state = rng.integers([len(envelope.inputs), 2, 2])
-        bound = outward_rate(table, k, side, state, box)
+        bound = outward_rate(table, k, side, state, box, velocity.new_span(2, 0))
         assert bound == pytest.approx(twin._bound(box[None], side, state, np.array([k]))[0])
         sign, x = 2 * side - 1, rng.uniform(*box, (300, 2))
         true = plant.velocity(x, np.tile(envelope.inputs[k], (300, 1)), sign * plant.push)
@@ -148,7 +146,7 @@ def test_ten_kilometres_by_one_centimetre(first):
 
 @pytest.mark.parametrize("fault", ["optimistic", "noisy", "mirrored"])
 def test_a_broken_solver_gives_a_smaller_set_and_never_a_wrong_one(taxi_runs, monkeypatch, fault):
-    solve, rng = pipeline.solve_padded, np.random.default_rng(0)
+    solve, rng = pipeline.propose, np.random.default_rng(0)
 
     def broken(*arguments):
         solution = solve(*arguments)
@@ -159,7 +157,7 @@ def test_a_broken_solver_gives_a_smaller_set_and_never_a_wrong_one(taxi_runs, mo
         }
         return replace(solution, values=values[fault].astype(np.float32))
 
-    monkeypatch.setattr(pipeline, "solve_padded", broken)
+    monkeypatch.setattr(pipeline, "propose", broken)
     monkeypatch.setattr(prover, "BUDGET", 2_000_000)
     certificate = certify(taxi_problem(), taxi_runs)
     score = TAXI.score(certificate.value)

@@ -6,20 +6,22 @@ need no table: they are evaluated on the box itself.
 """
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.bounds.program import END, RATE, WITHIN, run
 from rddh_ros.bounds.velocity import HIGH, LOW, Span, VelocityTable, cone_from_centre, outward_rate
-from rddh_ros.compiled import helper, inlined, kernel
+from rddh_ros.compiled import helper, inlined
+from rddh_ros.structs import Struct
 
 UNKNOWN = -1  # in place of a candidate
 _EVALUATION_COST = 40  # as the work of scanning this many cells of a table
 
 
-class Acting(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Acting(Struct):
     """The inputs that may act: those of one box, or of either of two. `choose` fills a slot.
 
     Attributes:
@@ -41,7 +43,6 @@ class Acting(NamedTuple):
     off_grid: Array
 
 
-@kernel()
 def new_acting(n: int, m: int) -> Acting:
     """Return the first candidate."""
     flags, candidates = np.zeros((3, 1), np.bool_), np.zeros((2, 2), np.int64)
@@ -96,7 +97,7 @@ def choose(table: VelocityTable, acting: Acting, slot: int, least: Array, most: 
                 acting.slack[slot, side, c] += table.input_lipschitz[c, j] * farthest
 
 
-@inlined
+@helper
 def rate_under(
     table: VelocityTable, acting: Acting, side: int, state: int, box: Array, span: Span
 ) -> float:

@@ -9,33 +9,12 @@ from rddh_ros.arrays import Array
 from rddh_ros.bounds.steps import Steps
 from rddh_ros.bounds.terms import remainder_span
 from rddh_ros.problem import Problem
-from rddh_ros.problem.intervals import Interval, enclose
-from rddh_ros.problem.known import largest_rates
+from rddh_ros.problem.intervals import Interval
+from rddh_ros.problem.known import enclose_known, largest_rates
 
 _PARTS = 4  # of a step; the known rate is enclosed on each
 _OUTLYING = 0.5  # per cent of the samples, at each end
 _MARGIN = 0.05  # of a range
-
-
-def enclose_known(problem: Problem, low: Array, high: Array) -> tuple[Interval, Array]:
-    """Bound the known rates on N boxes, given by their (N, n + m) corners in states and inputs.
-
-    Returns:
-        (N, n) intervals round the rates, and (N, n) bounds on `within`, infinite without one.
-    """
-    known, n = problem.known, len(problem.states)
-    declared = [state.limit for state in problem.states] + [(False, False)] * len(problem.inputs)
-    limits = np.where(declared, problem.ranges, [-np.inf, np.inf]).T
-    ends = np.clip(low, *limits).T, np.clip(high, *limits).T
-    boxes = {name: Interval(a, b) for name, a, b in zip(known.names, *ends, strict=True)}
-    lower, upper, within = np.full((3, len(low), n), np.inf)
-    for c, (rate, bound) in enumerate(zip(known.rates, known.within, strict=True)):
-        lower[:, c], upper[:, c] = enclose(rate, boxes)
-        if bound is not None:
-            within[:, c] = np.maximum(enclose(bound, boxes).high, 0.0)
-    # Near a pole off the grid the bounds are useless, but they must stay finite to be summed.
-    most = 1e6 * problem.bounds.max_rate
-    return Interval(np.clip(lower, -most, most), np.clip(upper, -most, most)), within
 
 
 def covering_recordings(problem: Problem, steps: Steps) -> tuple[Problem, Array]:

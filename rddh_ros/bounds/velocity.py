@@ -7,21 +7,23 @@ HIGH it bounds the rate of a state from above, and on side LOW it bounds minus t
 
 import itertools
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.bounds.envelope import Envelope
 from rddh_ros.bounds.program import STACK_DEPTH, compile_known
-from rddh_ros.compiled import inlined, kernel, uint64
+from rddh_ros.compiled import inlined, uint64
 from rddh_ros.problem import Problem
+from rddh_ros.structs import Struct
 
 LOW, HIGH = 0, 1
 _ROW_COST = 4  # beginning a row of a table takes as long as scanning this many cells
 
 
-class VelocityTable(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class VelocityTable(Struct):
     """An envelope in flat arrays, and the known rates, for n states and K candidate inputs.
 
     A periodic axis repeats its first node at the end, so every cell has all its corners.
@@ -48,7 +50,8 @@ class VelocityTable(NamedTuple):
     places: Array
 
 
-class Span(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Span(Struct):
     """Work space: the cells that a box overlaps, along each axis of one table."""
 
     first: Array  # (n,)
@@ -61,7 +64,6 @@ class Span(NamedTuple):
     stack: Array  # for that evaluation
 
 
-@kernel()
 def new_span(n: int, m: int) -> Span:
     """Return work space for `outward_rate`."""
     whole = np.zeros((6, n), np.int64)

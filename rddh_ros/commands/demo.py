@@ -17,9 +17,9 @@ from rddh_ros.nodes.__main__ import NO_ROS
 from rddh_ros.pipeline import certify
 from rddh_ros.recordings.trajectory import Trajectory
 from rddh_ros.report import style
-from rddh_ros.report.demo import dubins_figure, taxi_figure
+from rddh_ros.report.demo import dubins_figure, taxi_figure, warehouse_figure
 from rddh_ros.runtime.monitor import Monitor, Settings
-from rddh_ros.studies import dubins, example_problem, taxi
+from rddh_ros.studies import dubins, example_problem, taxi, warehouse
 from rddh_ros.studies.bags import record
 
 
@@ -33,6 +33,7 @@ class _Example:
     hazard: str
     seconds: float
     figure: Callable[[Certificate, Array, Array], Any]
+    simulator_node: str = "taxi_sim"
 
 
 _EXAMPLES = {
@@ -63,6 +64,17 @@ _EXAMPLES = {
         7.0,
         dubins_figure,
     ),
+    "warehouse": _Example(
+        "warehouse",
+        warehouse.recorded_runs,
+        {"start_x": 0.8, "start_y": 0.8, "start_heading": 0.1},
+        {"speed": warehouse.TOP_COMMAND, "fault": "stuck", "stuck_turn": 0.12},
+        warehouse.clearance,
+        "the shelves and walls",
+        10.0,
+        warehouse_figure,
+        "cart_sim",
+    ),
 }
 
 
@@ -82,6 +94,8 @@ def run(args: argparse.Namespace) -> int:
     )
 
     bags = _record(example, folder / f"{args.example}_bags")
+    if args.example == "warehouse":
+        warehouse.write_map(folder)
     write_text(problem, example_problem(example.problem).read_text())
     print(f"2/3 Certifying them with {problem}", flush=True)
     certificate = certify(problem, bags, progress=True)
@@ -94,7 +108,11 @@ def run(args: argparse.Namespace) -> int:
     )
     Monitor(certificate, Settings())  # compile once here, rather than in each node
     tracks = run_trial(
-        {"certificate": saved.resolve()}, example.simulator, example.controller, example.seconds
+        {"certificate": saved.resolve()},
+        example.simulator,
+        example.controller,
+        example.seconds,
+        example.simulator_node,
     )
     off, on = (
         np.column_stack([tracks[key].poses, tracks[key].overridden]) for key in (False, True)

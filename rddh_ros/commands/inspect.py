@@ -84,4 +84,44 @@ def _describe(found: Survey) -> str:
                 )
             )
         lines += [f"  ! {oddity}" for oddity in topic.oddities]
-    return "\n".join(lines)
+    return "\n".join(lines + _tree(found))
+
+
+def _tree(found: Survey) -> list[str]:
+    """Return each link of tf under its parent, with what moves in it."""
+    links = [
+        (link, topic.name.endswith("_static")) for topic in found.topics for link in topic.links
+    ]
+    children, lines = {link.child for link, _ in links}, []
+    left = dict(enumerate(links))
+
+    def descend(frame: str, depth: int) -> None:
+        for k in [k for k, (link, _) in left.items() if link.parent == frame]:
+            if k not in left:
+                continue
+            link, static = left.pop(k)
+            moving = [
+                f"{name} {a:.4g} to {b:.4g}" for name, (a, b) in link.ranges.items() if a != b
+            ]
+            fixed = [f"{name} {a:.4g}" for name, (a, b) in link.ranges.items() if a == b != 0]
+            rate = "static" if static else f"{link.count:,} at {link.rate or 0:.3g} Hz"
+            ahead = (
+                f", stamped {link.lead:.2g} s ahead"
+                if not static and 0.05 < link.lead < 1e5
+                else ""
+            )
+            values = "".join(f"  {text}" for text in moving + fixed)
+            lines.append(f"{'  ' * depth}{link.parent} -> {link.child}  ({rate}{ahead}){values}")
+            descend(link.child, depth + 1)
+
+    for link, _ in sorted(links, key=lambda pair: pair[0].parent in children):  # the roots first
+        descend(link.parent, 2)
+    return (
+        [
+            "",
+            "The tf tree. Read a pose as tf: [parent, child], or --state x=tf:PARENT:CHILD:x",
+            *lines,
+        ]
+        if lines
+        else []
+    )

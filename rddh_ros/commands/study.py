@@ -11,7 +11,7 @@ from rddh_ros.errors import InputError
 from rddh_ros.files import write_text
 from rddh_ros.report import style
 from rddh_ros.report.studies import sets_figure, trajectories_figure
-from rddh_ros.studies import adversary, taxi, timings, wheeled
+from rddh_ros.studies import adversary, braking, taxi, timings, wheeled
 from rddh_ros.studies.outcomes import run_cases
 from rddh_ros.studies.paper import STUDIES
 
@@ -26,7 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "name",
         choices=[*STUDIES, *_OTHERS, "all"],
-        help="filter: runs against an adversary; drafts: `rddh init` on simulated robots",
+        help="filter: runs against an adversary; drafts: `rddh init` on simulated robots; "
+        "braking: the warehouse cart beside a fixed stopping distance",
     )
     parser.add_argument("-o", "--output", default="out", metavar="FOLDER", help="default: out")
     parser.add_argument(
@@ -136,4 +137,25 @@ def _drafts(args: argparse.Namespace) -> tuple[Table, int]:
     return table, sum(outcome.clearance < 0 for outcome in outcomes)
 
 
-_OTHERS = {"filter": _filter, "drafts": _drafts}
+def _braking(args: argparse.Namespace) -> tuple[Table, int]:
+    certificate, starts = braking.certified_cart(), braking.starts_at_rest(min(args.runs, 1000))
+    zone = braking.tuned_zone(starts)
+    label = (
+        f"stop {zone.distance:.2f} m ahead and {zone.half_width:g} m aside, "
+        f"commands up to {zone.speed_cap:g} m/s"
+    )
+    guards: dict[str, tuple[braking.Guard, braking.Guard]] = {
+        "none": (lambda _, nominal: nominal,) * 2,
+        label: (zone, zone),
+        "the filter": (braking.filters(certificate, len(starts)), braking.filters(certificate, 1)),
+    }
+    table = [["guard", "hostile runs", "collisions", "nearest", "route in s", "nearest on it"]]
+    for name, (for_runs, for_route) in guards.items():
+        nearest = braking.hostile_runs(for_runs, starts)
+        seconds, on_route = braking.drive_route(for_route)
+        figures = f"{nearest.min():.3f}", f"{seconds:.1f}", f"{on_route:.3f}"
+        table.append([name, str(len(starts)), str(np.sum(nearest < 0)), *figures])
+    return table, int(np.sum(nearest < 0) + (on_route < 0))
+
+
+_OTHERS = {"filter": _filter, "drafts": _drafts, "braking": _braking}

@@ -45,7 +45,7 @@ def _explain(problem: Problem, trials: Trials, share: float, proof: bool) -> lis
     small = affordable(problem)
     evidence = Evidence(small, trials.steps)
     hamiltonian = build_hamiltonian(evidence).hamiltonian
-    proposed = trials.solve(small, hamiltonian)[1]
+    proposed = trials.solve(small, hamiltonian, evidence.envelope.inputs)[1]
     endless = problem.safety.horizon is None and problem.safety.target is None
     if endless and (drift := one_way_state(small, evidence.velocities)):
         edge, rate = drift

@@ -30,7 +30,7 @@ def best_with_more_data(evidence: Evidence, trials: Trials) -> tuple[float, str]
     tightest = np.maximum(tightest, 2 * problem.bounds.disturbance_slack)
     tightest[~problem.bounds.learned] = np.inf
     hamiltonian = hamiltonian_of(problem, _hopeful(velocities, tried, tightest))[0]
-    solution, share = trials.solve(problem, hamiltonian)
+    solution, share = trials.solve(problem, hamiltonian, velocities.inputs)
     return share, _what_to_record(evidence, solution.values, tried, tightest) if share else ""
 
 

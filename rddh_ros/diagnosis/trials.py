@@ -15,9 +15,9 @@ from rddh_ros.errors import RddhError
 from rddh_ros.problem import Problem
 from rddh_ros.problem.functions import RegionFunction
 from rddh_ros.problem.regions import SafeRegions, safe_regions
+from rddh_ros.proof.proposal import can_park, propose
 from rddh_ros.proof.prover import prove
 from rddh_ros.reachability import Hamiltonian, Solution
-from rddh_ros.reachability.padding import solve_padded
 
 MOST_NODES = 120_000
 MOST_ROUNDS = 30
@@ -35,11 +35,12 @@ class Trials:
     def regions(self, problem: Problem) -> SafeRegions:
         return safe_regions(problem, self.constraint, self.target, grown=False)
 
-    def solve(self, problem: Problem, hamiltonian: Hamiltonian) -> tuple[Solution, float]:
+    def solve(
+        self, problem: Problem, hamiltonian: Hamiltonian, inputs: Array
+    ) -> tuple[Solution, float]:
         """Return the solver's result, and the share of the allowed nodes that it holds."""
-        regions, closed = self.regions(problem), np.isfinite(problem.limits.T)
-        arguments = regions.constraint, regions.target, problem.safety.horizon, False, closed
-        solution = solve_padded(hamiltonian, *arguments, MOST_ROUNDS)
+        regions = self.regions(problem)
+        solution = propose(problem, hamiltonian, inputs, regions, rounds=MOST_ROUNDS)
         return solution, _share(solution.values, regions)
 
     def share(self, problem: Problem, proof: bool = False, doubtful: bool = False) -> float | None:
@@ -49,7 +50,7 @@ class Trials:
             if doubtful and not is_plausible(evidence):
                 return None
             pruned = build_hamiltonian(evidence)
-            solution, share = self.solve(problem, pruned.hamiltonian)
+            solution, share = self.solve(problem, pruned.hamiltonian, evidence.envelope.inputs)
             if not (proof and share):
                 return share
             envelope = evidence_for_proof(evidence, pruned.samples).envelope
@@ -79,5 +80,7 @@ def rescaled(problem: Problem, factor: float) -> Problem:
 
 
 def affordable(problem: Problem) -> Problem:
-    """Return the problem on a grid of about `MOST_NODES` or fewer."""
+    """Return the problem on a grid of about `MOST_NODES` or fewer, unless that saves nothing."""
+    if can_park(problem, np.zeros((1, len(problem.inputs)))) and problem.safety.target is None:
+        return problem
     return rescaled(problem, min((MOST_NODES / nodes_of(problem)) ** (1 / len(problem.states)), 1))

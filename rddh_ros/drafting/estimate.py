@@ -16,13 +16,15 @@ from rddh_ros.drafting.model import NOISE_HEADROOM, Model, Observed
 from rddh_ros.drafting.reading import Reader, Reading, make_periodic, non_finite_notes, outline_of
 from rddh_ros.drafting.remainder import Prices
 from rddh_ros.drafting.response import Response, ResponseSearch, signals_of
+from rddh_ros.drafting.site import Site
 from rddh_ros.drafting.terms import Group, Signals, general_groups, vehicle_groups
 from rddh_ros.drafting.trial import best_draft, verdict
 from rddh_ros.errors import InputError, suggest
 from rddh_ros.files import PathLike
 from rddh_ros.problem import load_problem
 from rddh_ros.recordings import Recording, RecordingsLike
-from rddh_ros.recordings.agreement import common_frames
+from rddh_ros.recordings.agreement import check_map_frames, common_frames
+from rddh_ros.recordings.fleet import as_list
 
 HELD_OUT = 0.25
 _SEARCHED_STEPS = 20_000
@@ -52,6 +54,7 @@ def draft_problem(
     *,
     angles: Sequence[str] = (),
     vehicle: bool = False,
+    site: Site | None = None,
 ) -> Draft:
     """Complete states and inputs that have only a `name`, a `field` and perhaps a `topic`.
 
@@ -59,19 +62,23 @@ def draft_problem(
         angles: the names of states that are angles, and go all the way round.
         vehicle: the states are x, y and the heading, and each input is named for its role: speed,
             lateral, turn or steering.
+        site: a map for the first two states. It takes the place of their constraint.
 
     `certify` explains the other arguments.
 
     Raises:
         InputError: the recordings cannot be read, are too short, or a signal never changes.
     """
-    outline, reader = outline_of(states, inputs, time), Reader(recordings, msg_paths, cache)
+    outline, reader = (
+        outline_of(states, inputs, time),
+        Reader(as_list(recordings), msg_paths, rename_frames, cache),
+    )
     names = [signal["name"] for signal in outline["states"] + outline["inputs"]]
     for name in angles:
         if name not in names[: len(states)]:
             raise InputError(f"--angle: no state {name!r}. {suggest(name, names[: len(states)])}")
     found = reader.read(outline).recordings
-    common_frames(found, rename_frames)
+    frames = common_frames(found, rename_frames)
     for signal in outline["states"] + outline["inputs"]:  # the first unit stated is the problem's
         units = (each.units[signal["name"]] for each in found if signal["name"] in each.units)
         if unit := next(units, None):
@@ -83,8 +90,11 @@ def draft_problem(
     model = drafter.fit(share=1.0)
     document, prices = best_draft(outline, model, drafter.reading.recordings, stops=vehicle)
 
-    problem, reading = load_problem(document, "the draft"), drafter.reading
+    document, reading = site.placed(document) if site else document, drafter.reading
+    problem = load_problem(document, "the draft", [site.occupancy] if site else None)
     lines = non_finite_notes(reading.recordings)
+    if site:
+        lines += check_map_frames(problem, frames, rename_frames) + site.findings(reading.steps)
     lines += [note for each in found[:1] for note in each.notes if note.startswith("joined")]
     if reading.glitches:
         lines.append(f"{reading.glitches} sample(s) at spikes or resets were left out.")

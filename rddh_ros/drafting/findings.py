@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from rddh_ros.bounds.rest import resting_inputs
 from rddh_ros.bounds.steps import Steps
 from rddh_ros.diagnosis.coverage import never_covered
 from rddh_ros.drafting.model import POOR_FIT, Model
 from rddh_ros.problem import Problem
+from rddh_ros.problem.rest import resting_inputs
 
 _LARGE_PLAY = 0.1  # of the span of a state's data
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -36,6 +36,7 @@ class Reader:
 
     recordings: RecordingsLike
     msg_paths: Sequence[PathLike]
+    rename_frames: Mapping[str, str] | None
     cache: bool
 
     def read(self, outline: dict[str, Any]) -> Reading:
@@ -44,7 +45,13 @@ class Reader:
         bounds = {"lipschitz_state": np.zeros((n, n)), "max_rate": np.full(n, 1e-9)}
         problem = load_problem(outline | {"bounds": bounds}, "the chosen fields")
         request = replace(Request.of(problem, load_definitions(self.msg_paths)), command_ages=True)
-        found = read_recordings(request, self.recordings, cache=self.cache, progress=True)
+        found = read_recordings(
+            request,
+            self.recordings,
+            rename_frames=self.rename_frames,
+            cache=self.cache,
+            progress=True,
+        )
         steps = gather_steps(problem, found)
         if np.sum(steps.reach() >= 2) < _FEWEST_STEPS:
             lost = " ".join(non_finite_notes(found))

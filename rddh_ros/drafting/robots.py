@@ -32,11 +32,12 @@ _COMMAND_TYPES = r"Twist(Stamped)?|Ackermann\w*|csv"
 
 
 def find_signals(
-    robot: str, surveys: Sequence[Survey], given: Sequence[dict[str, Any]]
+    robot: str, surveys: Sequence[Survey], given: Sequence[dict[str, Any]], on_map: bool
 ) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
     """Return the states x, y and heading, and the inputs by their roles.
 
-    A `given` signal takes the place of the one with its name.
+    A `given` signal takes the place of the one with its name. For a robot `on_map`, a pose in the
+    map's frame is preferred.
 
     Raises:
         InputError: no topic has the pose or the command.
@@ -44,6 +45,8 @@ def find_signals(
     topics, source = [topic for each in surveys for topic in each.topics], surveys[0].name
     own = {signal["name"]: signal for signal in given}
     pose = _best(topics, _POSE_TYPES, _POSES, ("odometry/filtered", "odom"))
+    localised = _from_tf(topics, "map")
+    pose = (localised if on_map else {}) or pose or localised or _from_tf(topics, "odom")
     command = _best(topics, _COMMAND_TYPES, _COMMANDS[robot], ("cmd_vel", "cmd", "drive"))
     command = command or (_steering_alone(topics) if robot == "car" else {})
     if {"turn", "steering"} & own.keys():
@@ -91,6 +94,27 @@ def _best(
             }
             if None not in fields.values() and len(varying) >= (3 if "x" in layout else 1):
                 return {role: _signal(role, topic, field.name) for role, field in varying.items()}
+    return {}
+
+
+def _from_tf(topics: Sequence[TopicFacts], root: str) -> dict[str, dict[str, Any]]:
+    """Return the pose of the robot's base in a frame, by REP 105's names, in any namespace."""
+    parents = {link.child: link.parent for topic in topics for link in topic.links}
+    for name in ("base_link", "base_footprint"):
+        for base in (frame for frame in parents if frame.rpartition("/")[2] == name):
+            frame = base
+            for _ in parents:
+                frame = parents.get(frame, frame)
+                if frame.rpartition("/")[2] == root:
+                    return {
+                        role: {
+                            "name": role,
+                            "unit": _UNITS[role],
+                            "tf": [frame, base],
+                            "field": field,
+                        }
+                        for role, field in (("x", "x"), ("y", "y"), ("heading", "yaw"))
+                    }
     return {}
 
 

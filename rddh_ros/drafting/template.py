@@ -20,6 +20,7 @@ _COMMENTS = {
     "known": "each state's rate, and a bound on all the rest; ESTIMATED",
     "estimated": "remove this line once you have confirmed every bound",
     "constraint": "EDIT: where the robot must stay. For now, a little more than the data cover",
+    "obstacles": "`radius` is the robot's",
     "horizon": "only a converged set can filter",
 }
 _PREAMBLE = (

@@ -58,8 +58,9 @@ def _worth(draft: dict[str, Any], usual: dict[str, Any], model: Model) -> float:
     steps = model.observed.steps
     try:
         problem = affordable(load_problem(draft | {"states": states, "safety": usual["safety"]}))
-        hamiltonian = build_hamiltonian(Evidence(problem, steps)).hamiltonian
-        values = Trials(steps).solve(problem, hamiltonian)[0].values
+        evidence = Evidence(problem, steps)
+        hamiltonian = build_hamiltonian(evidence).hamiltonian
+        values = Trials(steps).solve(problem, hamiltonian, evidence.envelope.inputs)[0].values
     except RddhError:
         return 0.0
     slopes = np.abs(grid_of(problem).gradient(values))

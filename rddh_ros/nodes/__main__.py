@@ -35,6 +35,7 @@ def run(name: str) -> int:
     return exit_code_of(f"rddh_{name}", work, on_crash=_CRASHED)
 
 
+cart_sim = partial(run, "cart_sim")
 certifier = partial(run, "certifier")
 monitor = partial(run, "monitor")
 player = partial(run, "player")

@@ -1,7 +1,7 @@
 """How a certificate's states and inputs map onto live messages."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from rddh_ros.arrays import Array
@@ -11,37 +11,44 @@ from rddh_ros.nodes.messages import is_finite, make_room, message_class, zeroed
 from rddh_ros.problem import Input, State
 from rddh_ros.problem.field_expressions import reader_of
 from rddh_ros.problem.fields import FieldError, FieldPath, MissingValueError
+from rddh_ros.recordings.bag import link_of
+from rddh_ros.recordings.other_fields import describe_departure, is_same
 from rddh_ros.runtime.feeds import by_topic
 
-_TWIST, _STAMPED = "geometry_msgs/Twist", "geometry_msgs/TwistStamped"
+# Each command type that has a stamped twin, and the field of the twin that holds it.
+_STAMPED_IN = {"geometry_msgs/Twist": "twist", "ackermann_msgs/AckermannDrive": "drive"}
+COMMAND_TYPES = [kind.partition("/")[2] + end for kind in _STAMPED_IN for end in ("", "Stamped")]
 
 
 @dataclass(frozen=True)
 class Wiring:
-    """One topic of the recordings: its type, and the field of each state or input on it."""
+    """One topic or tf chain of the recordings: its type, and the field of each signal on it."""
 
     topic: str
     type: str
     fields: tuple[str, ...]
     indices: tuple[int, ...]
+    tf: tuple[str, str] | None = None
 
 
 def wire(certificate: Certificate, command_type: str) -> tuple[list[Wiring], list[Wiring]]:
-    """Return the states' topics and the inputs', with Twist or TwistStamped as asked."""
+    """Return the states' topics and the inputs', stamped or not as `command_type` asks."""
     problem, types = certificate.problem, certificate.summary.types
 
     def wirings(signals: Sequence[State | Input]) -> list[Wiring]:
         found = []
         for topic, indices in by_topic(signals).items():
             group = [signals[index] for index in indices]
+            chain = group[0].tf if isinstance(group[0], State) else None
             kind = next((signal.type for signal in group if signal.type), types.get(topic))
+            kind = "tf2_msgs/TFMessage" if chain else kind
             if not kind or not all(s.field and (topic or isinstance(s, Input)) for s in group):
                 raise InputError(
                     f"{problem.source}: to run live, {group[0].name} needs a `topic`, a `type` and "
                     "a `field`. Add them to the problem file, and certify again."
                 )
             fields = tuple(signal.field or "" for signal in group)
-            found.append(Wiring(topic, kind.replace("/msg/", "/"), fields, tuple(indices)))
+            found.append(Wiring(topic, kind.replace("/msg/", "/"), fields, tuple(indices), chain))
         return found
 
     return wirings(problem.states), [
@@ -52,20 +59,21 @@ def wire(certificate: Certificate, command_type: str) -> tuple[list[Wiring], lis
 def _retyped(wiring: Wiring, command_type: str) -> Wiring:
     if command_type == "recorded":
         return wiring
-    if wiring.type not in (_TWIST, _STAMPED):
+    kind = f"{wiring.type.partition('/')[0]}/{command_type}"
+    if kind.removesuffix("Stamped") != wiring.type.removesuffix("Stamped"):
         raise InputError(
             f"parameter command_type: the commands are {wiring.type}. Leave it `recorded`."
         )
-    kind = f"geometry_msgs/{command_type}"
-    fields = tuple(_in_twist(field, kind) for field in wiring.fields)
-    return Wiring(wiring.topic, kind, fields, wiring.indices)
+    return replace(wiring, type=kind, fields=tuple(_in_type(f, kind) for f in wiring.fields))
 
 
-def _in_twist(field: str, kind: str) -> str:
-    """Return a Twist's field, or a TwistStamped's, as it is called in the other."""
-    if kind == _STAMPED and field.startswith(("linear", "angular")):
-        return f"twist.{field}"
-    return field.removeprefix("twist.") if kind == _TWIST else field
+def _in_type(field: str, kind: str) -> str:
+    """Return a field of a command, or of its stamped twin, as it is called in one of the two."""
+    holder = _STAMPED_IN.get(kind.removesuffix("Stamped"))
+    if holder is None or field.startswith("header"):
+        return field
+    bare = field.removeprefix(f"{holder}.")
+    return f"{holder}.{bare}" if kind.endswith("Stamped") else bare
 
 
 class Channel:
@@ -86,6 +94,12 @@ class Channel:
     def read(self, message: Any) -> list[float]:
         return [path.read(message) for path in self._readers]
 
+    def frame(self, message: Any) -> str:
+        """Return a message's frame; or for a path into tf, the link that it holds."""
+        return (
+            message.header.frame_id if self.has_header else link_of(message, self._readers[0].text)
+        )
+
     def stamp(self, message: Any) -> float | None:
         """Return a message's stamp in seconds, if it has a header."""
         if not self.has_header:
@@ -94,15 +108,23 @@ class Channel:
 
 
 class CommandChannel(Channel):
-    """Also builds commands. `fallback_fields` maps paths that are no inputs to fallback values."""
+    """Also builds commands. Both mappings are of paths that are no inputs.
 
-    def __init__(self, wiring: Wiring, fallback_fields: dict[str, float]) -> None:
+    Args:
+        fallback_fields: their values in the fallback, if not zero.
+        assumed: their values in the recordings, if those never changed.
+    """
+
+    def __init__(
+        self, wiring: Wiring, fallback_fields: dict[str, float], assumed: dict[str, float]
+    ) -> None:
         super().__init__(wiring)
+        self._type = wiring.type
         self._indices, self.paths = wiring.indices, [FieldPath(field) for field in wiring.fields]
         self._extras = {
-            FieldPath(_in_twist(path, wiring.type)): value
-            for path, value in fallback_fields.items()
+            FieldPath(_in_type(path, wiring.type)): value for path, value in fallback_fields.items()
         }
+        self.assume(assumed)
         self._nominal = self.kind()
         self._blanks: dict[bool, Any] = {}
         self._blank(stop=True)
@@ -115,6 +137,22 @@ class CommandChannel(Channel):
         self._nominal = message
         self._blanks.pop(True, None)
         return values
+
+    def assume(self, assumed: dict[str, float]) -> None:
+        self._assumed = [
+            (FieldPath(_in_type(path, self._type)), value) for path, value in assumed.items()
+        ]
+
+    def departure(self) -> str:
+        """Say how the nominal command departs from what is assumed, or return an empty string."""
+        for path, assumed in self._assumed:
+            try:
+                value = path.read(self._nominal)
+            except MissingValueError:
+                value = 0.0  # an array that is left out commands nothing
+            if not is_same(value, assumed):
+                return describe_departure(path.text, value, assumed)
+        return ""
 
     def is_stopping(self) -> bool:
         """Whether the nominal command's fields, but for the inputs, are those of the fallback."""
@@ -137,7 +175,9 @@ class CommandChannel(Channel):
 
     def _blank(self, stop: bool) -> Any:
         if stop not in self._blanks:
-            message, extras = zeroed(self._nominal), self._extras if stop else {}
+            extras = self._extras if stop else {}
+            used = {name for path in (*self.paths, *extras) for name, _ in path.parts}
+            message = zeroed(self._nominal, used)
             for path in (*self.paths, *extras):
                 make_room(message, path)
             for path, value in extras.items():

@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from rddh_ros.errors import InputError
+from rddh_ros.nodes.channels import COMMAND_TYPES
 from rddh_ros.nodes.shell import Shell
 from rddh_ros.runtime.health import Level, Status
-
-_TWISTS = ("Twist", "TwistStamped")
 
 
 def refuse_loops(node: Shell) -> None:
@@ -65,7 +64,9 @@ def _other_types(ours: Any, endpoints: Sequence[Any], verb: str) -> list[Status]
                 f"{_node_name(endpoint)} {verb} {theirs} on {ours.topic_name}, but the monitor's "
                 f"type there is {own}"
             )
-            if own in _TWISTS and theirs in _TWISTS:
+            if own in COMMAND_TYPES and own.removesuffix("Stamped") == theirs.removesuffix(
+                "Stamped"
+            ):
                 message += f": change that node, or set command_type to {theirs}"
             found.append(Status(Level.ERROR, message))
     return found

@@ -1,4 +1,4 @@
-"""The safe set's outline, the state and the override, for RViz."""
+"""The map, the safe set's outline, the state and the override, for RViz."""
 
 import math
 from itertools import pairwise
@@ -15,11 +15,13 @@ from rddh_ros.arrays import Array
 from rddh_ros.certificate import Certificate
 from rddh_ros.errors import InputError, suggest
 from rddh_ros.nodes.shell import Shell
+from rddh_ros.problem.shapes import Planar
 from rddh_ros.runtime.monitor import Verdict
 
 _EVERY = 0.2  # seconds
 _LIFETIME = 1  # seconds, so that a dead monitor leaves no green marker behind
-_MOST_POINTS = 100  # per line
+_MOST_POINTS = 1500  # in the outline
+_GREY = (0.3, 0.3, 0.3)
 _GREEN, _AMBER, _RED = (0.1, 0.7, 0.3), (1.0, 0.6, 0.0), (0.9, 0.1, 0.1)
 
 
@@ -40,7 +42,14 @@ class Markers:
         if names and not len(names) == len(set(names)) == min(2, len(known)):
             raise InputError(f"parameter marker_states: found {names}. Give two different states.")
         self._axes = [known.index(name) for name in names or known[:2]]
-        self._frame, self._drawn = frame, -math.inf
+        recorded = certificate.summary.frames.get(
+            certificate.problem.states[self._axes[0]].source, ""
+        )
+        self._frame, self._drawn = (
+            frame or (" -> " not in recorded and recorded) or "odom",
+            -math.inf,
+        )
+        self._walls: tuple[Certificate, list[Marker]] | None = None
         self._publisher = node.advertise(MarkerArray, "~/markers")
 
     def update(self, certificate: Certificate, verdict: Verdict, wall: float) -> None:
@@ -56,7 +65,7 @@ class Markers:
         stretch = 1.0 if first.unit and first.unit == last.unit else first.width / last.width
         scale = np.array([1.0, stretch if len(self._axes) == 2 else 0.0])
         at = grid.lower + grid.widths / 2 if verdict.state is None else verdict.state
-        size = first.width / 30
+        size = min(first.width / 30, 0.25 if self._obstacles(certificate) else math.inf)
 
         outline = self._marker("safe_set", Marker.LINE_LIST, _GREEN, size / 5)
         for line in self._outline(certificate, at, scale):
@@ -82,7 +91,20 @@ class Markers:
         )
         label.pose.position.x = state.pose.position.x
         label.pose.position.y = state.pose.position.y + 2 * size
-        return [outline, state, label]
+        return [outline, state, label, *self._obstacles(certificate)]
+
+    def _obstacles(self, certificate: Certificate) -> list[Marker]:
+        """Return the edges of the maps and polygons in the plane that is drawn."""
+        if self._walls is None or self._walls[0] is not certificate:
+            marker = self._marker("map", Marker.LINE_LIST, _GREY, 0.02)
+            for shape in certificate.problem.safety.obstacles:
+                if isinstance(shape, Planar) and set(shape.states) == set(self._axes):
+                    ends = shape.edges().reshape(-1, 2)[
+                        :, [shape.states.index(c) for c in self._axes]
+                    ]
+                    marker.points += [Point(x=x, y=y) for x, y in ends.tolist()]
+            self._walls = certificate, [marker] if marker.points else []
+        return self._walls[1]
 
     def _outline(self, certificate: Certificate, at: Array, scale: Array) -> list[Array]:
         x, y = (certificate.grid.axes[self._axes[k]] for k in (0, -1))
@@ -92,10 +114,8 @@ class Markers:
         else:
             y = y * scale[1]
         lines: Any = contour_generator(x, y, values.T, line_type="Separate").lines(0.0)
-        return [
-            line[np.linspace(0, len(line) - 1, min(len(line), _MOST_POINTS)).astype(int)]
-            for line in lines
-        ]
+        stride = 1 + sum(map(len, lines)) // _MOST_POINTS
+        return [np.vstack([line[:-1:stride], line[-1:]]) for line in lines]
 
     def _marker(
         self, name: str, kind: int, colour: tuple[float, float, float], size: float

@@ -3,6 +3,7 @@
 import math
 import re
 from array import array
+from collections.abc import Collection
 from functools import lru_cache
 from importlib import import_module
 from typing import Any
@@ -12,7 +13,8 @@ import numpy as np
 from rddh_ros.errors import InputError
 from rddh_ros.problem.fields import FieldError, FieldPath, field_names
 
-_SHAPE_FIELDS = ("header", "layout", "name", "joint_names")
+_SHAPE_FIELDS = ("header", "layout", "name", "joint_names", "time_from_start")
+_POSITIONS = ("position", "positions")
 _FLOATS = re.compile(r"(sequence<)?(double|float)\b")
 
 
@@ -56,19 +58,27 @@ def is_finite(message: Any) -> bool:
     return True
 
 
-def zeroed(message: Any) -> Any:
-    """Return a message of the same shape, with the same frame and names, that is all zeros."""
+def zeroed(message: Any, commanded: Collection[str] = ()) -> Any:
+    """Return a message of the same shape, with the same frame and names, that is all zeros.
+
+    Joint positions that are not `commanded` are left out, since zeros would send the joints there.
+    """
     zero = type(message)()
     for name in message.get_fields_and_field_types():
         value = getattr(message, name)
         if name in _SHAPE_FIELDS:
             setattr(zero, name, value)
         elif isinstance(value, array):
-            getattr(zero, name).extend([0] * len(value))
+            getattr(zero, name).extend(
+                [0] * len(value) * (name in commanded or name not in _POSITIONS)
+            )
         elif isinstance(value, float):
             setattr(zero, name, 0.0)
         elif name in _fields(message.__class__)[1]:
-            setattr(zero, name, [*map(zeroed, value)] if isinstance(value, list) else zeroed(value))
+            parts = [
+                zeroed(each, commanded) for each in (value if isinstance(value, list) else [value])
+            ]
+            setattr(zero, name, parts if isinstance(value, list) else parts[0])
     if hasattr(zero, "w") and hasattr(zero, "x"):
         zero.w = 1.0  # a quaternion's nothing
     return zero

@@ -26,6 +26,7 @@ from rddh_ros.nodes.graph import refuse_loops
 from rddh_ros.nodes.lifecycle import ManagedShell
 from rddh_ros.nodes.markers import Markers
 from rddh_ros.nodes.monitor_parameters import declare_parameters
+from rddh_ros.nodes.tf_channel import TfChannel
 from rddh_ros.recordings.agreement import frame_name
 from rddh_ros.runtime.monitor import Monitor, Verdict
 
@@ -88,8 +89,11 @@ class MonitorNode(ManagedShell):
 
     def _advertise_commands(self) -> list[_Output]:
         outputs, sends = [], not self._observes()
+        assumed = self._monitor.certificate.summary.assumed
         for index, wiring in enumerate(self._wiring[1]):
-            channel = CommandChannel(wiring, {} if index else self._given.fallback_fields)
+            channel = CommandChannel(
+                wiring, {} if index else self._given.fallback_fields, assumed.get(wiring.topic, {})
+            )
             suffix = f"_{index + 1}" if index else ""
             filtered = self.advertise(channel.kind, f"cmd_filtered{suffix}") if sends else None
             safe_control = self.advertise(channel.kind, f"~/safe_control{suffix}")
@@ -97,21 +101,34 @@ class MonitorNode(ManagedShell):
         return outputs
 
     def _subscribe(self) -> list[Any]:
-        commands, states = {}, {}
+        commands: dict[str, Any] = {}
+        states: dict[str, Any] = {}
         # A command that the robot obeys directly must not be missed, or it looks like a mismatch.
         depth = 1 if self._given.settings.mode == "filter" else 10
         for index, channel in enumerate(output.channel for output in self._outputs):
             topic = f"cmd_nominal_{index + 1}" if index else "cmd_nominal"
             callback = partial(self._cycle, channel)
             commands[channel.topic] = self.listen(channel.kind, topic, callback, depth)
-        for source in map(Channel, self._wiring[0]):
+        chains = [wiring for wiring in self._wiring[0] if wiring.tf]
+        if chains:
+            subscription = TfChannel(chains, self._given.rename_frames).subscribe(self, self._on_tf)
+            states |= {wiring.topic: subscription for wiring in chains}
+        for source in (Channel(wiring) for wiring in self._wiring[0] if not wiring.tf):
             # Load its converter now, not on the first message.
             deserialize_message(serialize_message(source.kind()), source.kind)
             callback = partial(self._cycle, source)
             states[source.topic] = self.listen(source.kind, self.local(source.topic), callback)
         for feeds, found in ((self._monitor.commands, commands), (self._monitor.states, states)):
             feeds.resolved = {topic: each.topic_name for topic, each in found.items()}
-        return [*states.values(), *commands.values()]
+        return list(dict.fromkeys([*states.values(), *commands.values()]))
+
+    def _on_tf(self, channel: TfChannel) -> None:
+        """Decide only if a chain has moved on, since tf also carries many other links."""
+        monitor, now = self._monitor, self.get_clock().now().nanoseconds / 1e9
+        monitor.clock.simulated = self.get_clock().ros_time_is_active
+        monitor.tick(now, time.monotonic())
+        if channel.feed(monitor.states, now, self._uses_state_stamps()):
+            self._cycle()
 
     def _on_tick(self, jump: Any) -> None:
         """Tell the monitor how coarse simulated time is, and keep the period on that clock."""
@@ -149,9 +166,11 @@ class MonitorNode(ManagedShell):
             if isinstance(channel, CommandChannel):
                 stamp = channel.stamp(message) if self._given.command_time == "header" else None
                 feeds.put(channel.topic, channel.accept(message), now, stamp or None)
-                feeds.stopping.discard(channel.topic)
-                if self._given.settings.pass_fallback and channel.is_stopping():
-                    feeds.stopping.add(channel.topic)
+                departure = channel.departure()
+                stopping = (
+                    departure or self._given.settings.pass_fallback
+                ) and channel.is_stopping()
+                feeds.note_other_fields(channel.topic, departure, bool(stopping))
             else:
                 self._check_frame(channel, message)
                 stamp = channel.stamp(message) if self._uses_state_stamps() else None
@@ -170,8 +189,8 @@ class MonitorNode(ManagedShell):
 
     def _check_frame(self, channel: Channel, message: Any) -> None:
         recorded = self._monitor.certificate.summary.frames.get(channel.topic)
-        if recorded and channel.has_header:
-            frame = frame_name(message.header.frame_id, {})
+        if recorded:
+            frame = frame_name(channel.frame(message), {})
             if frame and recorded not in (frame, frame_name(frame, self._given.rename_frames)):
                 raise InputError(
                     f"its frame is {frame!r}, but {recorded!r} was recorded; if the two are one "
@@ -284,6 +303,8 @@ class MonitorNode(ManagedShell):
             )
         if why_not and old.filtering and not old.why_no_filter:
             raise InputError(f"{path}: it cannot filter: {why_not}. Turn filtering off first.")
+        for output in self._outputs:
+            output.channel.assume(new.certificate.summary.assumed.get(output.channel.topic, {}))
         new.take_over(old)
         self._monitor, self._loaded = new, path
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from rddh_ros.errors import InputError
+from rddh_ros.nodes.channels import COMMAND_TYPES
 from rddh_ros.nodes.shell import Shell
 from rddh_ros.recordings.agreement import parse_renames
 from rddh_ros.runtime.verdict import MODES, Settings
@@ -109,7 +110,7 @@ def declare_parameters(node: Shell) -> Parameters:
         ),
         settings=settings,
         command_type=node.choice(
-            "command_type", ("recorded", "Twist", "TwistStamped"), "The type of the command topics."
+            "command_type", ("recorded", *COMMAND_TYPES), "The type of the command topics."
         ),
         state_time=node.choice(
             "state_time", ("auto", "header", "receive"), "What a state's age is counted from."
@@ -120,7 +121,11 @@ def declare_parameters(node: Shell) -> Parameters:
         rename_frames=parse_renames(renames, "parameter rename_frames"),
         autostart=node.setting("autostart", True, "Configure and activate itself at the start."),
         fallback_fields=dict(map(_assignment, extras)),
-        marker_frame=node.setting("marker_frame", "odom", "The frame of ~/markers."),
+        marker_frame=node.setting(
+            "marker_frame",
+            "",
+            "The frame of ~/markers. By default that of the states, or else odom.",
+        ),
         marker_states=node.items(
             "marker_states", str, "The states along x and y in ~/markers. The first two by default."
         ),

@@ -4,15 +4,17 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from rclpy.serialization import deserialize_message
+from geometry_msgs.msg import TransformStamped
+from rclpy.serialization import deserialize_message, serialize_message
 from rosgraph_msgs.msg import Clock
+from scipy.spatial.transform import Rotation
 
 from rddh_ros.certificate import Certificate
 from rddh_ros.errors import InputError
 from rddh_ros.nodes.messages import message_class
 from rddh_ros.nodes.shell import Shell
 from rddh_ros.recordings.bag import Bag, absolute
-from rddh_ros.recordings.bag_series import read_bag
+from rddh_ros.recordings.bag_series import read_bag, topics_to_read
 from rddh_ros.recordings.clocks import choose_clock
 from rddh_ros.recordings.series import Request
 from rddh_ros.recordings.sources import find_sources
@@ -21,6 +23,7 @@ from rddh_ros.runtime.feeds import by_topic
 _TICK = 0.005  # seconds
 _LEAD_IN = 0.5  # seconds for which the clock runs before the first message
 _RESTART = 10**9  # a message this many nanoseconds behind the clock begins a new run
+_TF = "the chains of tf"
 _PATIENCE = 120.0  # seconds; the monitor may have its kernels to compile
 
 
@@ -51,14 +54,30 @@ class PlayerNode(Shell):
             for each in series.values()
             for order, due in zip(each.order.tolist(), each.time.tolist(), strict=True)
         }
-        self._bag = Bag(source)
-        names = [(topic, self.local(topic)) for topic in by_topic(problem.states)]
+        self._bag, self._topics = Bag(source), topics_to_read(source, request)
+        self._poses: dict[int, dict[tuple[str, str], dict[str, float]]] = {}  # by place in the bag
+        for state, signal in zip(problem.states, request.states, strict=True):
+            samples = zip(
+                series[signal.key].order.tolist(), series[signal.key].values.tolist(), strict=True
+            )
+            for order, value in samples if state.tf else ():
+                self._poses.setdefault(order, {}).setdefault(state.tf or ("", ""), {})[
+                    state.field or ""
+                ] = value
+        names = [
+            (topic, self.local(topic))
+            for topic in by_topic([s for s in problem.states if not s.tf])
+        ]
         for index, topic in enumerate(by_topic(problem.inputs)):
             names.append((topic, f"cmd_nominal_{index + 1}" if index else "cmd_nominal"))
         self._outputs = [
             (topic, self.advertise(message_class(extract.types[topic]), name))
             for topic, name in names
         ]
+        if self._poses:
+            self._outputs.append(
+                (_TF, self.advertise(message_class("tf2_msgs/msg/TFMessage"), "tf"))
+            )
         self._clock_out = self.create_publisher(Clock, "/clock", 10)
         self._created = time.monotonic()
         self._rewind()
@@ -70,9 +89,11 @@ class PlayerNode(Shell):
         self._origin: tuple[float, int] | None = None
 
     def _read(self) -> Iterator[tuple[int, str, bytes]]:
-        messages = self._bag.messages([topic for topic, _ in self._outputs])
+        messages = self._bag.messages(self._topics)
         for order, (connection, _, data) in enumerate(messages):
-            if order in self._times:
+            if order in self._poses:
+                yield self._times[order], _TF, _links(self._poses[order], self._times[order])
+            elif order in self._times:
                 yield self._times[order], absolute(connection.topic), bytes(data)
 
     def _play(self) -> None:
@@ -108,6 +129,21 @@ class PlayerNode(Shell):
             if hasattr(message, "header"):
                 message.header.stamp.sec, message.header.stamp.nanosec = divmod(due, 10**9)
             output.publish(message)
+
+
+def _links(poses: dict[tuple[str, str], dict[str, float]], stamp: int) -> bytes:
+    """Return a tf message in which each chain is a single link."""
+    message = message_class("tf2_msgs/msg/TFMessage")()
+    for (parent, child), fields in poses.items():
+        link = TransformStamped(child_frame_id=child)
+        link.header.frame_id = parent
+        link.header.stamp.sec, link.header.stamp.nanosec = divmod(stamp, 10**9)
+        place, turn = link.transform.translation, link.transform.rotation
+        place.x, place.y, place.z = (fields.get(name, 0.0) for name in "xyz")
+        angles = [fields.get(name, 0.0) for name in ("roll", "pitch", "yaw")]
+        turn.x, turn.y, turn.z, turn.w = Rotation.from_euler("xyz", angles).as_quat().tolist()
+        message.transforms.append(link)
+    return serialize_message(message)
 
 
 NODE = PlayerNode

@@ -77,15 +77,21 @@ class TaxiSimNode(Shell):
         self._truth.publish(self._odometry(self._pose))
 
     def _odometry(self, pose: Array) -> Odometry:
-        message = Odometry(child_frame_id="base_link")
-        message.header.frame_id = "odom"
-        message.header.stamp.sec, message.header.stamp.nanosec = divmod(self._time, 10**9)
-        place, (x, y, heading) = message.pose.pose, pose.tolist()
-        place.position.x, place.position.y = x, y
-        place.orientation.z, place.orientation.w = math.sin(heading / 2), math.cos(heading / 2)
+        message = odometry(pose, "odom", self._time)
         if self._time - self._commanded < _COMMAND_TIMEOUT * 1e9:
             message.twist.twist.linear.x, message.twist.twist.angular.z = self._speed, self._turn
         return message
+
+
+def odometry(pose: Array, frame: str, stamp: int) -> Odometry:
+    """Return a message for (x, y, heading), with a stamp in nanoseconds."""
+    message = Odometry(child_frame_id="base_link")
+    message.header.frame_id = frame
+    message.header.stamp.sec, message.header.stamp.nanosec = divmod(stamp, 10**9)
+    place, (x, y, heading) = message.pose.pose, pose.tolist()
+    place.position.x, place.position.y = x, y
+    place.orientation.z, place.orientation.w = math.sin(heading / 2), math.cos(heading / 2)
+    return message
 
 
 NODE = TaxiSimNode

@@ -115,6 +115,7 @@ def run_trial(
     simulator: Mapping[str, Any],
     controller: Mapping[str, Any],
     seconds: float,
+    simulator_node: str = "taxi_sim",
 ) -> dict[bool, Track]:
     """Run two robots side by side, one filtered and one not. Return their tracks by that."""
     isolate()
@@ -149,10 +150,12 @@ def run_trial(
 
         for filtering, track in tracks.items():
             space = _SPACES[filtering]
-            node.create_subscription(Odometry, f"{space}/rddh_taxi_sim/truth", track.on_truth, 100)
+            node.create_subscription(
+                Odometry, f"{space}/rddh_{simulator_node}/truth", track.on_truth, 100
+            )
             node.create_subscription(Bool, f"{space}/rddh_monitor/override", track.on_override, 100)
             start("monitor", space, {**monitor, "filtering": filtering})
-            start("taxi_sim", space, simulator)
+            start(simulator_node, space, simulator)
         if spin_until(Track.is_ready, _START_SECONDS):
             for space in _SPACES.values():
                 start("taxi_controller", space, controller)

@@ -60,7 +60,7 @@ class FieldPath:
             parent = value
             value = self._attribute(parent, name)
             if key is not None:
-                index = self._index(parent, value, key)
+                index = self._index(message, parent, value, key)
                 value = value[index]
         return self._number(value)
 
@@ -90,9 +90,10 @@ class FieldPath:
         return values[start:stop], holder
 
     def _parent(self, message: Any) -> Any:
+        whole = message
         for name, key in self._parts[:-1]:
             value = self._attribute(message, name)
-            message = value if key is None else value[self._index(message, value, key)]
+            message = value if key is None else value[self._index(whole, message, value, key)]
         return message
 
     def write(self, message: Any, number: float) -> None:
@@ -104,7 +105,7 @@ class FieldPath:
         if key is None:
             setattr(parent, name, float(number))
         else:
-            value[self._index(parent, value, key)] = float(number)
+            value[self._index(message, parent, value, key)] = float(number)
 
     @property
     def parts(self) -> tuple[tuple[str, int | str | None], ...]:
@@ -133,11 +134,11 @@ class FieldPath:
             else math.nan
         )
 
-    def _index(self, parent: Any, array: Any, key: int | str) -> int:
+    def _index(self, message: Any, parent: Any, array: Any, key: int | str) -> int:
         if isinstance(array, str) or not hasattr(array, "__len__"):
             raise FieldError(f"{self.text}: [{key}] follows a field that is no array. Remove it.")
         if isinstance(key, str):
-            names = getattr(parent, "name", getattr(parent, "joint_names", None))
+            names = getattr(parent, "name", getattr(message, "joint_names", None))
             if not isinstance(names, list | tuple):
                 raise FieldError(f"{self.text}: the message lists no names. Give an index from 0.")
             if key not in names:

@@ -10,7 +10,7 @@ from rddh_ros.arrays import Array
 from rddh_ros.problem.document import Entry
 from rddh_ros.problem.expressions import ZERO, Expression, ExpressionError, parse_expression
 from rddh_ros.problem.intervals import Interval, enclose, steepness
-from rddh_ros.problem.model import Input, Known, State
+from rddh_ros.problem.model import Input, Known, Problem, State
 
 _PIECES = 4096  # into which the ranges are cut, since intervals overestimate less on small boxes
 _PROBES = 256
@@ -55,6 +55,27 @@ def largest_rates(known: Known, ranges: Array) -> Array:
             for rate, within in zip(known.rates, known.within, strict=True)
         ]
     )
+
+
+def enclose_known(problem: Problem, low: Array, high: Array) -> tuple[Interval, Array]:
+    """Bound the known rates on N boxes, given by their (N, n + m) corners in states and inputs.
+
+    Returns:
+        (N, n) intervals round the rates, and (N, n) bounds on `within`, infinite without one.
+    """
+    known, n = problem.known, len(problem.states)
+    declared = [state.limit for state in problem.states] + [(False, False)] * len(problem.inputs)
+    limits = np.where(declared, problem.ranges, [-np.inf, np.inf]).T
+    ends = np.clip(low, *limits).T, np.clip(high, *limits).T
+    boxes = {name: Interval(a, b) for name, a, b in zip(known.names, *ends, strict=True)}
+    lower, upper, within = np.full((3, len(low), n), np.inf)
+    for c, (rate, bound) in enumerate(zip(known.rates, known.within, strict=True)):
+        lower[:, c], upper[:, c] = enclose(rate, boxes)
+        if bound is not None:
+            within[:, c] = np.maximum(enclose(bound, boxes).high, 0.0)
+    # Near a pole off the grid the bounds are useless, but they must stay finite to be summed.
+    most = 1e6 * problem.bounds.max_rate
+    return Interval(np.clip(lower, -most, most), np.clip(upper, -most, most)), within
 
 
 def with_evident_limits(

@@ -7,8 +7,15 @@ import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.problem.expressions import ZERO, Expression
+from rddh_ros.problem.occupancy import Occupancy
+from rddh_ros.problem.shapes import Box, Interval, Map, Obstacle
 
-Interval = tuple[float, float]
+TF_FIELDS = ("x", "y", "z", "roll", "pitch", "yaw")
+
+
+def tf_source(chain: tuple[str, str]) -> str:
+    """Return what stands for a topic's name, for the pose of a child frame in a parent."""
+    return f"tf {chain[0]} -> {chain[1]}"
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,7 @@ class State:
     """One axis of the grid. A periodic state's range is exactly one period.
 
     Attributes:
+        tf: a parent and a child frame, if `field` is of the child's pose.
         play: how far the true state may be from one that obeys the bounds.
         limit: whether the user declares a hard stop at the low and at the high end of the range.
         closed_ends: the ends that cannot be passed: those, and any that the known rate shows.
@@ -43,6 +51,12 @@ class State:
     play: float = 0.0
     limit: tuple[bool, bool] = (False, False)
     closed_ends: tuple[bool, bool] = (False, False)
+    tf: tuple[str, str] | None = None
+
+    @property
+    def source(self) -> str:
+        """What brings this state: a topic by its full name, a tf chain, or an empty string."""
+        return tf_source(self.tf) if self.tf else _absolute(self.topic)
 
     @property
     def width(self) -> float:
@@ -75,6 +89,14 @@ class Input:
     type: str | None = None
     delay: float = 0.0
     timeout: float | None = None
+
+    @property
+    def source(self) -> str:
+        return _absolute(self.topic)
+
+
+def _absolute(topic: str | None) -> str:
+    return "/" + topic.lstrip("/") if topic else ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,29 +169,20 @@ class Sampling:
 
 
 @dataclass(frozen=True)
-class Box:
-    """An interval for each of some states, by index."""
-
-    ranges: dict[int, Interval]
-
-
-@dataclass(frozen=True)
-class Disc:
-    """The points within `radius` of `center` in some states, by index."""
-
-    states: tuple[int, ...]
-    center: tuple[float, ...]
-    radius: float
-
-
-@dataclass(frozen=True)
 class Safety:
     """What safe means, with the states' `play` taken off. A `horizon` of None is `converge`."""
 
     constraint: Box | None = None
     target: Box | None = None
-    obstacles: tuple[Box | Disc, ...] = ()
+    obstacles: tuple[Obstacle, ...] = ()
     horizon: float | None = None
+
+    @property
+    def maps(self) -> list[Occupancy]:
+        """The pixels of each map and mask, in order."""
+        return [
+            each.occupancy for each in self.obstacles if isinstance(each, Map) and each.occupancy
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,6 +213,11 @@ class Problem:
         """(2, n) the ends of the ranges that cannot be passed, and elsewhere infinity."""
         closed = np.array([state.closed_ends for state in self.states])
         return np.where(closed, self.ranges[: len(self.states)], [-np.inf, np.inf]).T.copy()
+
+    @property
+    def shifts(self) -> Array:
+        """(n,) the states on which no rate depends. Shifting a motion along them gives another."""
+        return np.count_nonzero(np.vstack([self.lipschitz, np.isfinite(self.limits)]), axis=0) == 0
 
     @property
     def only_data(self) -> bool:

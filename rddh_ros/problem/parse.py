@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,8 @@ from rddh_ros.errors import InputError
 from rddh_ros.files import PathLike
 from rddh_ros.problem.document import Entry, plain, read_yaml
 from rddh_ros.problem.known import read_known, with_evident_limits
-from rddh_ros.problem.model import Input, Problem, Rate, Sampling, State
+from rddh_ros.problem.model import TF_FIELDS, Input, Problem, Rate, Sampling, State
+from rddh_ros.problem.occupancy import Occupancy
 from rddh_ros.problem.parse_bounds import read_bounds
 from rddh_ros.problem.parse_safety import read_safety
 
@@ -26,14 +27,20 @@ _LIMITS = {
 }
 
 
-def load_problem(problem: ProblemLike, source: str = "problem") -> Problem:
-    """Validate a problem file, or a mapping with the same keys that errors call `source`."""
+def load_problem(
+    problem: ProblemLike, source: str = "problem", maps: Sequence[Occupancy] | None = None
+) -> Problem:
+    """Validate a problem file, or a mapping with the same keys that errors call `source`.
+
+    A map's file is relative to the problem file, or for a mapping to the working directory. Given
+    `maps`, as from a certificate, none is read.
+    """
     if isinstance(problem, Problem):
         return problem
     if isinstance(problem, str | os.PathLike):
-        root = Entry(read_yaml(Path(problem)), str(problem))
+        root, folder = Entry(read_yaml(Path(problem)), str(problem)), Path(problem).parent
     else:
-        root = Entry(problem, source)
+        root, folder = Entry(problem, source), Path()
     keys = root.mapping(("states", "inputs", "known", "bounds", "sampling", "safety"))
     states = _states(keys["states"])
     entries = keys["inputs"].items("a list of inputs") if keys["inputs"] else []
@@ -52,7 +59,7 @@ def load_problem(problem: ProblemLike, source: str = "problem") -> Problem:
         known=known,
         bounds=read_bounds(keys["bounds"], known, states, inputs),
         sampling=_sampling(keys["sampling"]),
-        safety=read_safety(keys["safety"], states),
+        safety=read_safety(keys["safety"], states, folder, maps),
         source=root.source,
         document=plain(root.value),
     )
@@ -85,8 +92,15 @@ def _signal(keys: dict[str, Entry]) -> dict[str, Any]:
 
 
 def _state(entry: Entry, default_points: int) -> State:
-    keys = entry.mapping((*_SIGNAL_KEYS, "points", "noise", "periodic", "rate", "play", "limit"))
-    signal = _signal(keys)
+    keys = entry.mapping(
+        (*_SIGNAL_KEYS, "points", "noise", "periodic", "rate", "play", "limit", "tf")
+    )
+    signal, chain = _signal(keys), None
+    if keys["tf"]:
+        parent, child = (each.text().lstrip("/") for each in keys["tf"].items("[parent, child]", 2))
+        if parent == child or signal["field"] is None:
+            keys["tf"].fail(f"give two different frames, and a `field` of {', '.join(TF_FIELDS)}.")
+        chain, signal["field"] = (parent, child), keys["field"].choice(TF_FIELDS)
     points = keys["points"].number() if keys["points"] else default_points
     if points < 5 or points != int(points):
         keys["points"].expected("a whole number, 5 or more")
@@ -94,7 +108,9 @@ def _state(entry: Entry, default_points: int) -> State:
     low, high = signal["range"]
     if periodic and math.isclose(high - low, math.tau, rel_tol=5e-3):  # 3.14 means pi
         signal["range"] = ((low + high) / 2 - math.pi, (low + high) / 2 + math.pi)
-    elif periodic and (signal["field"] or "").endswith((".yaw", ".roll")):
+    elif periodic and (f".{signal['field']}" if chain else signal["field"] or "").endswith(
+        (".yaw", ".roll")
+    ):
         keys["range"].fail("a periodic angle repeats after 2 pi. Give [-3.1416, 3.1416].")
     noise = keys["noise"].nonnegative("a hard bound on the measurement error, 0 or more")
     rate = None
@@ -121,6 +137,7 @@ def _state(entry: Entry, default_points: int) -> State:
         play=play,
         limit=limit,
         closed_ends=limit,
+        tf=chain,
     )
 
 

@@ -1,31 +1,51 @@
 """The `safety` section of a problem file."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
 
+import numpy as np
+
+from rddh_ros import limits
 from rddh_ros.problem.document import Entry
-from rddh_ros.problem.model import Box, Disc, Safety, State
+from rddh_ros.problem.map_files import read_map
+from rddh_ros.problem.model import Safety, State
+from rddh_ros.problem.occupancy import Occupancy
+from rddh_ros.problem.shapes import Box, Disc, Map, Obstacle, Polygon
+
+_KINDS = ("box", "disc", "polygon", "map")
 
 
-def read_safety(entry: Entry, states: Sequence[State]) -> Safety:
-    """Parse the section. The regions shrink by the states' `play`, and the obstacles grow."""
+def read_safety(
+    entry: Entry, states: Sequence[State], folder: Path, maps: Sequence[Occupancy] | None
+) -> Safety:
+    """Parse the section. The regions shrink by the states' `play`, and the obstacles grow.
+
+    Maps are read from their files in `folder`, unless they are given.
+    """
     keys = entry.mapping(("constraint", "target", "obstacles", "horizon"))
     for key, value in (entry.value or {}).items():
         if value is None:  # most likely a slip of indentation, which would allow every state
             Entry(value, entry.source, f"safety.{key}").fail(
                 "it is empty. Fill it in, or remove it."
             )
-    obstacles = keys["obstacles"].items("a list of boxes and discs") if keys["obstacles"] else []
+    obstacles = keys["obstacles"].items("a list of obstacles") if keys["obstacles"] else []
+    stored = None if maps is None else iter(maps)
     return Safety(
         constraint=_box(keys["constraint"], states) if keys["constraint"] else None,
         target=_box(keys["target"], states) if keys["target"] else None,
-        obstacles=tuple(_obstacle(item, states) for item in obstacles),
+        obstacles=tuple(
+            each for item in obstacles for each in _obstacles(item, states, folder, stored)
+        ),
         horizon=keys["horizon"].seconds_or("converge"),
     )
 
 
 def _box(entry: Entry, states: Sequence[State], is_obstacle: bool = False) -> Box:
-    keys = entry.mapping([state.name for state in states])
+    names = [state.name for state in states]
+    has_radius = is_obstacle and "radius" not in names
+    keys = entry.mapping(names + ["radius"] * has_radius)
     ranges = {}
     for index, state in enumerate(states):
         if state.name in (entry.value or {}) or keys[state.name]:
@@ -42,26 +62,87 @@ def _box(entry: Entry, states: Sequence[State], is_obstacle: bool = False) -> Bo
         ranges[index] = low + inward, high - inward
         if low + inward >= high - inward:
             keys[state.name].fail(f"the `play` of {state.play:g} leaves nothing of it. Widen it.")
-    return Box(ranges)
+    return Box(ranges, _radius(keys["radius"]) if has_radius else 0.0)
 
 
-def _obstacle(entry: Entry, states: Sequence[State]) -> Box | Disc:
-    keys = entry.mapping(("box", "disc"))
-    if bool(keys["box"]) == bool(keys["disc"]):
-        entry.fail("an obstacle is one `box` or one `disc`. Give exactly one.")
+def _radius(entry: Entry) -> float:
+    return entry.nonnegative("the robot's radius, 0 or more") if entry else 0.0
+
+
+def _obstacles(
+    entry: Entry, states: Sequence[State], folder: Path, stored: Iterator[Occupancy] | None
+) -> list[Obstacle]:
+    """Return one obstacle; or two, for a map with a mask."""
+    keys = entry.mapping((*_KINDS, "radius"))
+    if sum(bool(keys[kind]) for kind in _KINDS) != 1:
+        entry.fail("an obstacle is one `box`, `disc`, `polygon` or `map`. Give exactly one.")
     if keys["box"]:
-        return _box(keys["box"], states, is_obstacle=True)
-    disc = keys["disc"].mapping(("states", "center", "radius"))
+        box = _box(keys["box"], states, is_obstacle=True)
+        return [replace(box, radius=box.radius + _radius(keys["radius"]))]
+    found: list[Disc | Polygon | Map] = []
+    if keys["disc"]:
+        found.append(_disc(keys["disc"], states))
+    elif keys["polygon"]:
+        found.append(_polygon(keys["polygon"], states))
+    else:
+        found += _maps(keys["map"], states, folder, stored)
+    play = math.hypot(*(states[c].play for c in found[0].states))
+    return [replace(each, radius=each.radius + _radius(keys["radius"]) + play) for each in found]
+
+
+def _states(entry: Entry, states: Sequence[State], planar: bool) -> tuple[int, ...]:
     names = [state.name for state in states]
-    chosen = [
-        item.text() and item.choice(names) for item in disc["states"].items("a list of states")
-    ]
-    if not chosen or len(set(chosen)) < len(chosen):
-        disc["states"].fail("it is empty or names a state twice. Give different states.")
-    center = disc["center"].items("one number per state of the disc", len(chosen))
-    indices = tuple(names.index(name) for name in chosen)
-    return Disc(
-        states=indices,
-        center=tuple(item.number() for item in center),
-        radius=disc["radius"].positive() + math.hypot(*(states[i].play for i in indices)),
+    items = (
+        entry.items("two states, such as [x, y]", 2) if planar else entry.items("a list of states")
     )
+    chosen = tuple(names.index(item.text() and item.choice(names)) for item in items)
+    if not chosen or len(set(chosen)) < len(chosen):
+        entry.fail("it is empty or names a state twice. Give different states.")
+    if planar and any(states[c].periodic for c in chosen):
+        entry.fail("a periodic state has no place in a plane. Use a `box` for it.")
+    return chosen
+
+
+def _disc(entry: Entry, states: Sequence[State]) -> Disc:
+    keys = entry.mapping(("states", "center", "radius"))
+    chosen = _states(keys["states"], states, planar=False)
+    center = keys["center"].items("one number per state of the disc", len(chosen))
+    return Disc(chosen, tuple(item.number() for item in center), keys["radius"].positive())
+
+
+def _polygon(entry: Entry, states: Sequence[State]) -> Polygon:
+    keys = entry.mapping(("states", "points", "radius"))
+    corners = keys["points"].items("a list of corners, each [x, y]")
+    if not 3 <= len(corners) <= limits.MAX_POLYGON_POINTS:
+        keys["points"].fail(f"found {len(corners)}. Give from 3 to {limits.MAX_POLYGON_POINTS:,}.")
+    points = np.array([[item.number() for item in corner.items("[x, y]", 2)] for corner in corners])
+    return Polygon(_states(keys["states"], states, planar=True), _radius(keys["radius"]), points)
+
+
+def _maps(
+    entry: Entry, states: Sequence[State], folder: Path, stored: Iterator[Occupancy] | None
+) -> list[Map]:
+    keys = entry.mapping(("file", "topic", "states", "radius", "keepout", "free_thresh"))
+    if bool(keys["file"]) == bool(keys["topic"]):
+        entry.fail("a map comes from one `file` or one `topic`. Give exactly one.")
+    if keys["free_thresh"] and (keys["file"] or not 0 <= keys["free_thresh"].number() < 1):
+        keys["free_thresh"].fail("it is for a `topic`, and from 0 to under 1. A file has its own.")
+    chosen, radius = _states(keys["states"], states, planar=True), _radius(keys["radius"])
+    if any(states[c].unit not in ("", "m") for c in chosen):
+        keys["states"].fail("a map is in metres. Give these states the `unit` m.")
+
+    def pixels(key: str) -> Occupancy | None:
+        if stored is not None:
+            return next(stored, None) or entry.fail("the certificate lacks this map.")
+        if not keys[key]:
+            return None
+        return read_map(folder / Path(keys[key].text()).expanduser(), is_mask=key == "keepout")
+
+    free_thresh = keys["free_thresh"].number() if keys["free_thresh"] else 0.0
+    found = [Map(chosen, radius, pixels("file"), keys["topic"].optional_text(), free_thresh)]
+    if keys["keepout"]:
+        found.append(Map(chosen, radius, pixels("keepout")))
+        floor, mask = (each.occupancy for each in found)
+        if floor and mask and not floor.overlaps(mask):
+            keys["keepout"].fail("this mask lies wholly beside the map. Check its `origin`.")
+    return found

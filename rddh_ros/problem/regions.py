@@ -4,7 +4,6 @@ Distances along different states are made comparable by measuring each as a shar
 They are then expressed in the unit of one reference state, which is the unit of the safety value.
 """
 
-import math
 from dataclasses import dataclass
 from functools import reduce
 
@@ -13,7 +12,8 @@ import numpy as np
 from rddh_ros.arrays import Array
 from rddh_ros.errors import InputError
 from rddh_ros.problem.functions import RegionFunction, SampledRegion, sample_region
-from rddh_ros.problem.model import Box, Disc, Problem, State
+from rddh_ros.problem.model import Problem, State
+from rddh_ros.problem.shapes import Box, Mesh
 from rddh_ros.reachability.grid import Grid
 
 _UNLIKE = 1000  # two ranges that differ more than this are compared as shares, even in one unit
@@ -33,7 +33,7 @@ def reference_state(problem: Problem) -> State:
     safety = problem.safety
     for region in (safety.constraint, *safety.obstacles, safety.target):
         if region is not None:
-            return problem.states[min(region.ranges if isinstance(region, Box) else region.states)]
+            return problem.states[min(region.states)]
     return problem.states[0]
 
 
@@ -78,6 +78,18 @@ def safe_regions(
     return SafeRegions(margin, goal_margin, allowed, goal)
 
 
+def states_of_obstacles(problem: Problem, allowed: Array | None) -> Array:
+    """Return (n,) the states along which more than a plain wall bounds the allowed set."""
+    safety, n = problem.safety, len(problem.states)
+    named = [c for obstacle in safety.obstacles for c in obstacle.states]
+    named += [
+        c for c in (safety.constraint.states if safety.constraint else ()) if problem.periods[c]
+    ]
+    return np.isin(np.arange(n), named) | (
+        np.array((1,) * n if allowed is None else allowed.shape) > 1
+    )
+
+
 def constraint_values(problem: Problem, *, grown: bool = True) -> Array:
     """Return the margin to failure at each node. Leaving the grid is failure too.
 
@@ -85,21 +97,16 @@ def constraint_values(problem: Problem, *, grown: bool = True) -> Array:
     only those grow that the solver would otherwise smooth away.
     """
     edges = Box({i: state.walls for i, state in enumerate(problem.states) if not state.periodic})
-    margins = [_inside(problem, edges)]
-    if problem.safety.constraint:
-        margins.append(_inside(problem, problem.safety.constraint))
-    for obstacle in problem.safety.obstacles:
-        if isinstance(obstacle, Box):
-            margins.append(-_inside(problem, _grown_box(problem, obstacle, grown)))
-        else:
-            margins.append(_outside_disc(problem, obstacle, grown))
+    mesh, safety = _mesh(problem), problem.safety
+    margins = [region.inside(mesh) for region in (edges, safety.constraint) if region]
+    margins += [obstacle.outside(mesh, grown) for obstacle in safety.obstacles]
     return _finish(problem, margins)
 
 
 def target_values(problem: Problem) -> Array | None:
     """Return the margin inside the target at each node, or None without a target."""
     target = problem.safety.target
-    return _finish(problem, [_inside(problem, target)]) if target else None
+    return _finish(problem, [target.inside(_mesh(problem))]) if target else None
 
 
 def _sample(problem: Problem, function: RegionFunction, name: str) -> SampledRegion:
@@ -119,47 +126,11 @@ def scales_of(problem: Problem) -> Array:
 
 def _finish(problem: Problem, margins: list[Array]) -> Array:
     width = reference_state(problem).width
-    least = reduce(np.minimum, margins, np.full(grid_of(problem).shape, width))
-    return least - 1e-6 * width  # the boundary itself fails, even after rounding to 32 bits
+    # The boundary itself fails, even after rounding to 32 bits.
+    least = reduce(np.minimum, margins, np.array(width)) - 1e-6 * width
+    return np.broadcast_to(least, grid_of(problem).shape).copy()
 
 
-def _offset(state: State, coordinates: Array, centre: float) -> Array:
-    offset = coordinates - centre
-    return (offset + state.width / 2) % state.width - state.width / 2 if state.periodic else offset
-
-
-def _inside(problem: Problem, box: Box) -> Array:
-    mesh, scales = grid_of(problem).mesh(), scales_of(problem)
-    margin = np.array(math.inf)
-    for index, (low, high) in box.ranges.items():
-        state = problem.states[index]
-        if state.periodic:
-            depth = (high - low) / 2 - np.abs(_offset(state, mesh[index], (low + high) / 2))
-        else:
-            depth = np.minimum(mesh[index] - low, high - mesh[index])
-        margin = np.minimum(margin, depth * scales[index])
-    return margin
-
-
-def _grown_box(problem: Problem, box: Box, always: bool) -> Box:
-    """Grow a box by a cell on each side; or else only until it is two cells thick."""
-    ranges = {}
-    for index, (low, high) in box.ranges.items():
-        spacing = problem.states[index].spacing
-        growth = spacing if always else max(spacing - (high - low) / 2, 0.0)
-        ranges[index] = low - growth, high + growth
-    return Box(ranges)
-
-
-def _outside_disc(problem: Problem, disc: Disc, grown: bool) -> Array:
-    mesh = grid_of(problem).mesh()
-    states = [problem.states[index] for index in disc.states]
-    squares = sum(
-        _offset(state, mesh[index], centre) ** 2
-        for state, index, centre in zip(states, disc.states, disc.center, strict=True)
-    )
-    # Interpolating a distance r gives at most hypot(r, half a cell's diagonal). A disc smaller
-    # than a cell is grown to one, or the solver would smooth it away.
-    diagonal = math.hypot(*(state.spacing for state in states))
-    radius = max(math.hypot(disc.radius, diagonal / 2 if grown else 0), diagonal)
-    return (np.sqrt(squares) - radius) * scales_of(problem)[disc.states[0]]
+def _mesh(problem: Problem) -> Mesh:
+    grid = grid_of(problem)
+    return Mesh(grid.mesh(), grid.spacing, problem.periods, scales_of(problem))

@@ -13,9 +13,9 @@ import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.bounds.envelope import Envelope
-from rddh_ros.bounds.rest import resting_inputs
 from rddh_ros.problem import Problem
 from rddh_ros.problem.intervals import Interval, enclose
+from rddh_ros.problem.rest import resting_inputs
 
 OUTWARD = np.array([[-1.0], [1.0]])  # the direction of the lower and the upper face
 
@@ -57,7 +57,7 @@ class Flow:
         return ((rates <= 0) | (boxes == self._limits)).all(axis=(1, 2))
 
     def coasting(self, boxes: Array, inputs: Array) -> tuple[Array, Array]:
-        """Return (N,) whether boxes come to rest, as `bounds/rest.py` shows, and all their way."""
+        """Return (N,) whether boxes come to rest, as `problem/rest.py` shows, and all their way."""
         size, reach = np.abs(boxes).max(axis=1), self._rest.reach[inputs]
         travel = (self._rest.travel[inputs] @ size[..., None]).transpose(0, 2, 1)
         way = boxes + OUTWARD * (travel + self._rounding * (travel > 0))

@@ -10,8 +10,8 @@ import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.problem import Problem
-from rddh_ros.problem.model import Box
 from rddh_ros.problem.regions import grid_of, scales_of
+from rddh_ros.problem.shapes import Box, Planar
 from rddh_ros.proof.escapes import walls_of
 from rddh_ros.reachability.grid import Grid
 
@@ -28,6 +28,8 @@ class CellSet:
 
     def contains(self, boxes: Array) -> Array:
         """Return (N,) whether every cell that a box on the grid touches is in the set."""
+        if not self._missing.flat[-1]:
+            return np.ones(len(boxes), dtype=bool)
         index = np.floor((boxes - self._grid.lower) / (self._grid.widths / self._shape))
         index = np.where(self._grid.periodic, index, np.clip(index, 0, self._shape - 1)).astype(int)
         first = index[:, 0] % self._shape
@@ -45,18 +47,14 @@ class CellSet:
 
 
 def is_allowed(problem: Problem, boxes: Array) -> Array:
-    """Return (N,) whether boxes are on the grid, inside the constraint and clear of obstacles."""
+    """Return (N,) whether boxes are inside the constraint and the grid, and off boxes and discs."""
     low, high, walls = boxes[:, 0], boxes[:, 1], walls_of(problem)
     allowed = ((walls[0] <= low) & (low <= high) & (high <= walls[1])).all(axis=1)
     allowed &= is_inside(problem, boxes, problem.safety.constraint)
     for obstacle in problem.safety.obstacles:
-        if isinstance(obstacle, Box):
-            gaps = [_gap(problem, boxes, axis, *ends) for axis, ends in obstacle.ranges.items()]
-            allowed &= np.max(gaps, axis=0) > 0
-        else:
-            pairs = zip(obstacle.states, obstacle.center, strict=True)
-            squares = [_gap(problem, boxes, axis, centre, centre) ** 2 for axis, centre in pairs]
-            allowed &= np.sum(squares, axis=0) > obstacle.radius**2
+        if not isinstance(obstacle, Planar):
+            gaps = [_gap(problem, boxes, axis, *ends) for axis, ends in obstacle.core.items()]
+            allowed &= np.sum(np.square(gaps), axis=0) > obstacle.radius**2
     return allowed
 
 
@@ -111,7 +109,14 @@ def highest_unproved(grid: Grid, values: Array, proved: Array) -> tuple[Array, A
 
     Return (M, n) the grid's cells in which that is so, and (M,) the highest such value in each.
     A multilinear function is highest at a corner of any box, so the lattice's nodes suffice.
+    Along a state where the lattice has one cell, all the grid's cells count as that one.
     """
+    whole = tuple(np.flatnonzero(np.array(proved.shape) == 1).tolist())
+    values = np.broadcast_to(
+        values.max(axis=whole, keepdims=True), np.where(np.array(proved.shape) == 1, 2, grid.shape)
+    )
+    periodic = tuple(wraps and axis not in whole for axis, wraps in enumerate(grid.periodic))
+    grid = Grid(grid.ranges, values.shape, periodic)
     n, shape = grid.ndim, np.array(grid.shape) - np.logical_not(grid.periodic)
     split = np.array(proved.shape) // shape
     # Indexed by the grid's cell first, and then by the part of that cell.

@@ -26,6 +26,7 @@ from rddh_ros.problem.regions import grid_of
 from rddh_ros.progress import progress_bar
 from rddh_ros.proof import check_sets
 from rddh_ros.proof.check_motion import OUTWARD, Flow
+from rddh_ros.proof.check_planar import clear_cells
 from rddh_ros.proof.check_sets import CellSet
 from rddh_ros.proof.escapes import CELL_PADDING, ROUNDING, Escapes, Proof, magnitudes, walls_of
 
@@ -37,6 +38,11 @@ def seal_of(problem: Problem, envelope: Envelope, *regions: Array | None) -> str
     digest = hashlib.sha256(json.dumps([problem.document, envelope.grid.shape]).encode())
     for array in (envelope.inputs, envelope.columns, *envelope.lower, *envelope.upper, *regions):
         digest.update(b"none" if array is None else np.ascontiguousarray(array, "<f8").tobytes())
+    for each in problem.safety.maps:
+        digest.update(
+            json.dumps([each.blocked.shape, each.resolution, each.origin, each.is_mask]).encode()
+        )
+        digest.update(np.packbits(each.blocked).tobytes())
     return digest.hexdigest()
 
 
@@ -85,6 +91,7 @@ class _Checker:
         if not (np.isfinite(self.growth).all() and (proof.durations > 0).all()):
             raise ProofError("a step is too long for the Lipschitz bounds, or takes no time.")
         everywhere = np.ones((1,) * self.grid.ndim, dtype=bool)
+        self.clear = CellSet(self.grid, clear_cells(problem))
         self.allowed, self.goal = (
             CellSet(self.grid, everywhere if mask is None else mask)
             for mask in (proof.allowed, proof.goal)
@@ -183,8 +190,8 @@ class _Checker:
 
     def is_safe(self, boxes: Array) -> Array:
         safe = check_sets.is_allowed(self.problem, boxes)
-        if self.proof.allowed is not None:
-            safe[safe] = self.allowed.contains(boxes[safe])
+        for cells in (self.clear, self.allowed):
+            safe[safe] = cells.contains(boxes[safe])
         return safe
 
     def require(self, holds: Array, starts: Array, failure: str) -> None:

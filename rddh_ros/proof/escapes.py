@@ -60,7 +60,8 @@ class Proof:
     """All that the checker needs besides the problem, the envelope and the values.
 
     Attributes:
-        lattice: the finest lattice. The grid and every other lattice divide it.
+        lattice: the finest lattice. Every other lattice divides it, and so does the grid, but along
+            states that do not matter, where it has one cell.
         durations: (D,) the seconds that a step may take.
         escapes: one group per lattice.
         allowed, goal: the cells, of a lattice of their own, that lie inside a Python constraint

@@ -1,19 +1,22 @@
 """Whether a box of states is inside the constraint, inside the target, or inside a set of cells."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.bounds.velocity import HIGH, LOW, Span
-from rddh_ros.compiled import inlined, uint64
+from rddh_ros.compiled import helper, inlined, uint64
 from rddh_ros.problem import Problem
-from rddh_ros.problem.model import Box, Disc
+from rddh_ros.problem.shapes import Box, Interval, Planar
+from rddh_ros.proof.check_planar import clear_cells
 from rddh_ros.proof.escapes import CELL_PADDING, walls_of
+from rddh_ros.structs import Struct
 
 
-class Lattice(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Lattice(Struct):
     """Equal cells over the grid, with a mark on each."""
 
     origin: Array  # (n,)
@@ -23,14 +26,17 @@ class Lattice(NamedTuple):
     marks: Array  # flat bytes
 
 
-class Regions(NamedTuple):
-    """The constraint and the target, with B box obstacles and D discs."""
+@dataclass(frozen=True, eq=False)
+class Regions(Struct):
+    """The constraint and the target, with B obstacles that are a box and a radius round it."""
 
     walls: Array  # (2, n)
     periods: Array  # (n,) or 0
     boxes: Array  # (B, 2, n) infinite along the states that they do not name
-    centres: Array  # (D, n) NaN along the states that they do not name
-    radii: Array  # (D,)
+    radii: Array  # (B,)
+    clear: Lattice  # marked 1 off polygons and maps
+    planar_axes: Array  # the states that those name
+    blocked_before: Array  # its summed-area table, flat
     allowed: Lattice  # marked 1 where a Python constraint allows
     target: Array  # (2, n)
     goal: Lattice  # marked 1 inside a Python target
@@ -48,33 +54,38 @@ def regions_of(problem: Problem, allowed: Array | None, goal: Array | None) -> R
     """Return a problem's regions, and the cells of its Python functions, for the kernels."""
     n, safety, periods = len(problem.states), problem.safety, problem.periods
 
-    def corners(box: Box | None) -> Array:
-        ranges = box.ranges if box else {}
+    def corners(ranges: dict[int, Interval]) -> Array:
         return np.array([ranges.get(axis, (-np.inf, np.inf)) for axis in range(n)]).T.copy()
 
-    boxes = [each for each in safety.obstacles if isinstance(each, Box)]
+    rounded = [each for each in safety.obstacles if not isinstance(each, Planar)]
     for axis, (low, high) in (safety.constraint.ranges if safety.constraint else {}).items():
         if high - low < periods[axis]:  # the rest of the circle is an obstacle
-            boxes.append(Box({axis: (high, low + periods[axis])}))
-    discs = [each for each in safety.obstacles if isinstance(each, Disc)]
-    centres = np.full((len(discs), n), np.nan)
-    for centre, disc in zip(centres, discs, strict=True):
-        centre[list(disc.states)] = disc.center
-    everywhere = np.ones((1,) * n, dtype=bool)
+            rounded.append(Box({axis: (high, low + periods[axis])}))
+    everywhere, clear = np.ones((1,) * n, dtype=bool), clear_cells(problem)
     return Regions(
         walls=np.ascontiguousarray(walls_of(problem)),
         periods=periods,
-        boxes=np.array([corners(box) for box in boxes]).reshape(-1, 2, n),
-        centres=centres,
-        radii=np.array([disc.radius for disc in discs], dtype=float),
+        boxes=np.array([corners(each.core) for each in rounded]).reshape(-1, 2, n),
+        radii=np.array([each.radius for each in rounded], dtype=float),
+        clear=lattice_of(problem, clear),
+        planar_axes=np.flatnonzero(np.array(clear.shape) > 1),
+        blocked_before=_blocked_before(clear),
         allowed=lattice_of(problem, everywhere if allowed is None else allowed),
-        target=corners(safety.target),
+        target=corners(safety.target.ranges if safety.target else {}),
         goal=lattice_of(problem, everywhere if goal is None else goal),
         target_is_box=goal is None,
     )
 
 
-@inlined
+def _blocked_before(clear: Array) -> Array:
+    """Return a summed-area table: how many cells are not clear, up to and including each."""
+    counts = (~clear).astype(np.int32)
+    for axis in range(clear.ndim):
+        np.add.accumulate(counts, axis, out=counts)
+    return counts.reshape(-1)
+
+
+@helper
 def is_allowed(regions: Regions, box: Array, span: Span) -> bool:
     """Whether a box is inside the constraint. One with NaN, or turned inside out, is not."""
     n, walls = box.shape[1], regions.walls
@@ -82,24 +93,16 @@ def is_allowed(regions: Regions, box: Array, span: Span) -> bool:
         if not walls[LOW, c] <= box[LOW, c] <= box[HIGH, c] <= walls[HIGH, c]:
             return False
     for b in range(len(regions.boxes)):
-        apart = False
-        for c in range(n):
-            low, high = regions.boxes[b, LOW, c], regions.boxes[b, HIGH, c]
-            apart |= _distance(box, c, low, high, regions.periods[c]) > 0
-        if not apart:
-            return False
-    for d in range(len(regions.radii)):
         squared = 0.0
         for c in range(n):
-            centre = regions.centres[d, c]
-            if not math.isnan(centre):
-                squared += _distance(box, c, centre, centre, regions.periods[c]) ** 2
-        if squared <= regions.radii[d] ** 2 * (1 + 1e-9):
+            low, high = regions.boxes[b, LOW, c], regions.boxes[b, HIGH, c]
+            squared += _distance(box, c, low, high, regions.periods[c]) ** 2
+        if squared <= regions.radii[b] ** 2 * (1 + 1e-9):
             return False
-    return _is_marked(regions.allowed, box, span)
+    return _is_clear(regions, box, span) and _is_marked(regions.allowed, box, span)
 
 
-@inlined
+@helper
 def is_in_target(regions: Regions, box: Array, span: Span) -> bool:
     """Whether an allowed box is inside the target."""
     for c in range(box.shape[1]):
@@ -130,6 +133,27 @@ def _is_marked(lattice: Lattice, box: Array, span: Span) -> bool:
 
 
 @inlined
+def _is_clear(regions: Regions, box: Array, span: Span) -> bool:
+    """As `_is_marked`, from the corners of the summed-area table."""
+    lattice, first, axes = regions.clear, span.first, regions.planar_axes
+    if not len(axes):
+        return True
+    overlap(lattice, box, first, span.extent)
+    blocked = 0
+    for corner in range(1 << len(axes)):
+        cell, sign = 0, 1
+        for k in range(len(axes)):
+            index = first[axes[k]] - 1
+            if corner >> k & 1:
+                sign = -sign if index >= 0 else 0
+            else:
+                index += span.extent[axes[k]]
+            cell = cell * lattice.shape[axes[k]] + max(index, 0)
+        blocked += sign * regions.blocked_before[uint64(cell)]
+    return blocked == 0
+
+
+@inlined
 def overlap(lattice: Lattice, box: Array, first: Array, count: Array) -> None:
     """Write the first cell that an allowed box touches, and how many, along each state."""
     for c in range(box.shape[1]):
@@ -141,7 +165,7 @@ def overlap(lattice: Lattice, box: Array, first: Array, count: Array) -> None:
         first[c], count[c] = low if 0 <= low < cells else low % cells, min(high - low + 1, cells)
 
 
-@inlined
+@helper
 def least_mark(lattice: Lattice, first: Array, count: Array, digit: Array, wanted: int) -> int:
     """Return the least mark in a block of cells, or 0 as soon as one is under `wanted`."""
     n, marks = len(first), lattice.marks

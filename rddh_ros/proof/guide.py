@@ -5,25 +5,27 @@ None of it is trusted. A wrong guide costs time and cells, and cannot make a pro
 
 import itertools
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.bounds.envelope import Envelope
-from rddh_ros.bounds.rest import resting_inputs
 from rddh_ros.bounds.velocity import HIGH, LOW, VelocityTable, tabulate
-from rddh_ros.compiled import in_threads, inlined, kernel, uint64
+from rddh_ros.compiled import helper, in_threads, inlined, kernel, uint64
 from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import grid_of
+from rddh_ros.problem.rest import resting_inputs
 from rddh_ros.proof.geometry import Lattice
+from rddh_ros.structs import Struct
 
 _LOOK_AHEAD_CELLS = 3
 _LOOK_AHEAD_WEIGHT = 0.01
 _MOST_HELD = 12
 
 
-class Guide(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Guide(Struct):
     """The solver's result on its grid, in flat arrays."""
 
     origin: Array  # (n,)
@@ -110,7 +112,7 @@ def is_hopeless(guide: Guide, box: Array) -> bool:
     return value < 0
 
 
-@inlined
+@helper
 def advised_input(guide: Guide, box: Array, at_worst: bool, work: Array) -> int:
     """Return the safe control at the centre of a box, or at its worst corner. `work` is (2, n)."""
     table = guide.velocities
@@ -127,7 +129,7 @@ def advised_input(guide: Guide, box: Array, at_worst: bool, work: Array) -> int:
     return guide.policy[node]
 
 
-@inlined
+@helper
 def _best_input(guide: Guide, table: VelocityTable, node: int, here: Array, there: Array) -> int:
     """Return the input whose worst case raises the value most; on a tie, a little further on."""
     n, rest = len(here), node

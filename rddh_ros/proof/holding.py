@@ -5,7 +5,7 @@ centre. So such an escape has landed only once its box, with that padding, has s
 landing set for a whole period. Some step falls in that time, and finds its centre on a marked cell.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,14 +21,16 @@ from rddh_ros.proof.motion import (
     Motion,
     coasts_to_rest,
     fitting_duration,
-    new_motion,
     set_input,
     step,
 )
 from rddh_ros.proof.search import FAILED, HOLDS, PROVED, Attempts, Rules
+from rddh_ros.proof.trail import begin
+from rddh_ros.structs import Struct
 
 
-class Sampling(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Sampling(Struct):
     """What acting at intervals, on an uncertain and late estimate, asks of an escape.
 
     Attributes:
@@ -46,7 +48,8 @@ class Sampling(NamedTuple):
     input_range: Array
 
 
-class Setting(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Setting(Struct):
     """All that an escape is checked against. The lattice's marked cells are the landing set."""
 
     dynamics: Dynamics
@@ -55,6 +58,14 @@ class Setting(NamedTuple):
     lattice: Lattice
     rules: Rules
     sampling: Sampling
+
+
+@dataclass(frozen=True, eq=False)
+class Starts(Struct):
+    """The boxes that escapes start from: cells of a lattice, with (n,) padding on each side."""
+
+    lattice: Lattice
+    padding: Array
 
 
 @helper
@@ -122,20 +133,21 @@ def _padded_mark(setting: Setting, motion: Motion) -> int:
 
 
 @kernel()
-def search_held(setting: Setting, cells: Array, rows: Array, found: Attempts) -> None:
+def search_held(
+    setting: Setting, motion: Motion, starts: Starts, cells: Array, rows: Array, found: Attempts
+) -> None:
     """As `search`, for an input that escapes from a whole cell with its padding."""
     table, guide, sampling = setting.dynamics.table, setting.guide, setting.sampling
-    motion = new_motion(len(sampling.padding), table.inputs.shape[1])
     box, span, rules = motion.box, motion.span, setting.rules
     for row in rows:
-        advised, span.scanned[0] = 0, STEP_COST
+        advised, span.scanned[0] = 0, STEP_COST // 8
         for plan in range(-1, len(guide.held)):
             place_cell(
-                setting.lattice, cells[row], setting.regions.walls, setting.dynamics.rounding, box
+                starts.lattice, cells[row], setting.regions.walls, setting.dynamics.rounding, box
             )
             for c in range(box.shape[1]):
-                box[LOW, c] -= sampling.padding[c]
-                box[HIGH, c] += sampling.padding[c]
+                box[LOW, c] -= starts.padding[c]
+                box[HIGH, c] += starts.padding[c]
             if plan < 0:  # on a second look, the input that has worked is the most likely to
                 advised = (
                     found.inputs[row, 0]
@@ -145,6 +157,7 @@ def search_held(setting: Setting, cells: Array, rows: Array, found: Attempts) ->
             elif guide.held[plan] == advised:
                 continue
             candidate = advised if plan < 0 else guide.held[plan]
+            begin(motion.trail, setting.dynamics.shifts, box)
             choose_candidate(table, motion.acting, candidate)
             if sampling.jitter:  # whatever was sent before may act for a while yet
                 choose(
@@ -165,4 +178,4 @@ def search_held(setting: Setting, cells: Array, rows: Array, found: Attempts) ->
                 for c in range(box.shape[1]):
                     found.first[row, c], found.extent[row, c] = span.first[c], span.extent[c]
                 break
-        found.work[row] = span.scanned[0] // STEP_COST
+        found.work[row] = span.scanned[0]

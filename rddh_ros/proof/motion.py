@@ -4,20 +4,24 @@
 """
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.bounds.acting import Acting, new_acting, rate_under
 from rddh_ros.bounds.velocity import HIGH, LOW, Span, VelocityTable, new_span
-from rddh_ros.compiled import inlined, kernel
+from rddh_ros.compiled import helper, inlined
+from rddh_ros.proof.trail import Trail, new_trail, recall, remember
+from rddh_ros.structs import Struct
 
 STEP_COST = 300  # a step counts as the work of scanning this many cells of a table
+_RECALL_COST = 60  # and one from the trail as this many
 _LARGEST_GROWTH = 0.25  # a step's duration times the spectral radius of the Lipschitz matrix
 
 
-class Dynamics(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Dynamics(Struct):
     """The velocity bounds, and the D durations that a step may take."""
 
     table: VelocityTable
@@ -26,13 +30,15 @@ class Dynamics(NamedTuple):
     growth: Array  # (D, n, n) maps the faces' speeds to the most that they change in a step
     roughness: Array  # (D, n) what known rates without a Lipschitz constant add to that change
     varies: Array  # (n,) whether each rate depends on any state
+    shifts: Array  # (n,) whether no rate depends on each state
     limits: Array  # (2, n) which no state can pass
     rests: Array  # these three as in `Rest`
     rest_reach: Array
     rest_travel: Array
 
 
-class Motion(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Motion(Struct):
     """A moving box, and work space. Arrays are (2, n) unless marked."""
 
     box: Array
@@ -46,6 +52,7 @@ class Motion(NamedTuple):
     inputs: Array  # (2, m)
     acting: Acting
     span: Span
+    trail: Trail
 
 
 def longest_step(lipschitz: Array) -> float:
@@ -63,31 +70,42 @@ def growth_of(lipschitz: Array, durations: Array) -> Array:
     return growth * (1 + 1e-9)
 
 
-@kernel()
-def new_motion(n: int, m: int) -> Motion:
-    """Return a box at the origin."""
+def new_motion(n: int, m: int, trail_size: int = 0) -> Motion:
+    """Return a box at the origin, for n states and m inputs."""
     box, rates, swept, hull, face, outermost, innermost = np.zeros((7, 2, n))
     rest = np.zeros(n), np.zeros((2, m)), new_acting(n, m), new_span(n, m)
-    return Motion(box, rates, swept, hull, face, outermost, innermost, *rest)
+    return Motion(
+        box, rates, swept, hull, face, outermost, innermost, *rest, new_trail(n, trail_size)
+    )
 
 
-@inlined
+@helper
 def set_input(dynamics: Dynamics, motion: Motion) -> None:
-    """Bound the rates of the faces, as they stand, after `motion.acting` has changed."""
+    """Bound the rates of the faces, as they stand, after `motion.acting` has changed.
+
+    On a trail, the input must be one candidate, and any second slot must always hold the same.
+    """
+    trail, kind, slots = motion.trail, -1 - motion.acting.candidates[0, LOW], motion.acting.slots[0]
+    if recall(trail, kind, slots, motion.box, motion.swept, motion.rates):
+        return
     for side in range(2):
         for c in range(motion.box.shape[1]):
             motion.box[side, c] = _within_limits(dynamics, c, motion.box[side, c])
             motion.outermost[side, c] = motion.innermost[side, c] = motion.box[side, c]
     _bound_faces(dynamics, motion, False)
+    remember(trail, kind, slots, motion.box, motion.swept, motion.rates, False)
 
 
-@inlined
+@helper
 def step(dynamics: Dynamics, motion: Motion, duration: int, seconds: float) -> bool:
     """Move for some seconds, no more than `durations[duration]`, under the input that was last set.
 
     Return True if no face can move outward.
     """
     box, rates, n = motion.box, motion.rates, motion.box.shape[1]
+    if recall(motion.trail, duration, seconds, box, motion.swept, rates):
+        motion.span.scanned[0] += _RECALL_COST
+        return motion.trail.holds[motion.trail.here[0]]
     motion.span.scanned[0] += STEP_COST
     for c in range(n):
         change = dynamics.roughness[duration, c]
@@ -109,6 +127,7 @@ def step(dynamics: Dynamics, motion: Motion, duration: int, seconds: float) -> b
                 travel = (2 * side - 1) * (seconds * rate + dynamics.rounding[c])
                 box[side, c] = _within_limits(dynamics, c, before + travel)
             motion.swept[side, c] = box[side, c] if (box[side, c] > before) == side else before
+    remember(motion.trail, duration, seconds, box, motion.swept, rates, holds)
     return holds
 
 
@@ -126,7 +145,7 @@ def _rounded(dynamics: Dynamics, state: int, position: float, direction: int) ->
     return _within_limits(dynamics, state, position)
 
 
-@inlined
+@helper
 def coasts_to_rest(dynamics: Dynamics, motion: Motion) -> bool:
     """Whether the one input that acts brings the box to rest. `motion.face` then holds its way."""
     acting, box, way = motion.acting, motion.box, motion.face
@@ -150,7 +169,7 @@ def coasts_to_rest(dynamics: Dynamics, motion: Motion) -> bool:
     return True
 
 
-@inlined
+@helper
 def _bound_faces(dynamics: Dynamics, motion: Motion, within_change: bool) -> None:
     face, outermost = motion.face, motion.outermost
     n = face.shape[1]

@@ -2,20 +2,21 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.bounds.envelope import Envelope
-from rddh_ros.bounds.rest import resting_inputs
 from rddh_ros.bounds.velocity import tabulate
 from rddh_ros.compiled import in_threads
 from rddh_ros.problem import Problem
+from rddh_ros.problem.rest import resting_inputs
 from rddh_ros.proof.escapes import ROUNDING, Escapes, magnitudes
 from rddh_ros.proof.geometry import Lattice, Regions, lattice_of
 from rddh_ros.proof.guide import Guide
-from rddh_ros.proof.motion import Dynamics, growth_of, longest_step
+from rddh_ros.proof.motion import STEP_COST, Dynamics, Motion, growth_of, longest_step, new_motion
 from rddh_ros.proof.search import (
     ASSUMED,
     FAILED,
@@ -32,6 +33,7 @@ from rddh_ros.proof.search import (
 )
 
 _CELLS_AT_ONCE = 2**14
+_TRAIL_SIZE = 2**14
 _TIME_LEVELS = 128
 _SLACK = 1e-6  # the share by which times are rounded toward safety
 
@@ -56,6 +58,7 @@ def dynamics_of(problem: Problem, envelope: Envelope, velocities: Envelope) -> D
         growth=growth,
         roughness=(np.eye(len(speeds)) + growth) @ problem.known.roughness,
         varies=np.count_nonzero(lipschitz, axis=1) > 0,
+        shifts=problem.shifts,
         limits=problem.limits,
         rests=rest.rests,
         rest_reach=rest.reach,
@@ -116,8 +119,8 @@ class Passes:
 
     def outlast(self, marks: Array, cells: Array, seconds: float) -> Array:
         """Prove cells safe for some seconds by one escape. Return which of them it fails for."""
-        rules = self.rules(marks.shape, PROVED)._replace(
-            enough=seconds * (1 + _SLACK), heed_solver=False
+        rules = replace(
+            self.rules(marks.shape, PROVED), enough=seconds * (1 + _SLACK), heed_solver=False
         )
         found = self._attempt(marks, rules, cells)
         self._keep_for_ever(marks, cells, found)
@@ -127,8 +130,8 @@ class Passes:
     def relay(self, marks: Array, cells: Array, seconds: float, after: float) -> Array:
         """Return which cells can last some seconds and end in marked ones, safe for `after`."""
         earliest = seconds * (1 + _SLACK)
-        rules = self.rules(marks.shape, PROVED)._replace(earliest=earliest, heed_solver=False)
-        found = self._attempt(marks, rules._replace(latest=2 * earliest), cells)
+        rules = replace(self.rules(marks.shape, PROVED), earliest=earliest, heed_solver=False)
+        found = self._attempt(marks, replace(rules, latest=2 * earliest), cells)
         self._keep(marks.shape, after, cells, found, found.ending == PROVED)
         self._keep(marks.shape, math.inf, cells, found, found.ending == HOLDS)
         return found.ending != FAILED
@@ -143,9 +146,9 @@ class Passes:
         quantum = horizon / _TIME_LEVELS if horizon else float(seconds[known].max(initial=1e-9))
         levels = np.ceil(seconds.astype(float) / quantum)
         marks = np.where(known, TOP_MARK - np.maximum(levels, not horizon), 0).astype(np.uint8)
-        rules = self.rules(marks.shape, PROVED)._replace(reach=True)
+        rules = replace(self.rules(marks.shape, PROVED), reach=True)
         if horizon:
-            rules = rules._replace(latest=horizon * (1 - _SLACK), quantum=quantum)
+            rules = replace(rules, latest=horizon * (1 - _SLACK), quantum=quantum)
         found, result = self._attempt(marks, rules, cells), np.full(len(cells), math.inf)
         reached = found.ending != FAILED
         after = quantum * np.where(found.ending == PROVED, TOP_MARK - found.mark, 0)[reached]
@@ -182,7 +185,8 @@ class Passes:
         self, marks: Array, rules: Rules, cells: Array, rows: Array, found: Attempts
     ) -> None:
         lattice = lattice_of(self.problem, marks)
-        for some in np.array_split(rows, 1 + len(rows) // _CELLS_AT_ONCE):
+        at_once = _CELLS_AT_ONCE * (8 if self.dynamics.shifts.any() else 1)
+        for some in np.array_split(rows, 1 + len(rows) // at_once):
             if self.work >= self.budget:
                 return
 
@@ -190,7 +194,7 @@ class Passes:
                 self.search_part(lattice, rules, cells, some[part], found)
 
             in_threads(search_slice, len(some), least=64)
-            work = int(found.work[some].sum())
+            work = int(found.work[some].sum()) // STEP_COST
             self.work += work
             self._on_work(work)
 
@@ -198,7 +202,12 @@ class Passes:
         self, lattice: Lattice, rules: Rules, cells: Array, rows: Array, found: Attempts
     ) -> None:
         """Search from some cells, on one thread. The filter has another kind of escape."""
-        search(self.dynamics, self.regions, self.guide, lattice, rules, cells, rows, found)
+        motion = self.new_motion()
+        search(self.dynamics, self.regions, self.guide, lattice, rules, motion, cells, rows, found)
+
+    def new_motion(self) -> Motion:
+        """Return work space for one thread."""
+        return new_motion(len(self.problem.states), len(self.problem.inputs), _TRAIL_SIZE)
 
     def _keep_for_ever(self, marks: Array, cells: Array, found: Attempts) -> Array:
         proved = (found.ending != FAILED) & (found.ending != FINISHED)

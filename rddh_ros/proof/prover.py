@@ -9,7 +9,7 @@ from rddh_ros.bounds.envelope import Envelope
 from rddh_ros.bounds.total import with_known
 from rddh_ros.errors import EmptySafeSetError
 from rddh_ros.problem import Problem
-from rddh_ros.problem.regions import SafeRegions
+from rddh_ros.problem.regions import SafeRegions, grid_of, scales_of, states_of_obstacles
 from rddh_ros.progress import progress_bar
 from rddh_ros.proof.advice import explain_loss
 from rddh_ros.proof.checker import seal_of
@@ -18,9 +18,11 @@ from rddh_ros.proof.geometry import lattice_of, regions_of
 from rddh_ros.proof.guide import guide_of, values_in_cells
 from rddh_ros.proof.motion import longest_step
 from rddh_ros.proof.passes import Passes, dynamics_of
+from rddh_ros.proof.proposal import can_park
 from rddh_ros.proof.search import PROVED
 from rddh_ros.proof.values import fit_values
 from rddh_ros.reachability import Solution
+from rddh_ros.reachability.interpolation import frame_of, values_at
 
 # The budget counts steps of boxes, not seconds, so that the result is the same on any machine.
 BUDGET = 30_000_000
@@ -63,7 +65,13 @@ def prove(
             bar.update,
         )
         passes.budget = budget
-        level = Level(passes, shape, reach=regions.target is not None)
+        if regions.target is None and can_park(problem, envelope.inputs):
+            shape = tuple(
+                np.where(states_of_obstacles(problem, regions.allowed), shape, 1).tolist()
+            )
+            level: Level = ParkedLevel(passes, shape, solution.values)
+        else:
+            level = Level(passes, shape, reach=regions.target is not None)
         exhausted = refine(level, shape)
     values = fit_values(problem, solution.values, level.proved)
     loss = explain_loss(problem, velocities, solution.values >= 0, values >= 0, exhausted)
@@ -87,7 +95,8 @@ def refine(level: "Level", grid_cells: tuple[int, ...]) -> bool:
         shares.append(level.share)
         lost, cost = 1 - shares[-1], passes.work - before + level.proved.size / 4
         # Failure spreads from cell to cell, so a large loss may yet vanish on finer cells.
-        patience = 1 if lost < MUCH else 3
+        # And an edge that runs through the middle of its cells needs two splits for any gain.
+        patience = 3 if lost >= MUCH else 2 if lost >= MUCH / 4 and cost < CHEAP else 1
         recent_gain = shares[-1] - shares[max(len(shares) - 1 - patience, 0)]
         worthwhile = ENOUGH / 4 if cost < CHEAP else ENOUGH
         if lost < worthwhile or (
@@ -100,10 +109,14 @@ def refine(level: "Level", grid_cells: tuple[int, ...]) -> bool:
             (passes.budget - passes.work) / cost,
         )
         splits = np.array(level.proved.shape) // grid_cells
-        order = [axis for axis in np.argsort(splits, kind="stable") if splits[axis] < MOST_SPLIT]
+        order = [
+            axis
+            for axis in np.argsort(splits, kind="stable")
+            if splits[axis] < MOST_SPLIT and grid_cells[axis] > 1
+        ]
         axes = order[: int(math.log2(max(room, 1)))]
         if not axes or (len(axes) < len(order) and lost < MUCH / 2):
-            return True
+            return bool(order)
         level.split(axes)
 
 
@@ -137,7 +150,16 @@ class Level:
 
     def _set_pending(self, cells: Array) -> None:
         mean, greatest = self.values_in(cells)
-        self.pending, self._promising = cells[greatest >= 0], mean[greatest >= 0] >= 0
+        cells, promising = cells[greatest >= 0], mean[greatest >= 0] >= 0
+        order = self._shifts_together(cells)
+        self.pending, self._promising = cells[order], promising[order]
+
+    def _shifts_together(self, cells: Array) -> Array:
+        """Return an order in which cells that can share a trail follow one another."""
+        shape, group = self.proved.shape, np.zeros(len(cells), np.int64)
+        for axis in np.flatnonzero(~self.passes.dynamics.shifts):
+            group = group * shape[axis] + cells // math.prod(shape[axis + 1 :]) % shape[axis]
+        return np.argsort(group.astype(np.min_scalar_type(group.max(initial=0))), kind="stable")
 
     def _wanted(self) -> Array:
         return self.pending[self._promising & ~self.proved.reshape(-1)[self.pending]]
@@ -204,3 +226,34 @@ class Level:
             self.proved, gained = np.isfinite(self._label), np.isfinite(seconds).sum()
             if gained <= len(cells) * (0.02 if self.passes.work > patience else 0.002):
                 return
+
+
+class SampledLevel(Level):
+    """A lattice that need not fit the grid. Each cell is judged by the value at its centre."""
+
+    def __init__(self, passes: Passes, shape: tuple[int, ...], values: Array) -> None:
+        self._grid, self._values = grid_of(passes.problem), np.ascontiguousarray(values).ravel()
+        super().__init__(passes, shape, reach=False)
+
+    def values_in(self, cells: Array) -> tuple[Array, Array]:
+        grid, shape = self._grid, self.proved.shape
+        centres = (
+            grid.lower
+            + (np.column_stack(np.unravel_index(cells, shape)) + 0.5) * grid.widths / shape
+        )
+        values = values_at(frame_of(grid), self._values, 1.0, centres)
+        return values, values
+
+
+class ParkedLevel(SampledLevel):
+    """For a robot that can park, one cell serves along every state that no obstacle names."""
+
+    def __init__(self, passes: Passes, shape: tuple[int, ...], values: Array) -> None:
+        best = values.max(axis=tuple(np.flatnonzero(np.array(shape) == 1).tolist()), keepdims=True)
+        super().__init__(passes, shape, np.broadcast_to(best, values.shape))
+
+    def values_in(self, cells: Array) -> tuple[Array, Array]:
+        """The values are a distance, so they rise by no more than that to a corner."""
+        shape, mean = np.array(self.proved.shape), super().values_in(cells)[0]
+        sides = self._grid.widths / shape * scales_of(self.passes.problem) * (shape > 1)
+        return mean, mean + np.linalg.norm(sides) / 2

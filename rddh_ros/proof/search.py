@@ -1,12 +1,12 @@
 """Kernels that look for an escape from each of many cells, by trying a few plans."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.bounds.acting import choose_candidate
-from rddh_ros.compiled import inlined, kernel
+from rddh_ros.compiled import helper, inlined, kernel
 from rddh_ros.proof.geometry import (
     Lattice,
     Regions,
@@ -24,10 +24,11 @@ from rddh_ros.proof.motion import (
     Motion,
     coasts_to_rest,
     fitting_duration,
-    new_motion,
     set_input,
     step,
 )
+from rddh_ros.proof.trail import begin, leave
+from rddh_ros.structs import Struct
 
 # How an attempt ends. The first three are also the marks on the lattice's cells.
 FAILED, ASSUMED, PROVED, HOLDS, FINISHED = range(5)
@@ -37,7 +38,8 @@ _GUIDED = -1
 _STEPS_PER_CHOICE = 4
 
 
-class Rules(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Rules(Struct):
     """What counts as an escape in one pass. Times are in seconds.
 
     An escape lands in cells marked `least_mark` or higher, no sooner than `earliest`. It is
@@ -60,7 +62,8 @@ class Rules(NamedTuple):
     share: float  # of its width, by which a wide box may
 
 
-class Attempts(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Attempts(Struct):
     """The outcome for N cells. The next four describe each escape, as in `Escapes`."""
 
     ending: Array  # (N,)
@@ -71,7 +74,7 @@ class Attempts(NamedTuple):
     first: Array  # (N, n) the block of cells that it lands in
     extent: Array  # (N, n)
     mark: Array  # (N,) the least mark in that block
-    work: Array  # (N,) steps taken, in all plans
+    work: Array  # (N,) in all plans, as cells of a table scanned
 
 
 def new_attempts(count: int, n: int) -> Attempts:
@@ -96,19 +99,19 @@ def search(
     guide: Guide,
     lattice: Lattice,
     rules: Rules,
+    motion: Motion,
     cells: Array,
     rows: Array,
     found: Attempts,
 ) -> None:
     """Try to escape from `cells[rows]`, and write the outcomes to those rows of `found`."""
-    motion = new_motion(len(lattice.shape), dynamics.table.inputs.shape[1])
     for row in rows:
         _try_plans(dynamics, regions, guide, lattice, rules, cells[row], motion, found, row)
-        found.work[row] = 1 + motion.span.scanned[0] // STEP_COST
+        found.work[row] = STEP_COST // 8 + motion.span.scanned[0]
         motion.span.scanned[0] = 0
 
 
-@inlined
+@helper
 def _try_plans(
     dynamics: Dynamics,
     regions: Regions,
@@ -134,6 +137,7 @@ def _try_plans(
         if plan >= 0 and held == tried:
             continue
         place_cell(lattice, cell, regions.walls, dynamics.rounding, motion.box)
+        begin(motion.trail, dynamics.shifts, motion.box)
         found.ending[row] = _follow(
             dynamics, regions, guide, lattice, rules, held, motion, found, row
         )
@@ -145,7 +149,7 @@ def _try_plans(
                 tried = tried if found.inputs[row, leg] == tried else _GUIDED
 
 
-@inlined
+@helper
 def _follow(
     dynamics: Dynamics,
     regions: Regions,
@@ -192,6 +196,8 @@ def _follow(
         if is_in_target(regions, box, span) if rules.reach else seconds >= rules.enough:
             return FINISHED
         trimmed = rules.reach and trim_by_target(regions, box)
+        if trimmed:
+            leave(motion.trail)
 
         least = rules.least_mark
         if rules.quantum:

@@ -44,7 +44,10 @@ def from_stored(
     n, groups = len(problem.states), facts["escapes"]
     lattice = _lattice(facts["lattice"], n)
     grid_cells = [state.points - (not state.periodic) for state in problem.states]
-    _require(not np.mod(lattice, grid_cells).any() and isinstance(facts["seal"], str))
+    _require(
+        not np.mod(lattice, grid_cells)[np.array(lattice) > 1].any()
+        and isinstance(facts["seal"], str)
+    )
     durations = read("proof_durations", np.float64, None)
     counts = [group["count"] for group in groups]
     _require(all(type(count) is int and count > 0 for count in counts))

@@ -38,9 +38,9 @@ def fit_values(problem: Problem, values: Array, proved: Array) -> Array:
 def _excess(grid: Grid, values: Array, proved: Array, margin: float) -> Array:
     """Return by how much each node must fall, if all corners of a cell are to fall alike."""
     cells, highest = highest_unproved(grid, values + margin, proved)
-    excess = np.zeros(grid.shape)
+    excess = np.zeros(np.where(np.array(proved.shape) == 1, 1, grid.shape))
     for corner in itertools.product((0, 1), repeat=grid.ndim):
-        nodes = tuple(((cells + corner) % grid.shape).T)
+        nodes = tuple(((cells + corner) % excess.shape).T)
         excess[nodes] = np.maximum(excess[nodes], highest)
     return excess
 

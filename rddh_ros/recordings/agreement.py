@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 from rddh_ros.errors import InputError
+from rddh_ros.problem import Problem
+from rddh_ros.problem.shapes import Map
 from rddh_ros.recordings.trajectory import Recording
 
 
@@ -45,6 +47,36 @@ def common_frames(
                         f"--rename-frame {frame}:={expected}. If not, leave the recording out."
                     )
     return {topic: frame for topic, (frame, _) in first.items()}
+
+
+def check_map_frames(
+    problem: Problem, frames: Mapping[str, str], renames: Mapping[str, str] | None
+) -> list[str]:
+    """Return a note if a map's file may be in another frame than the states on it.
+
+    Raises:
+        InputError: a recorded map is in another frame.
+    """
+    notes = []
+    for each in problem.safety.obstacles:
+        if isinstance(each, Map) and each.occupancy:
+            state, own = (
+                problem.states[each.states[0]],
+                frame_name(each.occupancy.frame, renames or {}),
+            )
+            theirs = frames.get(state.source, "")
+            if own and theirs and own != theirs:
+                raise InputError(
+                    f"{problem.source}: the map on {each.topic} is in the frame {own!r}, but "
+                    f"{state.name} is in {theirs!r}. Take the pose from `tf: [{own}, base_link]`. "
+                    f"If the two are one frame, give --rename-frame {theirs}:={own}."
+                )
+            if not own and theirs and theirs.rpartition("/")[2] != "map":
+                notes.append(
+                    f"The pose is in the frame {theirs!r}, and is taken as a place on the map. If "
+                    "that frame drifts or starts elsewhere, use `tf: [map, base_link]` instead."
+                )
+    return list(dict.fromkeys(notes))
 
 
 def common_units(recordings: Sequence[Recording]) -> dict[str, str]:

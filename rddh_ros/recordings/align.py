@@ -29,6 +29,7 @@ def align(name: str, sha256: str, extract: Extract, request: Request) -> Recordi
         unread=extract.unread,
         frames=extract.frames,
         units=extract.units,
+        other_fields=extract.other_fields,
         definition_digests=extract.definition_digests,
     )
     if not all(map(len, timeline.series.values())):

@@ -4,6 +4,7 @@
 wrong in ways that would make rosbags yield nothing.
 """
 
+import re
 from collections.abc import Collection, Generator, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -63,6 +64,12 @@ class Bag:
         if len(failures) == len(self.source.files):
             raise failures[0]
         self._compare_metadata(count)
+
+    def topics(self) -> list[str]:
+        """Return the topics, without reading any message."""
+        other = Bag(self.source)
+        list(other.messages(()))
+        return list(other.types)
 
     @contextmanager
     def _open(self, file: Path) -> Iterator[Any]:
@@ -164,6 +171,17 @@ def header_frame(message: Any) -> str:
         return message.header.frame_id
     except AttributeError:
         return ""
+
+
+def link_of(message: Any, field: str) -> str:
+    """Return "parent -> child" for a path into a tf message's transforms, or else nothing."""
+    index = re.match(r"transforms\[(\d+)\]", field)
+    if not index or int(index[1]) >= len(getattr(message, "transforms", ())):
+        return ""
+    link = message.transforms[int(index[1])]
+    if not hasattr(link, "child_frame_id"):
+        return ""
+    return f"{link.header.frame_id.lstrip('/')} -> {link.child_frame_id.lstrip('/')}"
 
 
 def _repair(file: Path) -> str:

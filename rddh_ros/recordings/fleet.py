@@ -35,6 +35,7 @@ def read_recordings(
     recordings: RecordingsLike,
     *,
     msg_paths: Sequence[PathLike] = (),
+    rename_frames: Mapping[str, str] | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     cache: bool = True,
@@ -46,14 +47,14 @@ def read_recordings(
         if isinstance(problem, Request)
         else Request.of(problem, load_definitions(msg_paths))
     )
+    if rename_frames and any(signal.tf for signal in request.states):
+        request = replace(request, renames=dict(rename_frames))
     if jobs is not None and jobs < 1:
         raise InputError(f"cannot read with {jobs} jobs. Give 1 or more.")
-    single = isinstance(recordings, str | os.PathLike | Trajectory) or hasattr(recordings, "keys")
-    items: list[Any] = [recordings] if single else list(recordings)  # type: ignore[arg-type]
     paths: list[PathLike] = []
     in_memory: list[Recording] = []
     arrays = []
-    for item in items:
+    for item in as_list(recordings):
         if isinstance(item, str | os.PathLike):
             paths.append(item)
         elif hasattr(item, "keys"):
@@ -76,6 +77,12 @@ def read_recordings(
             f"the inputs' `delay` and `timeout`. {' '.join(read[0].notes)}"
         )
     return read
+
+
+def as_list(recordings: RecordingsLike) -> list[Any]:
+    """Return one recording, or any collection of them, as a list."""
+    single = isinstance(recordings, str | os.PathLike | Trajectory) or hasattr(recordings, "keys")
+    return [recordings] if single else list(recordings)  # type: ignore[arg-type]
 
 
 def _note_repeats(

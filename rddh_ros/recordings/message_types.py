@@ -22,6 +22,11 @@ Decoder = Callable[[bytes], Any]
 Definitions = tuple[tuple[str, str], ...]  # a type's name, and the text of its .msg file
 
 _LARGEST_MSG = 10**6
+_DRIVE_FIELDS = ("steering_angle", "steering_angle_velocity", "speed", "acceleration", "jerk")
+_ACKERMANN = {  # the one common command that rosbags does not know
+    "ackermann_msgs/msg/AckermannDrive": "".join(f"float32 {name}\n" for name in _DRIVE_FIELDS),
+    "ackermann_msgs/msg/AckermannDriveStamped": "std_msgs/Header header\nAckermannDrive drive\n",
+}
 
 
 class UnknownTypeError(InputError):
@@ -85,12 +90,18 @@ def _from_bag(name: str, text: str, form: MessageDefinitionFormat) -> Typestore:
     return store
 
 
+def ackermann_types() -> dict[str, Any]:
+    """Return the parsed definitions of the Ackermann commands."""
+    return {name: _parse(name, text) for name, text in _ACKERMANN.items()}
+
+
 @lru_cache(maxsize=1)
 def _standard_types() -> dict[str, Any]:
     """Bags without definitions predate Iron, so Humble's versions take precedence."""
     return {
         **get_typestore(Stores.ROS2_JAZZY).fielddefs,
         **get_typestore(Stores.ROS2_HUMBLE).fielddefs,
+        **ackermann_types(),
     }
 
 

@@ -25,6 +25,7 @@ class Signal:
     delay: float = 0.0
     timeout: float | None = None
     unit: str = ""
+    tf: tuple[str, str] | None = None
 
 
 @dataclass(frozen=True)
@@ -42,13 +43,22 @@ class Request:
     definitions: Definitions = ()
     every_state: bool = False
     command_ages: bool = False
+    renames: dict[str, str] = field(default_factory=dict)  # of the frames in tf
 
     @classmethod
     def of(cls, problem: Problem, definitions: Definitions = ()) -> "Request":
         states, inputs = list(enumerate(problem.states)), list(enumerate(problem.inputs))
         return cls(
             tuple(
-                Signal(f"states[{i}]", s.name, s.topic, s.field, s.periodic * s.width, unit=s.unit)
+                Signal(
+                    f"states[{i}]",
+                    s.name,
+                    s.topic,
+                    s.field,
+                    s.periodic * s.width,
+                    unit=s.unit,
+                    tf=s.tf,
+                )
                 for i, s in states
             ),
             tuple(
@@ -122,7 +132,7 @@ class Extract:
         time_source: what `Series.time` is, in a few words.
         run_starts: the places in `Series.order` at which a new run is known to begin.
         span: the first and last time of anything in the recording, wanted or not.
-        unread, frames, units, definition_digests: as in `Recording`.
+        unread, frames, units, other_fields, definition_digests: as in `Recording`.
     """
 
     series: dict[str, Series]
@@ -134,4 +144,5 @@ class Extract:
     unread: list[str] = field(default_factory=list)
     frames: dict[str, list[str]] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
+    other_fields: dict[str, dict[str, list[float]]] = field(default_factory=dict)
     definition_digests: dict[str, str] = field(default_factory=dict)

@@ -19,6 +19,8 @@ from rddh_ros.recordings.csv_time import parse_times
 from rddh_ros.recordings.message_types import Decoder, Definitions, UnknownTypeError, decoder
 from rddh_ros.recordings.oddities import time_oddities, value_oddities
 from rddh_ros.recordings.sources import Source
+from rddh_ros.recordings.tf_survey import LinkFacts, LinkTally
+from rddh_ros.recordings.transforms import TF_TYPES
 
 _LONGEST_ARRAY = 32  # longer ones are scans, images or covariances
 _ANGLE_PATHS = {angle: FieldPath(angle) for angle in ANGLES}
@@ -43,6 +45,7 @@ class TopicFacts:
     rate: float | None = None
     fields: list[FieldFacts] = field(default_factory=list)
     oddities: list[str] = field(default_factory=list)
+    links: list[LinkFacts] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -83,14 +86,18 @@ class _Tally:
         self.values: dict[str, array[float]] = defaultdict(lambda: array("d"))  # time, value, ...
         self.trouble = ""
         self.has_header = False
+        self.links = LinkTally()
         self.arrays: dict[str, _ArrayTally] = defaultdict(_ArrayTally)
 
-    def add(self, seconds: float, decode: Decoder, data: bytes) -> None:
+    def add(self, time: int, seconds: float, decode: Decoder, data: bytes) -> None:
         try:
             message = decode(data)
         except SerdeError:
             self.trouble = "some messages do not fit the definition of their type"
             self.stamps.append(0)
+            return
+        if message.__msgtype__ in TF_TYPES:
+            self.links.add(time, message)
             return
         self.has_header = hasattr(message, "header")
         self.stamps.append(header_stamp(message))
@@ -118,7 +125,7 @@ def survey(source: Source, definitions: Definitions = ()) -> Survey:
             except UnknownTypeError as error:
                 decoders[key], tally.trouble = None, str(error).rstrip(".")
         if decode := decoders[key]:
-            tally.add((time - origin) / 1e9, decode, data)
+            tally.add(time, (time - origin) / 1e9, decode, data)
 
     topics = []
     for name, kind in sorted(bag.types.items()):
@@ -126,9 +133,11 @@ def survey(source: Source, definitions: Definitions = ()) -> Survey:
         times, stamps = np.array(tally.times), np.array(tally.stamps)
         stamped = tally.has_header and len(stamps) == len(times)
         oddities = [tally.trouble] if tally.trouble else []
-        oddities += time_oddities(times, stamps if stamped else None, origin or 0)
+        if kind not in TF_TYPES:  # on tf, each link has a timing of its own
+            oddities += time_oddities(times, stamps if stamped else None, origin or 0)
         columns = {path: np.array(pairs).reshape(-1, 2).T for path, pairs in tally.values.items()}
         topics.append(_facts(name, kind, times, columns, oddities))
+        topics[-1].links.extend(tally.links.facts())
         for path, long in tally.arrays.items():
             topics[-1].fields.append(FieldFacts(path, *(long.extremes or (None, None))))
             topics[-1].oddities.append(long.describe(path))

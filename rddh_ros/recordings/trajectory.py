@@ -51,6 +51,7 @@ class Recording:
         skipped: files in the same given folder that may hold recordings, and were not read.
         frames: every `frame_id` on each state's topic.
         units: what its columns state, for each signal that has no unit in the problem.
+        other_fields: by topic, the least and greatest of each field of a command that is no input.
         definition_digests: a hash of each message type that the bag itself does not define.
     """
 
@@ -67,4 +68,5 @@ class Recording:
     skipped: list[str] = field(default_factory=list)
     frames: dict[str, list[str]] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
+    other_fields: dict[str, dict[str, list[float]]] = field(default_factory=dict)
     definition_digests: dict[str, str] = field(default_factory=dict)

@@ -17,12 +17,15 @@ from rosbags.typesys.store import Typestore
 from rddh_ros.errors import InputError
 from rddh_ros.files import PathLike
 from rddh_ros.problem.fields import FieldPath
+from rddh_ros.recordings.message_types import ackermann_types
 
 
 @lru_cache(maxsize=1)
 def standard_types() -> Typestore:
-    """Return Jazzy's message types."""
-    return get_typestore(Stores.ROS2_JAZZY)
+    """Return Jazzy's message types, and the Ackermann commands."""
+    store = get_typestore(Stores.ROS2_JAZZY)
+    store.register(ackermann_types())
+    return store
 
 
 def new_message(

@@ -2,12 +2,15 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.patches import Circle
 
 from rddh_ros.arrays import Array
 from rddh_ros.certificate import Certificate
 from rddh_ros.report import style
 from rddh_ros.report.safe_set import draw_safe_set
+from rddh_ros.studies import warehouse
 
 
 def taxi_figure(certificate: Certificate, off: Array, on: Array) -> Figure:
@@ -35,6 +38,29 @@ def dubins_figure(certificate: Certificate, off: Array, on: Array) -> Figure:
     _draw_tracks(axes, off, on, 0, 1)
     axes.set(title="The safe set at the starting heading", aspect="equal")
     style.legend_below(figure, 3)
+    return figure
+
+
+def warehouse_figure(certificate: Certificate, off: Array, on: Array) -> Figure:
+    """Plot both runs on the map, and the set at several speeds for a cart that heads right."""
+    figure, (floor, speeds) = style.new_figure(11, 4.2, 1, 2)
+    grid, (shelves,) = certificate.grid, certificate.problem.safety.maps
+    (left, bottom), (right, top) = shelves.corners()[[0, -1]]
+    for axes in (floor, speeds):
+        colours = ListedColormap(["white", style.DATA])
+        axes.imshow(shelves.blocked, colours, origin="lower", extent=(left, right, bottom, top))
+        axes.set(xlabel="x [m]", ylabel="y [m]")
+    crashed = np.append(shelves.signed_distance(off[:, :2]) < warehouse.RADIUS, True).argmax()
+    _draw_tracks(floor, off[: crashed + 1], on, 0, 1)
+    for track, colour in ((off[: crashed + 1], style.RED), (on, style.BLUE)):
+        floor.add_patch(Circle(tuple(track[-1, :2]), warehouse.RADIUS, fill=False, color=colour))
+    floor.set_title("Full speed at the shelves")
+    for speed, colour in zip((0.0, 0.5, 0.9), ("#d9f0d3", "#7fbf7b", style.SAFE_EDGE), strict=True):
+        values = certificate.slice((0, 1), [0, 0, 0, speed]).T
+        speeds.contourf(*grid.axes[:2], values, [0, np.inf], colors=[colour])
+        speeds.fill([], [], color=colour, label=f"safe at {speed:g} m/s")
+    speeds.set_title("Where the cart may be, heading right")
+    style.legend_below(figure, 6)
     return figure
 
 

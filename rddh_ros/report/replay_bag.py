@@ -10,7 +10,7 @@ from rddh_ros.recordings.writer import new_message, write_bag
 from rddh_ros.replay import Replay
 from rddh_ros.runtime.feeds import by_topic
 
-_TWISTS = ("geometry_msgs/msg/Twist", "geometry_msgs/msg/TwistStamped")
+_WRITTEN = ("geometry_msgs/msg/Twist", "ackermann_msgs/msg/AckermannDrive")  # also when stamped
 _ARRAY = "std_msgs/msg/Float64MultiArray"
 _PAUSE = 10**9
 
@@ -45,10 +45,10 @@ def write_replay_bag(path: PathLike, certificate: Certificate, replays: Sequence
 
 
 def _command(certificate: Certificate, values: Array, stamp: int) -> Any:
-    """Return the inputs in their recorded twist, or else as an array."""
+    """Return the inputs in their recorded Twist or Ackermann command, or else as an array."""
     inputs = certificate.problem.inputs
     topic, *others = by_topic(inputs)
     kind = certificate.summary.types.get(topic)
-    if others or kind is None or kind not in _TWISTS:
+    if others or kind is None or kind.removesuffix("Stamped") not in _WRITTEN:
         return new_message(_ARRAY, data=values.copy())
     return new_message(kind, {u.field or "": v for u, v in zip(inputs, values, strict=True)}, stamp)

@@ -42,6 +42,7 @@ def facts(replay: Replay) -> dict[str, Any]:
         "override_reasons": _reasons(replay),
         "mismatch_times": [episode.start for episode in replay.episodes(replay.mismatch)],
         "contradiction": replay.contradiction,
+        "departures": replay.departures,
         "notes": replay.notes,
     }
 
@@ -94,6 +95,7 @@ def describe(replay: Replay) -> list[tuple[str, str]]:
         ("Clamped", f"{percent(replay.share_of_time(replay.clamped))} of the time"),
         ("Bounds", "; ".join(breaches).replace("\n", " ") or "obeyed"),
     ]
+    rows += [("Unproved", departure) for departure in replay.departures]
     return rows + [("Note", note) for note in replay.notes]
 
 

@@ -6,10 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from rddh_ros.arrays import Array
 from rddh_ros.certificate import Certificate
+from rddh_ros.problem import Problem
+from rddh_ros.problem.shapes import Box, Planar
 from rddh_ros.report import style
 
 _SLICES = 4
@@ -36,6 +39,28 @@ def draw_safe_set(
         draw_outline(axes, x, y, plane(certificate.target), style.TARGET, "target", ":")
     axes.set(xlabel=style.label_of(states[shown[0]]), ylabel=style.label_of(states[shown[1]]))
     axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+    draw_obstacles(axes, certificate.problem, shown)
+    if is_planar(certificate.problem, shown):
+        axes.set_aspect("equal")
+
+
+def is_planar(problem: Problem, shown: Sequence[int]) -> bool:
+    """Whether two states are the coordinates of a place, and so are drawn to one scale."""
+    first, second = (problem.states[c] for c in shown)
+    shapes = (each for each in problem.safety.obstacles if not isinstance(each, Box))
+    alike = first.unit == second.unit != "" or {first.name, second.name} == {"x", "y"}
+    return any(set(each.states) == set(shown) for each in shapes) or (
+        alike and 0.05 < first.width / second.width < 20
+    )
+
+
+def draw_obstacles(axes: Axes, problem: Problem, shown: Sequence[int]) -> None:
+    """Draw the maps and polygons in the plane of two states, without the robot's radius."""
+    for shape in problem.safety.obstacles:
+        if isinstance(shape, Planar) and set(shape.states) == set(shown):
+            edges = shape.edges()[..., [shape.states.index(c) for c in shown]]
+            lines = LineCollection(list(edges), colors="black", linewidths=0.7, label="obstacles")
+            axes.add_collection(lines, autolim=False)
 
 
 def _label(certificate: Certificate) -> str:

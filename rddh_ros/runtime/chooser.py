@@ -7,6 +7,8 @@ import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.certificate import Certificate
+from rddh_ros.proof.motion import new_motion
+from rddh_ros.proof.proposal import can_park
 from rddh_ros.runtime import search
 from rddh_ros.runtime.landing import Landing, Timing
 from rddh_ros.runtime.look_ahead import look_ahead, values_after
@@ -64,6 +66,8 @@ class Chooser:
         self._extra_noise = hysteresis * _OUTWARD * certificate.problem.noise
         self._widest = 2 * self._setting.sampling.padding
         self._budget = int(min(max(_STEPS_PER_SECOND * timing.period, 600), 6000))
+        self._motion = new_motion(len(certificate.problem.states), len(stop))
+        self._parks = can_park(certificate.problem, stop[None])
         self.latency = timing.max_age + landing.shortest_delay + self._setting.sampling.jitter
         self.reset()
 
@@ -81,6 +85,7 @@ class Chooser:
             setting.dynamics,
             setting.regions,
             self._tables,
+            self._motion,
             commands,
             measured,
             acts,
@@ -126,7 +131,9 @@ class Chooser:
                 fits and plain,
                 is_stop,
             )
-            found = search.find_command(setting, landing.inputs, query, command, self.backup)
+            found = search.find_command(
+                setting, landing.inputs, query, self._motion, command, self.backup
+            )
             # Until this command acts, an earlier escape keeps the robot safe, or else luck must.
             self.has_backup = found != search.NO_ESCAPE and (has_backup or safe_until)
 
@@ -135,6 +142,8 @@ class Chooser:
                 return Choice(command, unchanged, value, safe_control, too_wide)
             # Unknown commands in flight widen the box until its worst wall hides all the others.
             best = self._best_effort(box, box if fits and plain else estimate, safe_control)
+            if self._does_no_harm(box, command, best):
+                return Choice(command, unchanged, value, best, too_wide)
             return Choice(best, Change.STEERED, value, best.copy(), too_wide)
         if found == search.UNCHANGED or command.tolist() == clamped:
             return Choice(command, unchanged, value, safe_control, too_wide)
@@ -164,8 +173,18 @@ class Chooser:
         soon, later = self._after(box, inputs, 1.0)[0], self._after(likely, inputs, _LOOK_AHEAD)[0]
         return inputs[np.argmax(soon + _LOOK_AHEAD_WEIGHT * later)]
 
+    def _does_no_harm(self, box: Array, command: Array, best: Array) -> bool:
+        """Outside the safe set, a robot that can park may still turn on the spot or back away."""
+        if not self._parks:
+            return False
+        inputs = np.array([command, self._stop, best])
+        with_command, *others = self._after(box, inputs, 1.0)[0].tolist()
+        return with_command >= min(others) - 1e-9 * self._tables.depth
+
     def _after(self, box: Array, inputs: Array, periods: float) -> tuple[Array, Array]:
         seconds = periods * self._period
         length = max(self._landing.prediction_step, seconds / 8)  # it need not be exact
         length = min(length, self._setting.dynamics.durations[-1])
-        return values_after(self._setting.dynamics, self._tables, box, inputs, seconds, length)
+        return values_after(
+            self._setting.dynamics, self._tables, self._motion, box, inputs, seconds, length
+        )

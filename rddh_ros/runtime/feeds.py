@@ -37,6 +37,9 @@ class Feeds:
         heard: when the latest message came, usable or not.
         stopping: for commands, the topics whose other fields are those of the fallback.
         resolved: the live name of each topic, for messages.
+        blame: for a tf chain, which link a stale state is due to.
+        departures: for commands, how a topic's other fields differ from what is assumed.
+        halting: the topics whose command is a stop that zeroes an assumed field too.
     """
 
     def __init__(
@@ -50,6 +53,9 @@ class Feeds:
         self.values, self.stamps = np.zeros(len(signals)), [-math.inf] * len(signals)
         self.resolved: Mapping[str, str] = {}
         self.stopping: set[str] = set()
+        self.halting: set[str] = set()
+        self.blame: dict[str, str] = {}
+        self.departures: dict[str, str] = {}
         self._kind, self._clock, self._timeout, self._lead = kind, clock, timeout, lead
         self._feeds = {topic: _Feed(indices, "") for topic, indices in by_topic(signals).items()}
         self.reset()
@@ -84,7 +90,17 @@ class Feeds:
     def reject(self, topic: str, cause: str) -> None:
         """Note that a topic's latest message is unusable. Earlier ones no longer count."""
         self.heard = self._clock.now
+        self.blame.pop(topic, None)
         self._feeds[topic].trouble = f"the {self._name(topic)} is unusable: {cause}"
+
+    def note_other_fields(self, topic: str, departure: str, stopping: bool) -> None:
+        """After `put`, say how a command's other fields depart, and if they are the fallback's."""
+        is_stop = stopping and not self.values[self._feeds[topic].indices].any()
+        for topics, belongs in ((self.stopping, stopping), (self.halting, is_stop and departure)):
+            (topics.add if belongs else topics.discard)(topic)
+        self.departures.pop(topic, None)
+        if departure and not is_stop:
+            self.departures[topic] = departure
 
     @property
     def all_stopping(self) -> bool:
@@ -103,6 +119,7 @@ class Feeds:
             if not trouble and not age <= self._timeout:
                 trouble = f"the {self._name(topic)} is stale: older than {self._timeout:g} s"
             if trouble:
+                trouble += f"; {self.blame[topic]}" if topic in self.blame else ""
                 live = self.resolved.get(topic)
                 named = live is None or self._name(topic).endswith(f" {live}")
                 return trouble if named else f"{trouble} (listening on {live})"
@@ -135,5 +152,5 @@ def by_topic(signals: Sequence[State | Input]) -> dict[str, list[int]]:
     """Return the indices of the signals on each topic; those without one share the empty name."""
     topics: dict[str, list[int]] = {}
     for index, signal in enumerate(signals):
-        topics.setdefault("/" + signal.topic.lstrip("/") if signal.topic else "", []).append(index)
+        topics.setdefault(signal.source, []).append(index)
     return topics

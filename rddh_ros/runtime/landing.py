@@ -5,7 +5,7 @@ box can reach from its centre, and each escape holds one input.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,19 +15,23 @@ from rddh_ros.bounds.envelope import Envelope
 from rddh_ros.certificate import Certificate
 from rddh_ros.problem import Problem
 from rddh_ros.problem.functions import cells_inside
+from rddh_ros.problem.regions import states_of_obstacles
 from rddh_ros.proof.escapes import walls_of
 from rddh_ros.proof.geometry import Lattice, lattice_of, regions_of
 from rddh_ros.proof.guide import guide_of
-from rddh_ros.proof.holding import Sampling, Setting, search_held
+from rddh_ros.proof.holding import Sampling, Setting, Starts, search_held
 from rddh_ros.proof.motion import Dynamics
 from rddh_ros.proof.passes import Passes, dynamics_of
-from rddh_ros.proof.prover import Level, refine
-from rddh_ros.proof.search import PROVED, Attempts, Rules
+from rddh_ros.proof.proposal import can_park
+from rddh_ros.proof.prover import SampledLevel, refine
+from rddh_ros.proof.search import FAILED, PROVED, Attempts, Rules, new_attempts
 from rddh_ros.summary import CONSTRAINT_FUNCTION
 
 _BUDGET = 15_000_000  # steps of boxes
 _BUDGET_PER_CELL = 30
 _BUDGET_ONCE_LARGE = 2_000_000  # for a set of half the safe set, which escapes reach from the rest
+_AMPLE = 0.3  # of the safe set
+_MOST_ESCAPE, _SAMPLE_SIZE = 0.85, 300
 _MOST_PREDICTION_STEPS = 100
 _MOST_CACHED = 16
 
@@ -49,6 +53,7 @@ class Landing:
         setting: what escapes are checked against.
         inputs: flat over the lattice, the candidate input that escapes from each marked cell.
         share: how much of the safe set is marked.
+        is_ample: that is much, or else nearly all safe states have an escape all the same.
         shortest_delay: seconds until a command can first act.
         prediction_step: the seconds by which a box is moved through the commands in flight.
     """
@@ -56,6 +61,7 @@ class Landing:
     setting: Setting
     inputs: Array
     share: float
+    is_ample: bool
     shortest_delay: float
     prediction_step: float
 
@@ -84,34 +90,47 @@ class _HeldPasses(Passes):
     def search_part(
         self, lattice: Lattice, rules: Rules, cells: Array, rows: Array, found: Attempts
     ) -> None:
-        search_held(self.setting(lattice, rules), cells, rows, found)
+        starts = Starts(lattice, self.sampling.padding)
+        search_held(self.setting(lattice, rules), self.new_motion(), starts, cells, rows, found)
+
+    def share_that_escapes(self, marked: Array) -> float:
+        """Return the share of a sample of safe states that can land on marked cells, or stop."""
+        guide, lattice = self.guide, lattice_of(self.problem, marked * np.uint8(PROVED))
+        safe = np.flatnonzero(guide.values >= 0)
+        nodes = np.random.default_rng(0).choice(safe, _SAMPLE_SIZE)
+        # A cell of this lattice is centred on each node. Less its own size, it is the noise's box.
+        cells = replace(
+            lattice,
+            origin=guide.origin - guide.spacing / 2,
+            spacing=guide.spacing,
+            shape=guide.points,
+        )
+        starts = Starts(cells, self.problem.noise - guide.spacing / 2 + self.dynamics.rounding)
+        found = new_attempts(len(nodes), marked.ndim)
+        setting = self.setting(lattice, self.rules(marked.shape, PROVED))
+        search_held(setting, self.new_motion(), starts, nodes, np.arange(len(nodes)), found)
+        return float(np.mean(found.ending != FAILED))
 
     def rules(self, shape: tuple[int, ...], least_mark: int) -> Rules:
         """A padded box has little room to spare, so it takes shorter steps."""
         usual = super().rules(shape, least_mark)
-        return usual._replace(share=0.2, most_steps=2 * usual.most_steps)
+        return replace(usual, share=0.2, most_steps=2 * usual.most_steps)
 
     def setting(self, lattice: Lattice, rules: Rules) -> Setting:
         return Setting(self.dynamics, self.regions, self.guide, lattice, rules, self.sampling)
 
 
-class _PaddedLevel(Level):
-    """A lattice that need not fit the grid."""
-
-    def __init__(self, passes: Passes, shape: tuple[int, ...], certificate: Certificate) -> None:
-        self._certificate = certificate
-        super().__init__(passes, shape, reach=False)
+class _PaddedLevel(SampledLevel):
+    passes: _HeldPasses
+    is_ample = False
 
     def prove(self) -> None:
         super().prove()
         if self.share > 0.5:
             self.passes.budget = _BUDGET_ONCE_LARGE
-
-    def values_in(self, cells: Array) -> tuple[Array, Array]:
-        grid, shape = self._certificate.grid, self.proved.shape
-        index = np.column_stack(np.unravel_index(cells, shape))
-        values = self._certificate.value(grid.lower + (index + 0.5) * grid.widths / shape)
-        return values, values
+        elif self.share and self.passes.share_that_escapes(self.proved) >= _MOST_ESCAPE:
+            self.is_ample, self.passes.budget = True, 0  # as for a robot that can simply brake
+        self.is_ample |= self.share >= _AMPLE
 
 
 def _prove(certificate: Certificate, timing: Timing) -> Landing:
@@ -140,17 +159,22 @@ def _prove(certificate: Certificate, timing: Timing) -> Landing:
     # Cells much smaller than their padding would cost far more, and gain little.
     grid = certificate.grid
     sizes = np.maximum(passes.sampling.padding, grid.spacing)
-    shape = tuple(np.maximum(np.round(grid.widths / sizes), 4).astype(int).tolist())
-    share = 0.0
+    cells = np.maximum(np.round(grid.widths / sizes), 4).astype(int)
+    if can_park(problem, velocities.inputs):  # whichever way it faces
+        cells[
+            (problem.periods > 0) & ~states_of_obstacles(problem, _allowed_cells(certificate))
+        ] = 1
+    shape = tuple(cells.tolist())
+    share, is_ample = 0.0, False
     if problem.inputs and certificate.target is None and problem.safety.horizon is None:
         passes.budget = _BUDGET + _BUDGET_PER_CELL * math.prod(shape)
-        level = _PaddedLevel(passes, shape, certificate)
+        level = _PaddedLevel(passes, shape, certificate.values)
         refine(level, shape)
-        share = level.share
+        share, is_ample = level.share, level.is_ample
         marks, inputs = level.proved * np.uint8(PROVED), _inputs_by_cell(passes, level.proved.shape)
     rules = passes.rules(marks.shape if marks.size > 1 else shape, PROVED)
     setting = passes.setting(lattice_of(problem, marks), rules)
-    return Landing(setting, inputs, share, float(min(delays)), prediction_step)
+    return Landing(setting, inputs, share, is_ample, float(min(delays)), prediction_step)
 
 
 def _allowed_cells(certificate: Certificate) -> Array | None:
@@ -196,7 +220,7 @@ def _padding(
     between_inputs = table.input_lipschitz @ np.array(gaps) / 2
     growth = np.eye(len(table.cells)) + dynamics.growth[np.searchsorted(dynamics.durations, step)]
     noise = problem.noise
-    if len({state.topic for state in problem.states}) > 1:  # the states' ages may differ
+    if len({state.source for state in problem.states}) > 1:  # the states' ages may differ
         noise = noise + problem.bounds.max_rate * max_age
     lipschitz, roughness, velocities = (
         problem.lipschitz,

@@ -9,7 +9,7 @@ from rddh_ros.bounds.acting import choose
 from rddh_ros.bounds.velocity import HIGH, LOW
 from rddh_ros.compiled import kernel
 from rddh_ros.proof.geometry import Regions, is_allowed
-from rddh_ros.proof.motion import Dynamics, new_motion
+from rddh_ros.proof.motion import Dynamics, Motion
 from rddh_ros.runtime.control import safe_control
 from rddh_ros.runtime.prediction import (
     SENT,
@@ -30,6 +30,7 @@ def look_ahead(
     dynamics: Dynamics,
     regions: Regions,
     tables: Tables,
+    motion: Motion,
     commands: Commands,
     measured: float,
     acts: float,
@@ -44,7 +45,7 @@ def look_ahead(
         and whether the box stays inside the constraint on the way.
     """
     n, m = estimate.shape[1], commands.inputs.shape[2]
-    motion, worst, work, control = new_motion(n, m), np.zeros(n), np.empty((n, 7)), np.empty(m)
+    worst, work, control = np.zeros(n), np.empty((n, 7)), np.empty(m)
     value = lowest_value(tables, estimate, worst, work)
     copy_box(estimate, motion.box)
     copy_box(estimate, motion.hull)
@@ -58,12 +59,18 @@ def look_ahead(
     known = enclose(commands, first, last, motion.inputs) == SENT
     plain &= known or commands.earliest == commands.latest
     allowed = is_allowed(regions, motion.hull, motion.span)
-    return motion.box, motion.inputs, control, value, plain, allowed
+    return motion.box.copy(), motion.inputs.copy(), control, value, plain, allowed
 
 
 @kernel()
 def values_after(
-    dynamics: Dynamics, tables: Tables, box: Array, inputs: Array, seconds: float, length: float
+    dynamics: Dynamics,
+    tables: Tables,
+    motion: Motion,
+    box: Array,
+    inputs: Array,
+    seconds: float,
+    length: float,
 ) -> tuple[Array, Array]:
     """Hold each of (K, m) inputs for some seconds.
 
@@ -71,7 +78,7 @@ def values_after(
         (K,) the lowest value that the box can then have, and (K,) whether it holds itself.
     """
     n = box.shape[1]
-    motion, worst, work = new_motion(n, inputs.shape[1]), np.empty(n), np.empty((n, 7))
+    worst, work = np.empty(n), np.empty((n, 7))
     values, holds = np.empty(len(inputs)), np.empty(len(inputs), np.bool_)
     for k in range(len(inputs)):
         choose(dynamics.table, motion.acting, 0, inputs[k], inputs[k])

@@ -215,7 +215,11 @@ class Monitor:
             return "the monitor is inactive"
         if not self.filtering or self.settings.mode != "filter":
             return "the monitor is only observing"
-        return "there is no nominal command" if idle else ""
+        return (
+            "there is no nominal command"
+            if idle
+            else next(iter(self.commands.departures.values()), "")
+        )
 
     def _silence(self, now: float) -> float:
         """Return for how many seconds the controller's next command has been overdue."""
@@ -267,11 +271,11 @@ class Monitor:
 
     def _note_command(self, verdict: Verdict, nominal: Array | None) -> None:
         """Note what the robot is told in this cycle. Anything but the filter's voids its escape."""
+        halting = bool(self.commands.halting)
         if self.settings.mode != "filter":
-            self._log.add(self.clock.likely, nominal)
+            self._log.add(self.clock.likely, nominal, halting)
         else:
-            self._log.add(
-                self.clock.likely, None if verdict.silent else verdict.command, verdict.stopped
-            )
-        if verdict.stopped or self._why_not_obeyed(verdict.idle):
+            sent = None if verdict.silent else verdict.command
+            self._log.add(self.clock.likely, sent, verdict.stopped or halting)
+        if verdict.stopped or halting or self._why_not_obeyed(verdict.idle):
             self._filter.drop_escape()

@@ -16,7 +16,7 @@ from rddh_ros.compiled import helper, kernel
 from rddh_ros.proof.geometry import overlap
 from rddh_ros.proof.guide import advised_input
 from rddh_ros.proof.holding import Setting, hold_until_landed
-from rddh_ros.proof.motion import STEP_COST, Motion, new_motion
+from rddh_ros.proof.motion import STEP_COST, Motion
 from rddh_ros.proof.search import FAILED
 from rddh_ros.runtime.prediction import copy_box, copy_inputs
 
@@ -56,28 +56,19 @@ class Query(NamedTuple):
 
 @kernel()
 def find_command(
-    setting: Setting, cell_inputs: Array, query: Query, command: Array, backup: Array
-) -> int:
-    """Keep a command if an escape follows it, or else change it as little as can be found.
-
-    Unless the result is NO_ESCAPE, `backup` then holds the input that escapes after `command`.
-    """
-    motion = new_motion(query.box.shape[1], len(command))
-    work, distances = np.empty((2, len(command))), np.empty(len(setting.dynamics.table.inputs))
-    return _find_command(setting, cell_inputs, query, motion, command, backup, work, distances)
-
-
-@helper
-def _find_command(
     setting: Setting,
     cell_inputs: Array,
     query: Query,
     motion: Motion,
     command: Array,
     backup: Array,
-    work: Array,
-    distances: Array,
 ) -> int:
+    """Keep a command if an escape follows it, or else change it as little as can be found.
+
+    Unless the result is NO_ESCAPE, `backup` then holds the input that escapes after `command`.
+    """
+    motion.span.scanned[0] = 0
+    work, distances = np.empty((2, len(command))), np.empty(len(setting.dynamics.table.inputs))
     table, held = setting.dynamics.table, setting.guide.held
     has_backup = query.has_backup
     cell = _landing_cell(setting, motion, query.box) if query.fits_padding else -1

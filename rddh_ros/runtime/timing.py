@@ -8,7 +8,6 @@ from rddh_ros.problem import Problem
 from rddh_ros.runtime.landing import Timing, landing_for
 
 DEFAULT_PERIOD = 0.05  # seconds
-_SMALL = 0.3  # of the safe set
 _FASTER = (2, 5, 10, 50)
 
 
@@ -26,14 +25,14 @@ def timing_for_monitor(certificate: Certificate, period: float, jitter: float) -
 def _first_held(
     certificate: Certificate, period: float, jitter: float, ages: Sequence[float]
 ) -> Timing:
-    """Return the first timing whose landing set is not small, or else the last."""
+    """Return the first timing whose landing set is ample, or else the last."""
     timings = [Timing(float(period), float(age), float(jitter)) for age in ages]
     if certificate.why_no_filter:
         return timings[0]
     # A proof that comes to nothing is slow, so see whether the easiest timing has any hope.
     if all(landing_for(certificate, timings[end]).is_empty for end in (0, -1)):
         return timings[-1]
-    held = (each for each in timings if landing_for(certificate, each).share >= _SMALL)
+    held = (each for each in timings if landing_for(certificate, each).is_ample)
     return next(held, timings[-1])
 
 

@@ -9,7 +9,7 @@ from rddh_ros.arrays import Array
 from rddh_ros.bounds.velocity import HIGH, LOW
 from rddh_ros.compiled import kernel
 from rddh_ros.problem import Problem
-from rddh_ros.proof.motion import Dynamics, new_motion
+from rddh_ros.proof.motion import Dynamics, Motion, new_motion
 from rddh_ros.runtime.commands import CommandLog
 from rddh_ros.runtime.landing import Landing
 from rddh_ros.runtime.prediction import Commands, copy_box, predict
@@ -34,6 +34,8 @@ class BoundsWatch:
     def __init__(self, problem: Problem, landing: Landing, log: CommandLog) -> None:
         self._problem, self._landing, self._log = problem, landing, log
         self._periods = problem.periods
+        self._motion = new_motion(len(problem.states), len(problem.inputs))
+        self._motion.acting.off_grid[0] = True
         self._waiting: deque[tuple[float, Array]] = deque(maxlen=_MOST_WAITING)
         self.reset()
 
@@ -77,6 +79,7 @@ class BoundsWatch:
                 continue
             contradicted = _follow(
                 self._landing.setting.dynamics,
+                self._motion,
                 self._log.view(early, late),
                 self._landing.prediction_step,
                 self._periods,
@@ -106,6 +109,7 @@ class BoundsWatch:
 @kernel()
 def _follow(
     dynamics: Dynamics,
+    motion: Motion,
     commands: Commands,
     length: float,
     periods: Array,
@@ -120,8 +124,6 @@ def _follow(
     If the two do not meet, leave the box as predicted, and return a state that shows it. Else -1.
     """
     n, max_rate = box.shape[1], dynamics.table.max_rate
-    motion = new_motion(n, commands.inputs.shape[2])
-    motion.acting.off_grid[0] = True
     for c in range(n):  # keep a periodic state near the grid
         turns = np.rint((box[LOW, c] + box[HIGH, c]) / 2 / periods[c]) if periods[c] else 0.0
         reach = max_rate[c] * max(start - end, 0.0)  # for a measurement out of order

@@ -1,0 +1,8 @@
+# rddh_monitor in a Nav2 chain. monitor.yaml explains every parameter.
+/**/rddh_monitor:
+  ros__parameters:
+    # Nav2 sends nothing between goals. Stop for a second, and then leave the drive to others.
+    idle_timeout: 1.0
+
+    # A localiser that jumps further than the recordings showed voids the certificate.
+    stop_on_mismatch: true

@@ -1,0 +1,78 @@
+"""The map that a drafted robot drives on, and the grid that suits it."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rddh_ros.bounds.steps import Steps
+from rddh_ros.errors import InputError
+from rddh_ros.problem.map_files import read_map
+from rddh_ros.problem.occupancy import Occupancy
+from rddh_ros.recordings.maps import recorded_map
+
+_MOST_PLACES = 200_000  # nodes in the plane
+_HEADINGS = 24
+
+
+@dataclass(frozen=True)
+class Site:
+    """A map, how a problem file names it, and the robot's radius."""
+
+    occupancy: Occupancy
+    source: dict[str, str]
+    radius: float
+
+    def placed(self, document: dict[str, Any]) -> dict[str, Any]:
+        """Return a draft with the map as its obstacle, on a grid over the map's floor."""
+        (low, high), spacing = self.occupancy.free_bounds(), self.occupancy.resolution
+        spacing *= math.ceil(math.sqrt(np.prod((high - low) / spacing) / _MOST_PLACES))
+        states = [dict(state) for state in document["states"]]
+        for state, start, cells in zip(
+            states, low, np.ceil((high - low) / spacing - 1e-6) + 4, strict=False
+        ):
+            ends = start + spacing * np.array([-2, cells - 2])
+            state |= {"range": np.round(ends, 6).tolist(), "points": int(cells) + 1, "unit": "m"}
+        states[2]["points"] = _HEADINGS
+        plane = [state["name"] for state in states[:2]]
+        others = {
+            k: v for k, v in document["safety"].get("constraint", {}).items() if k not in plane
+        }
+        obstacles = [{"map": self.source | {"states": plane, "radius": self.radius}}]
+        safety = {"constraint": others} if others else {}
+        return document | {
+            "states": states,
+            "safety": safety | {"obstacles": obstacles, "horizon": "converge"},
+        }
+
+    def findings(self, steps: Steps) -> list[str]:
+        """Say if the robot has no size, or if its recorded path runs through obstacles."""
+        lines = []
+        if not self.radius:
+            lines.append(
+                "The robot is taken for a point. Give its real size as `radius`, or --radius."
+            )
+        path = steps.states[:: 1 + len(steps) // 5000, :2]
+        if share := np.mean(self.occupancy.signed_distance(path) < self.radius):
+            lines.append(
+                f"For {max(share, 0.01):.0%} of the recordings, the robot overlaps the map's "
+                "obstacles. If they were made on this map, check the pose's frame and the radius."
+            )
+        return lines
+
+
+def read_site(name: str, radius: float, recordings: Sequence[Any], folder: Path) -> Site:
+    """Read a map's file, or a recorded topic. The problem file will be in `folder`."""
+    if not 0 <= radius < math.inf:
+        raise InputError(f"--radius: found {radius:g}. Give the robot's radius in metres.")
+    if Path(name).suffix or Path(name).exists():
+        return Site(
+            read_map(Path(name)),
+            {"file": os.path.relpath(Path(name).resolve(), folder.resolve())},
+            radius,
+        )
+    return Site(recorded_map(recordings, name), {"topic": name}, radius)

@@ -1,0 +1,208 @@
+"""A pose from a chain of tf links, for rosbags' messages and rclpy's alike.
+
+It gives what tf2 gives for `lookupTransform(parent, child, Time())`: the chain at the latest time
+that all its moving links have reached, each interpolated to that time and none extrapolated. So a
+link that is dated into the future, as AMCL's is, neither delays the pose nor postdates it.
+"""
+
+import bisect
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+from rddh_ros.errors import suggest
+from rddh_ros.problem.fields import ANGLES, FieldPath, MissingValueError
+
+TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
+_KEPT = 10 * 10**9  # nanoseconds of each link's past, as in tf2
+_DENORMALISED = 0.01
+_ANGLE_PATHS = {angle: FieldPath(angle) for angle in ANGLES}
+
+Vector = tuple[float, float, float]
+Quaternion = tuple[float, float, float, float]  # x, y, z, w
+
+
+class Pose(NamedTuple):
+    """Where a child frame is in its parent."""
+
+    translation: Vector = (0.0, 0.0, 0.0)
+    rotation: Quaternion = (0.0, 0.0, 0.0, 1.0)
+
+    def then(self, inner: "Pose") -> "Pose":
+        """Return the pose of `inner`'s child, if its parent is this pose's child."""
+        turned = _product(
+            _product(self.rotation, (*inner.translation, 0.0)), _conjugate(self.rotation)
+        )
+        x, y, z = (a + b for a, b in zip(self.translation, turned, strict=False))
+        return Pose((x, y, z), _product(self.rotation, inner.rotation))
+
+    def inverse(self) -> "Pose":
+        x, y, z = self.translation
+        return Pose(rotation=_conjugate(self.rotation)).then(Pose((-x, -y, -z)))
+
+    def toward(self, other: "Pose", share: float) -> "Pose":
+        """Interpolate along a line, and along the shorter arc."""
+        x, y, z = (
+            a + share * (b - a) for a, b in zip(self.translation, other.translation, strict=True)
+        )
+        *axis, w = _product(_conjugate(self.rotation), other.rotation)
+        sine = math.hypot(*axis)
+        angle = share * math.atan2(sine, abs(w))
+        i, j, k = (math.copysign(math.sin(angle), w) * part / (sine or 1.0) for part in axis)
+        return Pose((x, y, z), _product(self.rotation, (i, j, k, math.cos(angle))))
+
+    def read(self, name: str) -> float:
+        """Return x, y, z, roll, pitch or yaw."""
+        if name in ANGLES:
+            return _ANGLE_PATHS[name].read(
+                SimpleNamespace(**dict(zip("xyzw", self.rotation, strict=True)))
+            )
+        return self.translation["xyz".index(name)]
+
+
+def _conjugate(q: Quaternion) -> Quaternion:
+    return -q[0], -q[1], -q[2], q[3]
+
+
+def _product(a: Quaternion, b: Quaternion) -> Quaternion:
+    return (
+        a[3] * b[0] + a[0] * b[3] + a[1] * b[2] - a[2] * b[1],
+        a[3] * b[1] - a[0] * b[2] + a[1] * b[3] + a[2] * b[0],
+        a[3] * b[2] + a[0] * b[1] - a[1] * b[0] + a[2] * b[3],
+        a[3] * b[3] - a[0] * b[0] - a[1] * b[1] - a[2] * b[2],
+    )
+
+
+def pose_of(transform: Any) -> Pose | None:
+    """Return the pose in a `geometry_msgs/Transform`, or None if tf2 would ignore it."""
+    t, q = transform.translation, transform.rotation
+    square = q.x * q.x + q.y * q.y + q.z * q.z + q.w * q.w
+    if not (abs(square - 1) < _DENORMALISED and math.isfinite(t.x + t.y + t.z)):
+        return None
+    norm = math.sqrt(square)
+    return Pose((t.x, t.y, t.z), (q.x / norm, q.y / norm, q.z / norm, q.w / norm))
+
+
+@dataclass
+class _Link:
+    """The poses of one frame in its parent, by stamp in nanoseconds."""
+
+    parent: str
+    child: str
+    static: bool
+    stamps: list[int] = field(default_factory=list)
+    poses: list[Pose] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        return f"{self.parent} -> {self.child}"
+
+    def at(self, stamp: int) -> Pose:
+        if self.static:
+            return self.poses[-1]
+        later = bisect.bisect_right(self.stamps, stamp)
+        if not later:
+            raise MissingValueError(
+                f"the link {self} begins {(self.stamps[0] - stamp) / 1e9:.3g} s after the latest "
+                "of another link in the chain"
+            )
+        before = self.stamps[later - 1]
+        if before == stamp:
+            return self.poses[later - 1]
+        return self.poses[later - 1].toward(
+            self.poses[later], (stamp - before) / (self.stamps[later] - before)
+        )
+
+
+class Lookup(NamedTuple):
+    """A pose, its stamp in nanoseconds, and the link that is furthest behind."""
+
+    pose: Pose
+    stamp: int
+    slowest: str
+
+
+class Tree:
+    """The links heard so far. Frames lose a leading slash, and then are renamed as asked."""
+
+    def __init__(self, renames: Mapping[str, str] | None = None) -> None:
+        self._renames = renames or {}
+        self._links: dict[str, _Link] = {}  # by child
+
+    def name(self, frame: str) -> str:
+        bare = frame.lstrip("/")
+        return self._renames.get(bare, bare)
+
+    def add(self, message: Any, static: bool) -> None:
+        """Take a message from `/tf`, or from `/tf_static`."""
+        for each in message.transforms:
+            parent, child = self.name(each.header.frame_id), self.name(each.child_frame_id)
+            pose, stamp = (
+                pose_of(each.transform),
+                each.header.stamp.sec * 10**9 + each.header.stamp.nanosec,
+            )
+            if pose is None or not parent or not child or parent == child:
+                continue
+            link = self._links.get(child)
+            if link and not (static or link.static) and stamp < link.stamps[-1] - _KEPT:
+                self.forget_motion()  # time has started again
+                link = None
+            if link is None or static or link.static or link.parent != parent:
+                link = self._links[child] = _Link(parent, child, static)
+            place = bisect.bisect_right(link.stamps, stamp)
+            link.stamps.insert(place, stamp)
+            link.poses.insert(place, pose)
+            old = bisect.bisect_left(link.stamps, link.stamps[-1] - _KEPT)
+            del link.stamps[:old], link.poses[:old]
+
+    def forget_motion(self) -> None:
+        """Keep only the static links, which are not sent again."""
+        self._links = {child: link for child, link in self._links.items() if link.static}
+
+    def latest(self, parent: str, child: str) -> Lookup:
+        """Return where `child` is in `parent`.
+
+        Raises:
+            MissingValueError: the chain is broken. It names the link or the frame.
+        """
+        up, down = self._to_root(self.name(parent)), self._to_root(self.name(child))
+        roots = [
+            links[-1].parent if links else self.name(end)
+            for links, end in ((up, parent), (down, child))
+        ]
+        if roots[0] != roots[1]:
+            raise MissingValueError(self._describe_break(*roots))
+        while up and down and up[-1] is down[-1]:
+            del up[-1], down[-1]
+        moving = [link for link in up + down if not link.static]
+        if not moving:
+            raise MissingValueError(f"no link from {parent} to {child} moves")
+        slowest = min(moving, key=lambda link: link.stamps[-1])
+        stamp, poses = slowest.stamps[-1], []
+        for links in (up, down):
+            poses.append(Pose())
+            for link in reversed(links):
+                poses[-1] = poses[-1].then(link.at(stamp))
+        return Lookup(poses[0].inverse().then(poses[1]) if up else poses[1], stamp, str(slowest))
+
+    def _to_root(self, frame: str) -> list[_Link]:
+        links: list[_Link] = []
+        while frame in self._links:
+            if len(links) > len(self._links):
+                raise MissingValueError(f"the link {self._links[frame]} is part of a loop")
+            links.append(self._links[frame])
+            frame = links[-1].parent
+        return links
+
+    def _describe_break(self, upper: str, lower: str) -> str:
+        frames = sorted(
+            {name for link in self._links.values() for name in (link.parent, link.child)}
+        )
+        text = f"the link {upper} -> {lower} is missing"
+        unheard = [frame for frame in (upper, lower) if frame not in frames]
+        if unheard and frames:
+            return (
+                f"{text}: no link has the frame {unheard[0]!r}. {suggest(unheard[0], frames)[:-1]}"
+            )
+        return text

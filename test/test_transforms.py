@@ -1,0 +1,112 @@
+"""States from chains of tf links, and the fields of a command that a certificate assumes."""
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation, Slerp
+from sites import circling, link, room_problem, tf_bag, tf_message
+from support import bag_of, cart_problem, cart_run, nanoseconds, pose, read_one
+
+from rddh_ros import Certificate, certify
+from rddh_ros.errors import InputError
+from rddh_ros.problem.fields import MissingValueError
+from rddh_ros.recordings.transforms import Tree
+from rddh_ros.recordings.writer import new_message
+from rddh_ros.replay import replay
+
+NO_MAP = room_problem(safety={"constraint": {"x": [0.1, 3.9]}})
+
+
+def matrix(rotation, translation):
+    return np.block([[rotation.as_matrix(), np.reshape(translation, (3, 1))], [np.eye(4)[3]]])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_chain_across_branches_matches_matrices_and_slerp(seed):
+    rng, tree, at = np.random.default_rng(seed), Tree(), {}
+    ends = {("root", "a"): 1.0, ("a", "b"): 0.6, ("root", "c"): 2.0, ("c", "d"): None}
+    for (parent, child), end in ends.items():
+        times = [0.0, end or 1.0]
+        turns, places = Rotation.from_quat(rng.normal(size=(2, 4))), rng.normal(size=(2, 3))
+        for time, turn, place in zip(times, turns, places, strict=True):
+            message = link(parent, child, time)
+            t, q = message.transform.translation, message.transform.rotation
+            (t.x, t.y, t.z), (q.x, q.y, q.z, q.w) = place, turn.as_quat()
+            tree.add(tf_message(message), static=end is None)
+        time = 0.6 if end else 1.0
+        at[child] = matrix(Slerp(times, turns)(time), [np.interp(time, times, p) for p in places.T])
+    found, stamp, slowest = tree.latest("/d", "b")
+    expected = np.linalg.inv(at["c"] @ at["d"]) @ at["a"] @ at["b"]
+    assert matrix(Rotation.from_quat(found.rotation), found.translation) == pytest.approx(expected)
+    assert (stamp, slowest) == (nanoseconds(0.6), "a -> b")
+
+
+@pytest.mark.parametrize(
+    ("links", "words"),
+    [
+        ([("odom", "base", 0)], "the link map -> odom is missing"),
+        ([("map", "odom", 5), ("odom", "base", 0)], "the link map -> odom begins 5 s after"),
+        ([("odom", "base", 0), ("base", "odom", 0)], "part of a loop"),
+        ([("map", "odom", 0, np.nan), ("odom", "base", 0)], "the link map -> odom is missing"),
+    ],
+)
+def test_a_broken_chain_names_its_link(links, words):
+    tree = Tree()
+    tree.add(tf_message(*(link(*each) for each in links)), static=False)
+    with pytest.raises(MissingValueError, match=words):
+        tree.latest("map", "base")
+
+
+@pytest.mark.parametrize("space", ["", "/robot1"])
+def test_a_bag_gives_the_pose_at_the_odometrys_times(tmp_path, space):
+    (run,) = read_one(tf_bag(tmp_path / "b", space), NO_MAP).trajectories
+    time = run.time - run.time[-1] + 5.95
+    error = run.states - circling(time).T
+    assert len(time) > 110
+    assert np.abs(np.sin(error / 2)).max() < 1e-6
+
+
+def test_a_missing_link_and_a_path_that_mixes_links_are_refused(room, tmp_path, rddh):
+    with pytest.raises(InputError, match="the link map -> odom is missing"):
+        read_one(tf_bag(tmp_path / "b", localised=False), NO_MAP)
+    mixed = cart_problem(
+        states__0__topic="/tf",
+        states__0__field="transforms[0].transform.translation.x",
+        inputs__0__topic="/cmd_vel",
+    )
+    with pytest.raises(InputError, match=r"map -> odom.*`tf"):
+        read_one(room / "bag", mixed)
+    code, output = rddh("inspect", room / "bag")
+    places = [output.rindex(name) for name in ("map", "base_footprint", "base_link")]
+    assert (code, places[1] < places[2]) == (0, True)
+
+
+def test_a_field_that_never_changed_is_assumed_and_a_departure_fails_the_replay(room, tmp_path):
+    certificate = Certificate.load(room / "room.rddh")
+    assert certificate.summary.assumed["/cmd_vel"]["twist.linear.y"] == 0
+    same, other = replay(certificate, [room / "bag", tf_bag(tmp_path / "b", sideways=0.3)])
+    assert set(other.failures()) - set(same.failures()) >= {"departed from the assumed commands"}
+    assert "twist.linear.y = 0.3, but the certificate assumes 0" in other.departures[0]
+
+
+@pytest.mark.parametrize("kind", ["ackermann", "joint"])
+def test_ackermann_and_joint_commands_certify_as_twists_do(tmp_path, kind):
+    def message(time, u):
+        if kind == "ackermann":
+            numbers = {"drive.speed": u, "drive.steering_angle": 0.25}
+            return new_message(
+                "ackermann_msgs/msg/AckermannDriveStamped", numbers, nanoseconds(time)
+            )
+        fields = {"name": ["lift", "slide"], "velocity": np.array([0.25, u])}
+        return new_message("sensor_msgs/msg/JointState", {}, nanoseconds(time), **fields)
+
+    samples = zip(*cart_run(), strict=True)
+    rows = [row for t, x, u in samples for row in (pose(t, x), ("/cmd", t, message(t, u)))]
+    field, other = {
+        "ackermann": ("drive.speed", "drive.steering_angle"),
+        "joint": ("velocity[slide]", "velocity[lift]"),
+    }[kind]
+    certificate = certify(cart_problem(inputs__0__field=field), [bag_of(tmp_path / "b", rows)])
+    assert (certificate.summary.share > 0.9, certificate.summary.assumed["/cmd"][other]) == (
+        1,
+        0.25,
+    )
