@@ -59,7 +59,7 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding, text):
         ({"sampling__period": 1, "sampling__period_range": [0, 2]}, "clamps `period: auto` only"),
         ({"safety__constraint": {"teta": [0, 1]}}, "Did you mean 'theta'"),
         ({"safety__constraint": {}}, "limits no state"),
-        ({"safety__obstacles": [{}]}, "one `box` or one `disc`"),
+        ({"safety__obstacles": [{}]}, "one `box`, `disc`, `polygon` or `map`"),
         ({"safety__horizon": 0}, "seconds above 0, or converge"),
     ],
 )
