@@ -1,7 +1,11 @@
 """The problems that we and the peer both solve."""
 
+import atexit
+import shutil
+import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +21,7 @@ class Case:
     """The true system is control-affine, with `drift(x, np)` for either NumPy or JAX's."""
 
     problem: dict[str, Any]
-    data: Callable[[], list[Trajectory]]
+    data: Callable[[], list[Any]]
     drift: Callable[[Any, Any], list[Any]]
     input_matrix: list[list[float]]
     disturbance: float
@@ -28,13 +32,26 @@ class Case:
 def integrator(points: int, method: str = "tight") -> Case:
     return Case(
         double_integrator.problem("box", method, 0.0, 0.1, 0.01, points),
-        lambda: double_integrator.segments(np.random.default_rng(0), 5000, 0.01, 0.0, 0.1),
+        _integrator_file,
         lambda x, _: [x[1], 0.0],
         [[1, 0], [0, 1]],
         0.1,
         double_integrator.DOMAIN,
         lambda x: double_integrator.exact_margin(x, 0.1),
     )
+
+
+def _integrator_file() -> list[Path]:
+    """Write 5,000 runs of one step each as a CSV file, which lasts as long as the process."""
+    runs = double_integrator.segments(np.random.default_rng(0), 5000, 0.01, 0.0, 0.1)
+    problem = integrator(101).problem
+    names = [signal["name"] for signal in problem["states"] + problem["inputs"]]
+    rows = [np.column_stack([[k, k], r.time, r.states, r.inputs]) for k, r in enumerate(runs)]
+    path = Path(tempfile.mkdtemp(), "runs.csv")
+    atexit.register(shutil.rmtree, path.parent)
+    header = ",".join(["run", "time", *names])
+    np.savetxt(path, np.vstack(rows), "%.17g", ",", header=header, comments="")
+    return [path]
 
 
 def dubins_car() -> Case:

@@ -22,11 +22,11 @@ _LONG = 5.0  # seconds; a longer run is not repeated
 
 def ours(case: Case, proof: bool) -> Callable[[], Array]:
     data = case.data()
-    return lambda: certify(case.problem, data, proof=proof).values
+    return lambda: certify(case.problem, data, proof=proof, cache=False).values
 
 
 def peer(case: Case, from_samples: bool = False) -> Callable[..., Array]:
-    """hj_reachability at its `medium` accuracy, from the same constraint on the same grid."""
+    """hj_reachability, tuned, at `medium` accuracy, from the same constraint on the same grid."""
     import hj_reachability as hj
     import jax.numpy as jnp
 
@@ -38,6 +38,9 @@ def peer(case: Case, from_samples: bool = False) -> Callable[..., Array]:
         domain, own.shape, periodic_dims=periodic
     )
 
+    # In every case, each input moves one state, and as far to either side.
+    authority = jnp.array(np.abs(case.input_matrix) @ problem.input_ranges[:, 1] - case.disturbance)
+
     class Model(hj.ControlAndDisturbanceAffineDynamics):
         def open_loop_dynamics(self, state: Any, _time: Any) -> Any:
             return jnp.array(case.drift(state, jnp))
@@ -47,6 +50,14 @@ def peer(case: Case, from_samples: bool = False) -> Callable[..., Array]:
 
         def disturbance_jacobian(self, _state: Any, _time: Any) -> Any:
             return jnp.eye(n) if case.disturbance else jnp.zeros((n, 1))
+
+        def hamiltonian(self, state: Any, time: Any, _value: Any, costate: Any) -> Any:
+            """By hand, with what the inputs have left once the disturbance is taken off."""
+            drift = self.open_loop_dynamics(state, time)
+            return costate @ drift + jnp.abs(costate) @ authority
+
+        def partial_max_magnitudes(self, state: Any, time: Any, _value: Any, _box: Any) -> Any:
+            return jnp.abs(self.open_loop_dynamics(state, time)) + jnp.abs(authority)
 
     class PlainMaximum(Model):
         def hamiltonian(self, state: Any, _time: Any, _value: Any, costate: Any) -> Any:

@@ -16,8 +16,9 @@ COMMANDS = {
     "verify": "check a certificate's proof again, and its bounds against recordings",
     "replay": "judge recordings against a certificate",
     "report": "write one self-contained HTML page about a certificate",
+    "compile": "compile the kernels now, so that the first real run need not",
     "study": "regenerate one of the paper's studies",
-    "demo": "record, certify, filter and plot the taxiing aircraft",
+    "demo": "record, certify, filter and plot an example robot",
 }
 
 

@@ -3,7 +3,6 @@
 import sys
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
@@ -13,10 +12,10 @@ from numba.core import event
 from numba.extending import register_jitable
 
 from rddh_ros.linking import HelperCompiler
+from rddh_ros.threads import threads
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_SLICES = 32
 _HELPER_OPTIONS = {"_nrt": False, "error_model": "numpy", "pipeline_class": HelperCompiler}
 
 # Inside a kernel, machine numbers stand in for Python's own.
@@ -34,7 +33,7 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
     """
 
     def decorate(function: Function) -> Function:
-        settings = {"nogil": True, "error_model": "numpy", **options}
+        settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
         try:
             return cast("Function", numba.njit(cache=True, **settings)(function))
         except RuntimeError:
@@ -58,25 +57,14 @@ def helper(function: Function) -> Function:
     return register_jitable(**_HELPER_OPTIONS)(function)
 
 
-def threads() -> int:
-    """Return how many threads parallel kernels use (`NUMBA_NUM_THREADS` sets it)."""
-    return int(numba.get_num_threads())
+def vectorised(function: Function) -> Function:
+    """As `helper`, for inner loops: fully optimised, and free to reorder their arithmetic."""
+    return register_jitable(_nrt=False, error_model="numpy", fastmath=True)(function)
 
 
-def in_threads(work: Callable[[slice], object], count: int, least: int) -> None:
-    """Call `work` on slices of `count` items, on all threads. Kernels release the GIL.
-
-    Slices have at least `least` items, so that little work stays on the calling thread. They do
-    not depend on the number of threads, so neither does any result.
-    """
-    size = max(least, count // _SLICES + 1)
-    parts = [slice(start, start + size) for start in range(0, count, size)]
-    if len(parts) <= 1 or threads() == 1:
-        for part in parts:
-            work(part)
-        return
-    with ThreadPoolExecutor(threads()) as pool:
-        list(pool.map(work, parts))
+def allocating(function: Function) -> Function:
+    """As `helper`, for a function that makes arrays."""
+    return register_jitable(**_HELPER_OPTIONS | {"_nrt": True})(function)
 
 
 class Crew:

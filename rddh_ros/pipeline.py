@@ -1,5 +1,6 @@
 """Recordings to a certificate: the one path behind the command, the API and the node."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -9,14 +10,14 @@ import numpy as np
 from rddh_ros import __version__
 from rddh_ros.arrays import Array
 from rddh_ros.bounds.audit import audit_tables
+from rddh_ros.bounds.census import Census
 from rddh_ros.bounds.envelope import Winners
-from rddh_ros.bounds.evidence import Evidence
+from rddh_ros.bounds.fleet import BATCH_SAMPLES
 from rddh_ros.bounds.gap import SLIGHT, Gap, probe_boundary, shares, size_of
-from rddh_ros.bounds.gather import audited_evidence
+from rddh_ros.bounds.gather import audited_evidence, merges_by_minimum
 from rddh_ros.bounds.hamiltonian import build_hamiltonian, check_table_size
 from rddh_ros.bounds.intersection import wrap
 from rddh_ros.bounds.resolution import evidence_for_proof
-from rddh_ros.bounds.steps import Steps
 from rddh_ros.certificate import Certificate
 from rddh_ros.diagnosis.coverage import never_covered
 from rddh_ros.diagnosis.explain import SMALL, explain_set
@@ -26,7 +27,6 @@ from rddh_ros.files import PathLike
 from rddh_ros.problem import Problem, ProblemLike, load_problem
 from rddh_ros.problem.functions import RegionFunction
 from rddh_ros.problem.regions import grid_of, safe_regions
-from rddh_ros.progress import progress_bar
 from rddh_ros.proof.proposal import propose
 from rddh_ros.proof.prover import prove
 from rddh_ros.reachability import Solution
@@ -36,6 +36,7 @@ from rddh_ros.recordings.agreement import check_map_frames, common_frames, commo
 from rddh_ros.recordings.fleet import as_list
 from rddh_ros.recordings.maps import with_recorded_maps
 from rddh_ros.recordings.other_fields import assumed_fields
+from rddh_ros.recordings.workers import Workers
 from rddh_ros.runtime.timing import DEFAULT_PERIOD, why_too_slow
 from rddh_ros.summary import CONSTRAINT_FUNCTION, Source, Spot, Summary, assumptions_of_functions
 
@@ -72,8 +73,8 @@ def certify(
         explain: if the set is empty or small, try changes to find out why. That takes seconds.
         msg_paths: `.msg` files, or folders of them, for bags that lack their types.
         rename_frames: maps a recorded `frame_id` to the one that it stands for.
-        jobs: how many processes read recordings. By default, as many as pay.
-        scheduler: the address of a Dask scheduler whose workers read them instead.
+        jobs: how many processes read and bound recordings. By default, as many as pay.
+        scheduler: the address of a Dask scheduler whose workers do that instead.
         cache: keep what was read from each recording, for the next call.
         progress: show bars on a terminal.
 
@@ -96,30 +97,30 @@ def certify(
         scheduler=scheduler,
         cache=cache,
         progress=progress,
+        most_kept=BATCH_SAMPLES if merges_by_minimum(problem) else math.inf,
     )
     frames, units = common_frames(read, rename_frames), common_units(read)
     assumed, about_commands = assumed_fields(recording.other_fields for recording in read)
     about_maps = check_map_frames(problem, frames, rename_frames)
     names, grid = [recording.name for recording in read], grid_of(problem)
     with _naming(problem):
-        with progress_bar("bounding", 2, "stage", progress) as bar:
-            evidence, overlap, notes = audited_evidence(problem, read, progress)
-            bar.update()
-            pruned = build_hamiltonian(evidence)
+        workers = Workers(jobs, scheduler)
+        evidence, overlap, notes = audited_evidence(problem, read, progress, workers)
+        pruned = build_hamiltonian(evidence)
         solution = propose(problem, pruned.hamiltonian, evidence.envelope.inputs, regions, progress)
-    steps = evidence.steps
+    census = evidence.census(len(read))
     gaps = probe_boundary(evidence, grid, solution.values, regions.constraint)
     values = solution.values if proof else err_inward(grid, solution.values)
 
     def why(share: float) -> list[str]:
-        trials = Trials(steps, constraint, target)
+        trials = Trials(evidence.steps, constraint, target)
         return explain_set(evidence.problem, trials, share, proof) if explain else []
 
     if not (values >= 0).any():
-        head = f"{problem.source}: the safe set is empty, from {len(steps):,} samples."
+        head = f"{problem.source}: the safe set is empty, from {census.samples.sum():,} samples."
         raise EmptySafeSetError("\n".join([head, *why(0.0)]))
 
-    notes = _unmet_declarations(problem, steps) + notes + ([] if pruned.exact else [_THINNED])
+    notes = _unmet_declarations(problem, census) + notes + ([] if pruned.exact else [_THINNED])
     notes += about_maps + about_commands
     notes += [CONSTRAINT_FUNCTION] if constraint else []
     notes += ["A Python function gives the target."] if target else []
@@ -135,14 +136,16 @@ def certify(
         notes += assumptions_of_functions(problem, proved)
 
     allowed = regions.constraint >= 0
-    summary = _summarise(evidence, read, solution, values >= 0, allowed, overlap, gaps, notes)
+    summary = _summarise(
+        problem, census, read, solution, values >= 0, allowed, overlap, gaps, notes
+    )
     solver_share = (
         float(np.count_nonzero(solution.values >= 0) / allowed.sum()) if proof else summary.share
     )
     if summary.share < SMALL and regions.target is None:
         summary = replace(summary, advice=why(summary.share))
     kept, centre = pruned.samples, grid.lower + grid.widths / 2
-    visited = steps.states[:: 1 + len(steps) // _MOST_VISITED]
+    visited = census.selection.states[:: 1 + len(census.selection) // _MOST_VISITED]
     return Certificate(
         problem=problem,
         summary=replace(
@@ -173,14 +176,13 @@ def _naming(problem: Problem) -> Iterator[None]:
         raise InputError(f"{problem.source}: {error}") from None
 
 
-def _unmet_declarations(problem: Problem, steps: Steps) -> list[str]:
+def _unmet_declarations(problem: Problem, census: Census) -> list[str]:
     """Say which measured rates the data lack, and if a timeout rules out the usual period."""
-    notes = []
-    for state, rates in zip(problem.states, steps.rates.T, strict=True):
-        supplied = int(np.isfinite(rates).sum())
-        if state.rate and 2 * supplied < len(steps):
+    notes, total = [], census.samples.sum()
+    for state, supplied in zip(problem.states, census.measured_rates, strict=True):
+        if state.rate and 2 * supplied < total:
             notes.append(
-                f"The `rate` of {state.name} is supplied for {supplied:,} of {len(steps):,} "
+                f"The `rate` of {state.name} is supplied for {supplied:,} of {total:,} "
                 "samples, and differences stand in for the rest. Record it with the state, or "
                 "remove `rate`."
             )
@@ -190,7 +192,8 @@ def _unmet_declarations(problem: Problem, steps: Steps) -> list[str]:
 
 
 def _summarise(
-    evidence: Evidence,
+    problem: Problem,
+    census: Census,
     recordings: Sequence[Recording],
     solution: Solution,
     safe: Array,
@@ -199,11 +202,9 @@ def _summarise(
     gaps: list[Gap],
     notes: list[str],
 ) -> Summary:
-    steps = evidence.steps
-    counts = np.bincount(steps.recording, minlength=len(recordings)).tolist()
-    seconds = np.bincount(steps.recording, steps.duration, len(recordings)).tolist()
+    counts, seconds = census.samples.tolist(), census.seconds.tolist()
     extent = []
-    for axis, nodes in enumerate(grid_of(evidence.problem).axes):
+    for axis, nodes in enumerate(grid_of(problem).axes):
         certified = nodes[safe.any(axis=tuple(a for a in range(safe.ndim) if a != axis))]
         extent.append([float(certified[0]), float(certified[-1])])
     thin = [gap for gap in gaps if shares([gap])["sparsity"] >= _THIN and size_of([gap]) > SLIGHT]
@@ -215,11 +216,9 @@ def _summarise(
             for r, count, span in zip(recordings, counts, seconds, strict=True)
         ],
         types={topic: kind for r in recordings for topic, kind in r.types.items()},
-        samples=len(steps),
+        samples=sum(counts),
         seconds=sum(seconds),
-        period=float(
-            np.median(steps.time[evidence.samples.end] - steps.time[evidence.samples.start])
-        ),
+        period=census.period,
         overlap=overlap,
         share=float(safe.sum() / allowed.sum()),
         extent=extent,
@@ -232,5 +231,5 @@ def _summarise(
         ],
         notes=notes,
         gap_size=size_of(gaps),
-        never_covered=never_covered(evidence.problem, steps, extent),
+        never_covered=never_covered(problem, census.selection, extent),
     )

@@ -197,8 +197,8 @@ def _replay(monitor: Monitor, recording: Recording) -> Replay:
         raise InputError(f"{recording.name}: at no time are all states known. Leave it out.")
     steps, contradiction = gather_steps(problem, [recording]), ""
     try:
-        glitches, notes = find_jumps(
-            covering_recordings(problem, steps)[0], steps, [recording.name]
+        _, glitches, notes = find_jumps(
+            covering_recordings(problem, steps).problem, steps, [recording.name]
         )
     except ContradictionError as error:
         glitches, notes = np.zeros(len(steps), dtype=bool), []

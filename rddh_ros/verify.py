@@ -1,11 +1,13 @@
 """Checks a certificate again: its proof and, given the recordings, its velocity bounds."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from rddh_ros.bounds.envelope import Envelope
-from rddh_ros.bounds.gather import audited_evidence
+from rddh_ros.bounds.fleet import BATCH_SAMPLES
+from rddh_ros.bounds.gather import audited_evidence, merges_by_minimum
 from rddh_ros.certificate import Certificate
 from rddh_ros.errors import ProofError
 from rddh_ros.files import PathLike
@@ -48,6 +50,7 @@ def verify(
             rename_frames=rename_frames,
             cache=cache,
             progress=progress,
+            most_kept=BATCH_SAMPLES if merges_by_minimum(problem) else math.inf,
         )
         common_frames(read, rename_frames, certificate.summary.frames)
         common_units(read)

@@ -87,7 +87,10 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def test_a_cluster_gives_the_same_bytes_though_a_worker_is_killed(taxi_bags, tmp_path, rddh):
+def test_a_cluster_gives_the_same_bytes_though_a_worker_is_killed(
+    taxi_bags, tmp_path, rddh, monkeypatch
+):
+    monkeypatch.setattr("rddh_ros.bounds.fleet.BATCH_SAMPLES", 2000)  # so that it bounds too
     distributed = pytest.importorskip("distributed")
     port = free_port()
     address, quiet = (

@@ -346,3 +346,18 @@ def test_a_bad_configuration_exits_2_with_a_message(probe, certificate_file, par
     assert monitor.wait() == 2
     assert words in monitor.output
     assert "Traceback" not in monitor.output
+
+
+def test_with_nothing_compiled_it_sends_the_fallback_and_obeys_ctrl_c(
+    probe, certificate_file, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    probe.listen_to_monitor()
+    probe.drive()
+    monitor = probe.start("monitor", certificate=certificate_file)
+    probe.until(lambda: "not ready yet" in monitor.output)
+    probe.expect("cmd_filtered", stops, 3)
+    assert probe.expect("rddh_monitor/safety_value").data < 0
+    assert not any(message.data for message in probe.heard["rddh_monitor/proved"])
+    assert (monitor.interrupt(), "Traceback" in monitor.output) == (0, False)
+    assert not list(tmp_path.rglob("*find_command*"))  # so it did not wait for the compiler

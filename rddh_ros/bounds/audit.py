@@ -113,8 +113,8 @@ def _fits(evidence: Evidence, conflict: Conflict, progress: bool) -> list[str]:
 
             def fits_at(amount: float, loosen: Loosening = loosen) -> bool:
                 trial = Evidence(loosen(amount)[0], evidence.steps)
-                if trial.grid != evidence.grid:
-                    trial = trial.tabulated(evidence.grid, evidence.levels)
+                if trial.nodes.grid != evidence.nodes.grid:
+                    trial = trial.tabulated(replace(trial.nodes, grid=evidence.nodes.grid))
                 return closest_calls(trial)[c].excess <= tolerance
 
             amount = smallest(fits_at)

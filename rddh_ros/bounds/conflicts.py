@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from rddh_ros.bounds.hamiltonian import cones_of
 from rddh_ros.bounds.intersection import LOWER, UPPER, Intersection
 from rddh_ros.bounds.pruning import Cones, separation
 from rddh_ros.bounds.steps import Steps
-from rddh_ros.compiled import int64, kernel, prange
+from rddh_ros.compiled import inlined, kernel
+from rddh_ros.threads import in_threads
 
 _PAIRS = 50_000_000
 _FEWEST_PARTNERS = 32
@@ -36,6 +38,14 @@ class Conflict:
     witnesses: tuple[Sighting, Sighting]
 
 
+class _Worst(NamedTuple):
+    """For each of N samples, the partner whose bound lies furthest from its own."""
+
+    excess: Array
+    partner: Array
+    component: Array
+
+
 def closest_calls(evidence: Evidence) -> list[Conflict]:
     """Return the worst conflict of each component.
 
@@ -44,7 +54,7 @@ def closest_calls(evidence: Evidence) -> list[Conflict]:
     """
     n = len(evidence.problem.states)
     found = closest_on_lattice(evidence)
-    if evidence.problem.bounds.form == "ball" or not evidence.complete:
+    if evidence.problem.bounds.form == "ball" or not evidence.nodes.complete:
         found += _among_pairs(evidence)
     return [max((f for f in found if f.component == c), key=lambda f: f.excess) for c in range(n)]
 
@@ -78,14 +88,14 @@ def _among_pairs(evidence: Evidence) -> list[Conflict]:
         if problem.inputs:
             samples = samples[np.lexsort(samples.inputs.T)]
             group[1:] = np.cumsum((samples.inputs[1:] != samples.inputs[:-1]).any(axis=1))
-    excess, partner, component = _compare(
-        cones_of(problem, samples.position, samples.velocity, samples.slack),
-        np.ascontiguousarray(samples.inputs),
-        gains,
-        np.searchsorted(group, group),
-        np.searchsorted(group, group, side="right"),
-        max(_PAIRS // len(samples), _FEWEST_PARTNERS),
-    )
+    first, stop = np.searchsorted(group, group), np.searchsorted(group, group, side="right")
+    stride = 1 + (stop - first) // max(_PAIRS // len(samples), _FEWEST_PARTNERS)
+    cones = cones_of(problem, samples.position, samples.velocity, samples.slack)
+    inputs, rivals = np.ascontiguousarray(samples.inputs), np.column_stack([first, stop, stride])
+    rows = np.arange(len(samples))
+    worst = _Worst(np.full(len(rows), -np.inf), np.zeros_like(rows), np.zeros_like(rows))
+    in_threads(lambda part: _compare(cones, inputs, gains, rivals, rows[part], worst), len(rows), 256)
+    excess, partner, component = worst
     found = []
     for c in np.unique(component).tolist():
         row = np.where(component == c, excess, -np.inf).argmax()
@@ -97,25 +107,20 @@ def _among_pairs(evidence: Evidence) -> list[Conflict]:
     return found
 
 
-@kernel(parallel=True)
+@kernel()
 def _compare(
-    cones: Cones, inputs: Array, input_gains: Array, first: Array, stop: Array, partners: int
-) -> tuple[Array, Array, Array]:
-    """Compare each sample with an even spread of the rows from `first` to `stop`, or with all."""
-    count = len(first)
-    excess = np.full(count, -np.inf)
-    partner, component = np.zeros(count, np.int64), np.zeros(count, np.int64)
-    for row in prange(count):
-        a = int64(row)
-        stride = 1 + (stop[a] - first[a]) // partners
-        for b in range(first[a] + (a + 1 - first[a]) % stride, stop[a], stride):
+    cones: Cones, inputs: Array, input_gains: Array, rivals: Array, rows: Array, worst: _Worst
+) -> None:
+    """Compare each of some samples with a row of `rivals`: a first row, a stop and a stride."""
+    for a in rows:
+        first, stop, stride = rivals[a, 0], rivals[a, 1], rivals[a, 2]
+        for b in range(first + (a + 1 - first) % stride, stop, stride):
             apart, along = _excess(cones, inputs, input_gains, a, b)
-            if apart > excess[a]:
-                excess[a], partner[a], component[a] = apart, b, along
-    return excess, partner, component
+            if apart > worst.excess[a]:
+                worst.excess[a], worst.partner[a], worst.component[a] = apart, b, along
 
 
-@kernel(_nrt=False)
+@inlined
 def _excess(cones: Cones, inputs: Array, input_gains: Array, a: int, b: int) -> tuple[float, int]:
     """Return how far apart two samples' bounds lie, and the component that shows it most."""
     n, m = input_gains.shape

@@ -10,13 +10,14 @@ import math
 import numpy as np
 
 from rddh_ros.arrays import Array
-from rddh_ros.compiled import kernel
+from rddh_ros.compiled import allocating, inlined, kernel
 
-_helper = kernel(_nrt=False)
 _MOST_TO_MIX = 128
+_CROWDED = 8  # unbeaten sets. Above two states, few beat one another, and comparing all is slow
+_MOST_PAIRS_IN_VAIN = 4096  # per front; mixing costs the cube of its size
 
 
-@_helper
+@inlined
 def beats(worth: Array, a: int, b: int, handicap: Array) -> bool:
     """Whether row a of (sets, n + 1) corners and radii beats row b, even less a handicap."""
     n = worth.shape[1] - 1
@@ -29,7 +30,7 @@ def beats(worth: Array, a: int, b: int, handicap: Array) -> bool:
     return least_lead >= worth[a, n] - worth[b, n] + handicap[n]
 
 
-@_helper
+@inlined
 def _beaten_by_a_mix(worth: Array, rivals: Array, row: int) -> bool:
     """Whether a weighted mean of two rival corners beats a row: then one of the two always does."""
     for i, a in enumerate(rivals):
@@ -51,22 +52,31 @@ def _beaten_by_a_mix(worth: Array, rivals: Array, row: int) -> bool:
 @kernel()
 def champions_of(worth: Array, directions: Array) -> Array:
     """Return the rows that win for any of some unit costates, each once."""
-    n = directions.shape[1]
-    winners, found = np.empty(len(directions), np.int64), 0
-    for d in range(len(directions)):
-        winner, most = 0, -math.inf
-        for row in range(len(worth)):
-            score = -worth[row, n]
-            for c in range(n):
-                score += directions[d, c] * worth[row, c]
-            if score > most:
-                winner, most = row, score
-        winners[found] = winner
-        found += not contains(winners[:found], winner)
+    count, n = directions.shape
+    along, scores, most = np.empty((n, count)), np.empty(count), np.empty(count)
+    winners = np.empty(count, np.int64)
+    for d in range(count):  # the loops over costates are innermost, so that they vectorise
+        most[d], winners[d] = -math.inf, 0
+        for c in range(n):
+            along[c, d] = directions[d, c]
+    for row in range(len(worth)):
+        for d in range(count):
+            scores[d] = -worth[row, n]
+        for c in range(n):
+            corner = worth[row, c]
+            for d in range(count):
+                scores[d] += along[c, d] * corner
+        for d in range(count):
+            winners[d] = row if scores[d] > most[d] else winners[d]
+            most[d] = max(most[d], scores[d])
+    found = 0
+    for d in range(count):
+        winners[found] = winners[d]
+        found += not contains(winners[:found], winners[d])
     return winners[:found]
 
 
-@_helper
+@inlined
 def contains(rows: Array, row: int) -> bool:
     for other in rows:  # noqa: SIM110 (numba has no generator expressions)
         if other == row:
@@ -74,9 +84,9 @@ def contains(rows: Array, row: int) -> bool:
     return False
 
 
-@kernel()
+@allocating
 def front(worth: Array, directions: Array) -> tuple[Array, bool]:
-    """Return the unbeaten rows, or just the champions if there are more than directions."""
+    """Return the unbeaten rows, or just the champions if those are many, and which it is."""
     kept, count = np.empty(len(worth), np.int64), 0
     level = np.zeros(worth.shape[1])
     for row in range(len(worth)):
@@ -92,11 +102,16 @@ def front(worth: Array, directions: Array) -> tuple[Array, bool]:
                 count += not beats(worth, row, kept[k], level)
             kept[count] = row
             count += 1
+            if directions.shape[1] > 2 and count > _CROWDED:
+                return champions_of(worth, directions), True
     if count <= _MOST_TO_MIX and not worth[kept[0], -1]:
+        in_vain = 0
         for k in range(count - 1, -1, -1):
             if _beaten_by_a_mix(worth, kept[:count], kept[k]):
                 count -= 1
                 kept[k] = kept[count]
+            elif (in_vain := in_vain + count * count // 2) > _MOST_PAIRS_IN_VAIN:
+                break
     if count <= len(directions):
         return kept[:count], False
     return champions_of(worth, directions), True

@@ -1,14 +1,17 @@
 """Everything that the recordings say about the velocity, under a problem's assumptions."""
 
 import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.bounds import lattice
+from rddh_ros.bounds.census import Census
 from rddh_ros.bounds.envelope import Envelope
 from rddh_ros.bounds.intersection import LOWER, UPPER, Intersection, gains_of
+from rddh_ros.bounds.lattice import TableNodes
 from rddh_ros.bounds.remainder import subtract_known
 from rddh_ros.bounds.samples import (
     Samples,
@@ -22,7 +25,6 @@ from rddh_ros.bounds.total import with_known
 from rddh_ros.errors import EmptySafeSetError
 from rddh_ros.problem import Problem
 from rddh_ros.problem.known import largest_value
-from rddh_ros.reachability import Grid
 
 
 class Evidence:
@@ -32,70 +34,70 @@ class Evidence:
     same assumptions. The method only decides what the Hamiltonian is made of.
 
     Attributes:
-        grid: the states at which the bounds are tabulated.
-        levels: (K, m) without `lipschitz_input`, the recorded inputs that are tabulated.
+        nodes: where the bounds are tabulated. By default they are chosen to suit the steps.
         intersections: one per level, or else one in all.
-        complete: the intersections cover all recorded inputs.
     """
 
-    def __init__(self, problem: Problem, steps: Steps) -> None:
+    def __init__(self, problem: Problem, steps: Steps, nodes: TableNodes | None = None) -> None:
         self.problem, self.steps = problem, (steps := subtract_known(problem, steps))
         self.samples = paper_samples(problem, steps)
-        self.levels: Array | None = None
-        self.complete = True
         if not len(self.samples):
             raise self._no_candidates("no two successive samples share an input")
-        if problem.inputs and problem.bounds.lipschitz_input is None:
-            self.levels, self.complete = lattice.recorded_levels(problem, self.samples.inputs)
-            if not is_permitted(problem, self.levels).any():
-                raise self._no_candidates("no recorded input is inside its range")
+        self._intersect(nodes or lattice.choose_nodes(problem, steps, self.samples.inputs))
 
-        count = 1 if self.levels is None else len(self.levels)
-        grid, points = lattice.choose_lattice(problem, count)
-        self._input_axes = [lattice.input_axis(problem, steps, *item) for item in enumerate(points)]
-        self._intersect(grid)
-
-    def tabulated(self, grid: Grid, levels: Array | None) -> "Evidence":
-        """Return the same evidence on another grid, and for other `levels` if it has any."""
+    def tabulated(self, nodes: TableNodes) -> "Evidence":
+        """Return the same evidence at other nodes."""
         other = copy.copy(self)
         for cached in ("envelope", "velocities"):
             vars(other).pop(cached, None)
-        other.levels = levels
-        other._intersect(grid)
+        other._intersect(nodes)
         return other
 
     def tabulated_as(self, envelope: Envelope) -> "Evidence":
         """Return the same evidence at the nodes of an envelope, and at its inputs."""
-        if self.levels is not None:  # a level is stored clipped to its range
-            recorded = np.unique(self.samples.inputs, axis=0)
-            clipped = np.clip(recorded, *self.problem.input_ranges.T)
-            stored = set(map(tuple, envelope.inputs.tolist()))
-            wanted = [tuple(row) in stored for row in clipped.tolist()]
-            levels = recorded[wanted & is_permitted(self.problem, recorded)]
-            return self.tabulated(envelope.grid, levels if len(levels) else self.levels)
-        other = copy.copy(self)
-        other._input_axes = [np.unique(column) for column in envelope.inputs.T]
-        return other.tabulated(envelope.grid, None)
+        nodes = replace(self.nodes, grid=envelope.grid)
+        if nodes.levels is None:
+            input_axes = [np.unique(column) for column in envelope.inputs.T]
+            return self.tabulated(replace(nodes, input_axes=input_axes))
+        recorded = np.unique(self.samples.inputs, axis=0)
+        clipped = np.clip(recorded, *self.problem.input_ranges.T)  # as a level is stored
+        stored = set(map(tuple, envelope.inputs.tolist()))
+        wanted = [tuple(row) in stored for row in clipped.tolist()]
+        levels = recorded[wanted & is_permitted(self.problem, recorded)]
+        return self.tabulated(replace(nodes, levels=levels) if len(levels) else nodes)
 
-    def _intersect(self, grid: Grid) -> None:
-        problem, steps, self.grid = self.problem, self.steps, grid
+    def _intersect(self, nodes: TableNodes) -> None:
+        self.nodes, grid, levels = nodes, nodes.grid, nodes.levels
         axes, self._crop = [], []
-        for index, axis in enumerate(self.grid.axes + self._input_axes):
-            periodic = index < self.grid.ndim and self.grid.periodic[index]
-            nodes, crop = lattice.extend(axis, axis if periodic else steps.mean[:, index])
-            axes.append(nodes)
+        for index, axis in enumerate(grid.axes + nodes.input_axes):
+            periodic = index < grid.ndim and grid.periodic[index]
+            extended, crop = lattice.extend(axis, axis if periodic else nodes.extent[index])
+            axes.append(extended)
             self._crop.append(crop)
-        if self.levels is None:
-            self.intersections = [Intersection(problem, steps, self.samples, axes)]
+        if levels is None:
+            self.intersections = [Intersection(self.problem, self.steps, self.samples, axes)]
         else:
-            self.intersections = [self._intersect_level(level, axes) for level in self.levels]
+            self.intersections = [self._intersect_level(level, axes) for level in levels]
+
+    def census(self, recordings: int) -> Census:
+        """Count the data, which are of some number of recordings."""
+        return Census.of(self.steps, self.samples, recordings)
+
+    def tightest_windows(self) -> Steps:
+        """Return the steps of the windows that give the tightest bound at some node."""
+        wanted = np.zeros(len(self.steps), dtype=bool)
+        if self.nodes.levels is None:
+            return self.steps.keep(self.intersections[0].witness_rows())
+        for level, intersection in zip(self.nodes.levels, self.intersections, strict=True):
+            wanted[self._rows_of(level)] |= intersection.witness_rows()
+        return self.steps.keep(wanted)
 
     @property
     def intersects(self) -> bool:
         """Whether the Hamiltonian comes from the envelope rather than from single samples."""
         problem = self.problem
         tight = problem.sampling.method == "tight" and problem.bounds.form == "box"
-        return (tight and self.complete) or not problem.only_data
+        return (tight and self.nodes.complete) or not problem.only_data
 
     @cached_property
     def single_samples(self) -> Samples:
@@ -107,23 +109,29 @@ class Evidence:
     @cached_property
     def candidates(self) -> Samples:
         """The single samples that the control may choose from."""
-        return within_input_range(self.problem, self.single_samples)
+        candidates = within_input_range(self.problem, self.single_samples)
+        if not len(candidates):
+            raise self._no_candidates("no recorded input is inside its range")
+        return candidates
 
     @cached_property
     def envelope(self) -> Envelope:
         """The intersections on the grid and the permitted inputs: bounds on the remainder."""
-        n = self.grid.ndim
-        if self.levels is None:
-            shape = [len(axis) for axis in self._input_axes]
+        n = self.nodes.grid.ndim
+        if self.nodes.levels is None:
+            shape = [len(axis) for axis in self.nodes.input_axes]
             index = np.indices(shape).reshape(len(shape), int(np.prod(shape)))
-            inputs = np.array([a[i] for a, i in zip(self._input_axes, index, strict=True)])
+            inputs = np.array([a[i] for a, i in zip(self.nodes.input_axes, index, strict=True)])
             inputs = inputs.reshape(index.shape).T
             sizes = np.where(gains_of(self.problem)[:, n:] > 0, shape, 1).astype(int)
             strides = np.cumprod(sizes[:, ::-1], axis=1)[:, ::-1] // sizes
             columns = (strides * (sizes > 1)) @ index
             used = self.intersections
         else:
-            inputs = self.levels[is_permitted(self.problem, self.levels)]  # these come first
+            levels = self.nodes.levels
+            inputs = levels[is_permitted(self.problem, levels)]  # these come first
+            if not len(inputs):
+                raise self._no_candidates("no recorded input is inside its range")
             inputs = np.clip(inputs, *self.problem.input_ranges.T)
             columns = np.tile(np.arange(len(inputs)), (n, 1))
             used = self.intersections[: len(inputs)]
@@ -136,7 +144,7 @@ class Evidence:
         effort = np.linalg.norm(inputs / np.diff(self.problem.input_ranges).T, axis=1)
         order = np.argsort(effort, kind="stable")
         return Envelope(
-            grid=self.grid,
+            grid=self.nodes.grid,
             inputs=inputs[order],
             lower=tuple(-_round_up(np.maximum(t[LOWER], -t[UPPER])) for t in tables),
             upper=tuple(_round_up(np.maximum(t[UPPER], -t[LOWER])) for t in tables),
@@ -150,14 +158,17 @@ class Evidence:
 
     def intersection_for(self, inputs: Array) -> Intersection:
         """Return the intersection that holds a candidate input."""
-        if self.levels is None:
+        if self.nodes.levels is None:
             return self.intersections[0]
-        return self.intersections[np.abs(self.levels - inputs).sum(axis=1).argmin()]
+        return self.intersections[np.abs(self.nodes.levels - inputs).sum(axis=1).argmin()]
+
+    def _rows_of(self, level: Array) -> Array:
+        held = (self.steps.inputs == level).all(axis=1)
+        return held | np.roll(held, 1)  # the sample that ends a stretch has the next input
 
     def _intersect_level(self, level: Array, axes: list[Array]) -> Intersection:
         samples = self.samples[(self.samples.inputs == level).all(axis=1)]
-        held = (self.steps.inputs == level).all(axis=1)
-        rows = held | np.roll(held, 1)  # the sample that ends a stretch has the next input
+        rows = self._rows_of(level)
         return Intersection(
             self.problem,
             self.steps.keep(rows),
@@ -173,7 +184,7 @@ class Evidence:
             part if size > 1 else slice(None) for part, size in zip(self._crop, sizes, strict=True)
         ]
         table = table[(slice(None), *crop)]
-        return table.reshape(*table.shape[: 1 + self.grid.ndim], -1)
+        return table.reshape(*table.shape[: 1 + self.nodes.grid.ndim], -1)
 
     def _no_candidates(self, cause: str) -> EmptySafeSetError:
         if not self.problem.inputs or not self.steps.duration.any():

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 from rddh_ros.bounds.audit import audit
 from rddh_ros.bounds.evidence import Evidence
+from rddh_ros.bounds.fleet import Fleet
 from rddh_ros.bounds.jumps import cut_jumps
 from rddh_ros.bounds.remainder import covering_recordings
 from rddh_ros.bounds.steps import Steps, gather_steps
 from rddh_ros.errors import InputError
 from rddh_ros.problem import Problem
 from rddh_ros.recordings import Recording
+from rddh_ros.recordings.workers import Workers
 
 
 def usable_steps(
@@ -20,24 +22,47 @@ def usable_steps(
     Raises:
         ContradictionError: the recordings move faster than `max_rate`.
     """
-    steps = gather_steps(problem, recordings)
-    problem, covered = covering_recordings(problem, steps)
-    if not covered.any():
+    steps = gather_steps(problem, [recording.loaded() for recording in recordings])
+    coverage = covering_recordings(problem, steps)
+    steps, outliers = coverage.trim(steps)
+    if not len(steps):
         raise InputError("no sample is inside the ranges of the states and inputs. Widen them.")
-    notes = [f"{(~covered).sum():,} outlying sample(s) off the grid were left out."]
-    steps, notes = (steps, []) if covered.all() else (steps.keep(covered), notes)
-    steps, jumps = cut_jumps(problem, steps, [recording.name for recording in recordings])
-    return problem, steps, notes + jumps
+    steps, jumps = cut_jumps(coverage.problem, steps, [recording.name for recording in recordings])
+    return coverage.problem, steps, _note_outliers(outliers) + jumps.notes
+
+
+def merges_by_minimum(problem: Problem) -> bool:
+    """Whether the Hamiltonian can come from tables alone, so that no sample need be kept."""
+    return not problem.only_data or (problem.sampling.method, problem.bounds.form) == (
+        "tight",
+        "box",
+    )
 
 
 def audited_evidence(
-    problem: Problem, recordings: Sequence[Recording], progress: bool = False
+    problem: Problem,
+    recordings: Sequence[Recording],
+    progress: bool = False,
+    workers: Workers | None = None,
 ) -> tuple[Evidence, list[float], list[str]]:
     """Return the evidence, the least overlap of two bounds on each rate, and notes.
 
     Raises:
         ContradictionError: the recordings prove the bounds false.
     """
-    problem, steps, notes = usable_steps(problem, recordings)
-    evidence = Evidence(problem, steps)
+    fleet = Fleet(recordings, workers or Workers(), progress)
+    evidence: Evidence
+    if (
+        len(fleet.batches) > 1
+        and merges_by_minimum(problem)
+        and (merged := fleet.evidence(problem))
+    ):
+        evidence, notes = merged[0], _note_outliers(merged[1]) + merged[2]
+    else:
+        problem, steps, notes = usable_steps(problem, recordings)
+        evidence = Evidence(problem, steps)
     return evidence, audit(evidence, [recording.name for recording in recordings], progress), notes
+
+
+def _note_outliers(count: int) -> list[str]:
+    return [f"{count:,} outlying sample(s) off the grid were left out."] if count else []

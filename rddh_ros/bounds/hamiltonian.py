@@ -19,8 +19,9 @@ from rddh_ros.bounds.total import dependence
 from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import grid_of
 from rddh_ros.reachability import Choices, Grid, Hamiltonian
+from rddh_ros.threads import map_in_threads
 
-_BOXES_AT_ONCE = 2**22
+_BOXES_AT_ONCE = 2**17
 _CHOICES_IN_ALL = 2**25
 
 
@@ -103,6 +104,7 @@ def _costates(problem: Problem, components: tuple[int, ...], nodes: int) -> tupl
 
 def _merge(chosen: Array) -> tuple[Array, Array]:
     """Turn (nodes, orthants, slots) indices into (nodes, K) distinct ones, and their count."""
+    chosen = chosen[..., : (chosen >= 0).any(axis=(0, 1)).sum()]  # the later slots are empty
     ordered = -np.sort(-chosen.reshape(len(chosen), -1), axis=1)
     ordered[:, 1:][ordered[:, 1:] == ordered[:, :-1]] = -1
     ordered = -np.sort(-ordered, axis=1)
@@ -131,14 +133,14 @@ def _from_envelope(
         )
 
     nodes, every = np.arange(math.prod(shape)), np.arange(columns.shape[1])[None]
-    parts = [
-        select_boxes(
-            boxes(envelope.lower, part, every),
-            boxes(envelope.upper, part, every),
-            *_costates(problem, group, len(nodes)),
-        )
-        for part in np.array_split(nodes, 1 + len(nodes) * every.size // _BOXES_AT_ONCE)
-    ]
+    costates = _costates(problem, group, len(nodes))
+
+    def select(part: Array) -> tuple[Array, int]:
+        lower, upper = boxes(envelope.lower, part, every), boxes(envelope.upper, part, every)
+        return select_boxes(lower, upper, *costates)
+
+    batches = min(1 + len(nodes) * every.size // _BOXES_AT_ONCE, len(nodes))
+    parts = list(map_in_threads(select, np.array_split(nodes, batches)))
     chosen, count = _merge(np.concatenate([part for part, _ in parts]))
     lower, upper = (
         boxes(tables, nodes, chosen).reshape(*shape, -1, len(group))

@@ -11,8 +11,8 @@ from rddh_ros.bounds.scatter import LENGTH_SLOTS, Paths, Tables, scatter, sweep
 from rddh_ros.bounds.spans import window_lengths
 from rddh_ros.bounds.steps import Steps
 from rddh_ros.bounds.terms import path_moments, step_slack
-from rddh_ros.compiled import threads
 from rddh_ros.problem import Problem
+from rddh_ros.threads import threads
 
 UPPER, LOWER = 0, 1
 _ROWS_PER_WORKER = 8192
@@ -112,6 +112,17 @@ class Intersection:
         velocity = (steps.states[end, component] - steps.states[row, component]) / span
         velocity -= weights @ steps.known_rate[row:end, component]
         return Witness(row, end, velocity, sparsity, noise, sampling, disturbance)
+
+    def witness_rows(self) -> Array:
+        """Return which rows of the steps lie in a window that is the witness of some bound."""
+        names = np.unique(np.concatenate([table.ravel() for table in self._witnesses]))
+        row, slot = np.divmod(names, LENGTH_SLOTS)
+        count, samples = len(self.steps), self.samples
+        window, sample = row < count, row[row >= count] - count
+        start = np.append(row[window], samples.start[sample])
+        end = np.append(row[window] + self._lengths[slot[window]], samples.end[sample])
+        opened = np.bincount(start, minlength=count) - np.bincount(end + 1, minlength=count)[:count]
+        return np.cumsum(opened) > 0
 
     def _wrap(self, offsets: Array, axis: int | slice = slice(None)) -> Array:
         return wrap(offsets, self._periods[axis])

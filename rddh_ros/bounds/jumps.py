@@ -1,6 +1,7 @@
 """The audit of `max_rate`: isolated jumps are cut out, and anything more is a contradiction."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,29 +17,41 @@ MAX_JUMPS_IN_A_ROW = 4
 ROUNDING = 1e-6  # of `max_rate`; the audit forgives this much and no more
 
 
-def cut_jumps(problem: Problem, steps: Steps, names: Sequence[str]) -> tuple[Steps, list[str]]:
-    """Return the steps without the samples on either side of a jump, and a note per recording.
+class Jumps(NamedTuple):
+    """The isolated jumps beyond `max_rate` in N samples."""
+
+    total: int
+    doubtful: Array  # (N,) the samples at either end of one, since either may be wrong
+    notes: list[str]  # one per recording that has any
+
+
+def cut_jumps(
+    problem: Problem, steps: Steps, names: Sequence[str], among: int = 0
+) -> tuple[Steps, Jumps]:
+    """Return the steps without the samples on either side of a jump, and those jumps.
+
+    If the steps are a batch of a fleet, they are `among` that many, of which a share may be jumps.
 
     Raises:
         ContradictionError: the jumps are too many, or the motion is too fast over longer spans.
     """
-    doubtful, notes = find_jumps(problem, steps, names)
-    steps = steps.keep(~doubtful) if doubtful.any() else steps
+    jumps = find_jumps(problem, steps, names, among)
+    steps = steps.keep(~jumps.doubtful) if jumps.total else steps
     needed = sustained_rate(problem, steps)
     if _too_fast(problem, needed).any():
         raise _contradiction(problem, steps, names, needed, "spans of several steps")
-    return steps, notes
+    return steps, jumps
 
 
-def find_jumps(problem: Problem, steps: Steps, names: Sequence[str]) -> tuple[Array, list[str]]:
-    """Return which samples lie at either end of an isolated jump, since either may be wrong."""
+def find_jumps(problem: Problem, steps: Steps, names: Sequence[str], among: int = 0) -> Jumps:
+    """Return the isolated jumps. `cut_jumps` explains the rest."""
     needed = np.maximum(
         needed_rate(problem, steps, 1, steps.reach()), _measured_rate(problem, steps)
     )
     jumps = _too_fast(problem, needed).any(axis=1)
     edges = np.flatnonzero(np.diff(jumps, prepend=False, append=False))
     in_a_row = np.diff(edges)[::2].max(initial=0)
-    total = int(np.count_nonzero(steps.duration)) or len(steps)
+    total = among or int(np.count_nonzero(steps.duration)) or len(steps)
     if jumps.sum() > MAX_JUMP_SHARE * total or in_a_row > MAX_JUMPS_IN_A_ROW:
         extent = f"{jumps.sum():,} of {total:,} steps, up to {in_a_row} in a row"
         raise _contradiction(problem, steps, names, needed, extent)
@@ -49,7 +62,7 @@ def find_jumps(problem: Problem, steps: Steps, names: Sequence[str]) -> tuple[Ar
             ", ..." if len(times) > 5 else ""
         )
         notes.append(f"{names[index]}: split at {len(times)} jump(s) beyond max_rate ({shown}).")
-    return jumps | np.roll(jumps & (steps.duration > 0), 1), notes
+    return Jumps(int(jumps.sum()), jumps | np.roll(jumps & (steps.duration > 0), 1), notes)
 
 
 def needed_rate(problem: Problem, steps: Steps, length: int, reach: Array) -> Array:

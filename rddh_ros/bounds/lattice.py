@@ -1,6 +1,6 @@
 """The states and inputs at which bounds are tabulated."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,43 @@ MAX_LEVELS = 32
 # between the candidates too.
 _POINTS_PER_INPUT = {1: 33, 2: 17, 3: 7}, {1: 17, 2: 5}
 _OUTER_NODES = 6
+
+
+@dataclass(frozen=True, eq=False)
+class TableNodes:
+    """Where the bounds are tabulated.
+
+    Attributes:
+        grid: the states.
+        input_axes: with `lipschitz_input`, the values of each input.
+        levels: (K, m) without it, the recorded inputs.
+        complete: the tables cover all recorded inputs.
+        extent: (n + m, 2) how far the data reach. The audit has a few more nodes out to there.
+    """
+
+    grid: Grid
+    input_axes: list[Array]
+    levels: Array | None
+    complete: bool
+    extent: Array
+
+
+def has_levels(problem: Problem) -> bool:
+    """Whether nothing is known between the recorded inputs, so that each has its own table."""
+    return bool(problem.inputs) and problem.bounds.lipschitz_input is None
+
+
+def choose_nodes(
+    problem: Problem, steps: Steps, held: Array, counts: Array | None = None
+) -> TableNodes:
+    """Return the nodes for some steps, whose samples hold (N, m) inputs, `counts` times each."""
+    levels, complete = None, True
+    if has_levels(problem):
+        levels, complete = recorded_levels(problem, held, counts=counts)
+    grid, points = choose_lattice(problem, 1 if levels is None else len(levels))
+    input_axes = [input_axis(problem, steps, *item) for item in enumerate(points)]
+    extent = np.array([(column.min(), column.max()) for column in steps.mean.T])
+    return TableNodes(grid, input_axes, levels, complete, extent)
 
 
 def choose_lattice(problem: Problem, levels: int = 1) -> tuple[Grid, list[int]]:
@@ -47,10 +84,12 @@ def input_axis(problem: Problem, steps: Steps, index: int, points: int) -> Array
     return np.union1d(even, np.clip([*common, 0], low, high))
 
 
-def recorded_levels(problem: Problem, inputs: Array, most: int = MAX_LEVELS) -> tuple[Array, bool]:
+def recorded_levels(
+    problem: Problem, inputs: Array, most: int = MAX_LEVELS, counts: Array | None = None
+) -> tuple[Array, bool]:
     """Return the most frequent of (N, m) inputs, permitted ones first, and whether that is all."""
-    levels, counts = np.unique(inputs, axis=0, return_counts=True)
-    order = np.lexsort((-counts, ~is_permitted(problem, levels)))
+    levels, which = np.unique(inputs, axis=0, return_inverse=True)
+    order = np.lexsort((-np.bincount(which.ravel(), counts), ~is_permitted(problem, levels)))
     return levels[order[:most]], len(levels) <= most
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.bounds.dominance import beats, champions_of, contains, front
-from rddh_ros.compiled import kernel, prange
+from rddh_ros.compiled import allocating, inlined, kernel
+from rddh_ros.threads import map_in_threads
 
-_helper = kernel(_nrt=False)
+_SMALL_BLOCK = 32  # nodes. Above two states, a crowded one keeps only the champions at its centre
 
 
 class Cones(NamedTuple):
@@ -23,18 +24,16 @@ class Cones(NamedTuple):
     ball: bool
 
 
-@kernel(parallel=True)
 def select_samples(
     cones: Cones, lower: Array, spacing: Array, shape: Array, signs: Array, directions: Array
 ) -> tuple[Array, int]:
     """As `dominance.select_boxes`, from all samples, at the nodes of a grid."""
     chosen = np.full((shape.prod(), len(signs), len(directions)), -1, np.int32)
-    thinned = 0
-    for orthant in prange(len(signs)):
-        thinned += _descend(
-            cones, lower, spacing, shape, signs[orthant], directions, chosen[:, orthant]
-        )
-    return chosen, thinned
+
+    def select(orthant: int) -> int:
+        return _descend(cones, lower, spacing, shape, signs[orthant], directions, chosen, orthant)
+
+    return chosen, sum(map_in_threads(select, range(len(signs))))
 
 
 @kernel()
@@ -46,6 +45,7 @@ def _descend(
     signs: Array,
     directions: Array,
     chosen: Array,
+    orthant: int,
 ) -> int:
     """Halve the grid again and again. Each block hands on only the samples that survive in it."""
     n, thinned = len(shape), 0
@@ -53,11 +53,11 @@ def _descend(
     blocks = [(np.zeros(n, np.int64), shape.copy(), np.arange(len(cones.position)))]
     while blocks:
         first, size, alive = blocks.pop()
-        node, widest, most = 0, -1, -1.0
+        node, nodes, widest, most = 0, 1, -1, -1.0
         for axis in range(n):
             reach[axis] = (size[axis] - 1) / 2 * spacing[axis]
             centre[axis] = lower[axis] + first[axis] * spacing[axis] + reach[axis]
-            node = node * shape[axis] + first[axis]
+            node, nodes = node * shape[axis] + first[axis], nodes * size[axis]
             if size[axis] > 1 and size[axis] > most:
                 widest, most = axis, size[axis]
         worth, distance = _worth(cones, alive, signs, centre)
@@ -66,8 +66,13 @@ def _descend(
             rows, cut = front(worth, directions)
             thinned += cut
             for slot, row in enumerate(rows):
-                chosen[node, slot] = alive[row]
+                chosen[node, orthant, slot] = alive[row]
             continue
+        if n > 2 and nodes <= _SMALL_BLOCK and len(alive) > 2 * len(directions):
+            champions = champions_of(worth, directions)
+            for k in range(len(champions)):
+                champions[k] = alive[champions[k]]
+            alive, thinned = champions, thinned + 1
         half, other_first, other_size = size[widest] // 2, first.copy(), size.copy()
         other_first[widest] += half
         other_size[widest] -= half
@@ -77,14 +82,14 @@ def _descend(
     return thinned
 
 
-@_helper
+@inlined
 def separation(cones: Cones, a: Array, b: Array, axis: int) -> float:
     """Return the distance between two states along one axis, the short way round."""
     offset, period = a[axis] - b[axis], cones.periods[axis]
     return abs(offset - period * np.rint(offset / period)) if period else abs(offset)
 
 
-@kernel()
+@allocating
 def _worth(cones: Cones, alive: Array, signs: Array, x: Array) -> tuple[Array, Array]:
     """Return each sample's corner and radius at x, and its distances: per axis, or in norm."""
     n = len(x)
@@ -105,7 +110,7 @@ def _worth(cones: Cones, alive: Array, signs: Array, x: Array) -> tuple[Array, A
     return worth, distance
 
 
-@kernel()
+@allocating
 def _survivors(
     cones: Cones, alive: Array, worth: Array, distance: Array, reach: Array, directions: Array
 ) -> tuple[Array, Array]:
@@ -131,7 +136,7 @@ def _survivors(
     return kept[:count], kept_worth[:count]
 
 
-@_helper
+@inlined
 def _beats_throughout(
     cones: Cones,
     alive: Array,

@@ -1,6 +1,6 @@
 """Takes the known rates out of the recordings, so that the data bound only the remainder."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,15 +17,32 @@ _OUTLYING = 0.5  # per cent of the samples, at each end
 _MARGIN = 0.05  # of a range
 
 
-def covering_recordings(problem: Problem, steps: Steps) -> tuple[Problem, Array]:
-    """Extend each derived `max_rate` from the grid to where the recordings go.
+@dataclass(frozen=True, eq=False)
+class Coverage:
+    """A problem, and the box of states and inputs in which its `max_rate` holds."""
 
-    Returns:
-        The problem with those rates, and (N,) which samples they cover: all but a few outliers.
-    """
+    problem: Problem
+    box: Array  # (n + m, 2), infinite where no derived `max_rate` depends on an axis
+
+    @staticmethod
+    def everything(problem: Problem) -> "Coverage":
+        return Coverage(problem, np.full(problem.ranges.shape, [-np.inf, np.inf]))
+
+    def trim(self, steps: Steps) -> tuple[Steps, int]:
+        """Return the steps inside the box, and how many are not."""
+        if np.isinf(self.box).all():
+            return steps, 0
+        outside: Any = ((steps.low < self.box[:, 0]) | (steps.high > self.box[:, 1])).any(axis=1)
+        return (
+            (steps.keep(~outside), int(np.count_nonzero(outside))) if outside.any() else (steps, 0)
+        )
+
+
+def covering_recordings(problem: Problem, steps: Steps) -> Coverage:
+    """Extend each derived `max_rate` from the grid to where nearly all the steps go."""
     derived, ranges = problem.bounds.derived, problem.ranges
     if not derived.any():
-        return problem, np.ones(len(steps), dtype=bool)
+        return Coverage.everything(problem)
     matters: Any = problem.known.depends[derived].any(axis=0)
     matters[: len(derived)] &= problem.periods == 0
     margin = _MARGIN * np.diff(ranges)[:, 0]
@@ -36,9 +53,9 @@ def covering_recordings(problem: Problem, steps: Steps) -> tuple[Problem, Array]
     if not np.isfinite(rates[derived]).all():  # a pole lies out there
         wider, rates = ranges, problem.bounds.max_rate
     max_rate = np.maximum(problem.bounds.max_rate, np.where(derived, rates, 0))
-    outside = (steps.low < wider[:, 0]) | (steps.high > wider[:, 1])
     bounds = replace(problem.bounds, max_rate=max_rate)
-    return replace(problem, bounds=bounds), np.logical_not(outside[:, matters].any(axis=1))
+    box = np.where(matters[:, None], wider, [-np.inf, np.inf])
+    return Coverage(replace(problem, bounds=bounds), box)
 
 
 def subtract_known(problem: Problem, steps: Steps) -> Steps:

@@ -23,18 +23,18 @@ def evidence_for_proof(evidence: Evidence, winners: Samples) -> Evidence:
     Where there are more recorded inputs than the table held, it gets those of the `winners`: the
     samples that the solver relies on.
     """
-    envelope, levels = evidence.envelope, evidence.levels
+    envelope, levels = evidence.envelope, evidence.nodes.levels
     depends = evidence.problem.bounds.lipschitz_state > 0
     columns = np.array([table.shape[-1] for table in envelope.lower])
-    if not evidence.complete and len(winners):
+    if not evidence.nodes.complete and len(winners):
         nodes = np.where(depends, envelope.grid.shape, 1).prod(axis=1).max()
         most = int(np.clip(lattice.MAX_CELLS // nodes, lattice.MAX_LEVELS, _MOST_LEVELS))
         levels = lattice.recorded_levels(evidence.problem, winners.inputs, most)[0]
         columns[:] = len(levels)
     grid = _finer_grid(envelope, evidence.problem.bounds.lipschitz_state, columns)
-    if grid == envelope.grid and levels is evidence.levels:
+    if grid == envelope.grid and levels is evidence.nodes.levels:
         return evidence
-    return evidence.tabulated(grid, levels)
+    return evidence.tabulated(replace(evidence.nodes, grid=grid, levels=levels))
 
 
 def _finer_grid(envelope: Envelope, lipschitz: Array, columns: Array) -> Grid:

@@ -13,13 +13,12 @@ import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.bounds.terms import share_of_high
-from rddh_ros.compiled import int64, kernel, prange, uint64
+from rddh_ros.compiled import kernel, uint64, vectorised
+from rddh_ros.threads import map_in_threads
 
 LENGTH_SLOTS = 32  # a window's id is its first row times this, plus the index of its length
 MAX_BOX = 1024  # nodes; a larger box is written with gaps, which the sweep fills soundly
 _CHUNK = 1024
-
-_pass = kernel(fastmath=True, _nrt=False)
 
 
 class Paths(NamedTuple):
@@ -61,12 +60,13 @@ class _Work(NamedTuple):
     profile: Array  # (nodes,) their weighted distances
 
 
-@kernel(parallel=True)
 def scatter(paths: Paths, tables: Tables, best: Array, witness: Array) -> None:
     """Lower `best` (workers, 2, cells) to each window's upper bound and negated lower bound."""
-    workers = len(best)
-    for worker in prange(workers):
-        _scatter_share(paths, tables, best[worker], witness[worker], int64(worker), workers)
+
+    def share(worker: int) -> None:
+        _scatter_share(paths, tables, best[worker], witness[worker], worker, len(best))
+
+    list(map_in_threads(share, range(len(best))))
 
 
 @kernel()
@@ -87,7 +87,7 @@ def _scatter_share(
         _scatter_chunk(paths, tables, best, witness, work, begin, chunk)
 
 
-@_pass
+@vectorised
 def _scatter_chunk(
     paths: Paths, tables: Tables, best: Array, witness: Array, work: _Work, begin: int, chunk: int
 ) -> None:
@@ -102,7 +102,7 @@ def _scatter_chunk(
                 _window(paths, tables, best, witness, work, begin, row, slot)
 
 
-@_pass
+@vectorised
 def _accumulate(
     paths: Paths, tables: Tables, begin: int, rows: int, distance: Array, sums: Array, box: Array
 ) -> None:
@@ -127,7 +127,7 @@ def _accumulate(
                 after[node] = before[node] + (h - on_high) * abs(z - low) + on_high * abs(z - high)
 
 
-@_pass
+@vectorised
 def _lengthen(box: Array, rows: int, extra: int) -> None:
     """Grow each window's bounding box by that of the window `extra` steps later."""
     for row in range(rows - extra):
@@ -136,12 +136,12 @@ def _lengthen(box: Array, rows: int, extra: int) -> None:
             box[row, axis, 1] = max(box[row, axis, 1], box[row + extra, axis, 1])
 
 
-@_pass
+@vectorised
 def _wrap(index: int, size: int) -> int:
     return index if 0 <= index < size else index % size
 
 
-@_pass
+@vectorised
 def _window(
     paths: Paths,
     tables: Tables,
@@ -185,7 +185,7 @@ def _window(
                 )
 
 
-@_pass
+@vectorised
 def _prepare(tables: Tables, c: int, work: _Work, row: int, end: int, per_span: float) -> None:
     """Choose the nodes to write along each axis, and put their weighted distances in `profile`."""
     box, counters, profile = work.box[row], work.counters, work.profile
@@ -211,7 +211,7 @@ def _prepare(tables: Tables, c: int, work: _Work, row: int, end: int, per_span: 
             profile[start + k] = weight * (after[node] - before[node])
 
 
-@_pass
+@vectorised
 def _write(
     tables: Tables,
     c: int,

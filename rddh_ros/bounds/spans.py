@@ -41,7 +41,7 @@ def period_ends(steps: Steps, period: float, held: bool) -> Array:
     """
     index, reach = np.arange(len(steps)), steps.reach(held)
     clock = np.cumsum(steps.duration) - steps.duration
-    last, due = index + reach, clock + min(period, clock[-1] + 1)
+    last, due = index + reach, clock + min(period, clock.max(initial=0) + 1)
     after = np.minimum(np.searchsorted(clock, due), np.minimum(last, index + LONGEST_WINDOW))
     after = np.maximum(after, np.minimum(index + 1, last))
     ends = after - ((due - clock[after - 1] < clock[after] - due) & (after - 1 > index))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from itertools import compress
 
 import numpy as np
 
@@ -68,6 +69,12 @@ class Steps:
         cut = replace(self, duration=self.duration * np.append(wanted[1:], False))
         return Steps(*(getattr(cut, field.name)[wanted] for field in fields(self)))
 
+    @staticmethod
+    def join(parts: "Sequence[Steps]") -> "Steps":
+        """Return several tables as one. No step leads from one to the next."""
+        names = [field.name for field in fields(Steps)]
+        return Steps(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+
 
 def gather_steps(problem: Problem, recordings: Sequence[Recording]) -> Steps:
     """Join the trajectories of all recordings, of which there is at least one."""
@@ -83,11 +90,12 @@ def gather_steps(problem: Problem, recordings: Sequence[Recording]) -> Steps:
     ends = np.cumsum(sizes)
 
     def column(name: str, width: int, default: float) -> Array:
-        result = np.full((total, width), default)
-        for run, end, size in zip(runs, ends.tolist(), sizes.tolist(), strict=True):
-            values = getattr(run, name)
-            if values is not None and (name != "inputs" or run.input_time is None):
-                result[end - size : end] = values
+        parts = [getattr(run, name) for run in runs]
+        if name == "inputs":  # those with times of their own are sampled below
+            parts = [run.inputs if run.input_time is None else None for run in runs]
+        result, given = np.full((total, width), default), [part is not None for part in parts]
+        if any(given):
+            result[np.repeat(given, sizes)] = np.concatenate(list(compress(parts, given)))
         return result
 
     time = np.concatenate([run.time for run in runs])

@@ -4,7 +4,7 @@ import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.bounds.steps import Steps
-from rddh_ros.compiled import kernel
+from rddh_ros.compiled import inlined, kernel
 from rddh_ros.problem import Bounds, Problem
 
 
@@ -77,7 +77,7 @@ def spread(
     )
 
 
-@kernel(_nrt=False)
+@inlined
 def share_of_high(low: float, high: float, mean: float) -> float:
     """Return the weight on `high` at which `low` and `high` average to `mean`.
 

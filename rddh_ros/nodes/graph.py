@@ -9,14 +9,15 @@ from rddh_ros.nodes.shell import Shell
 from rddh_ros.runtime.health import Level, Status
 
 
-def refuse_loops(node: Shell) -> None:
-    """Raise if the node would hear itself, whatever the remappings and namespaces."""
+def refuse_loops(node: Shell, planned: Sequence[str] = ()) -> None:
+    """Raise if the node would hear itself, on its subscriptions or on topics `planned` for some."""
     published = {publisher.topic_name for publisher in node.publishers}
-    for subscription in node.subscriptions:
-        if subscription.topic_name in published - {"/parameter_events"}:
+    heard = [subscription.topic_name for subscription in node.subscriptions]
+    for topic in (*heard, *map(node.resolve_topic_name, planned)):
+        if topic in published - {"/parameter_events"}:
             raise InputError(
                 f"the monitor would hear itself: its input and its output are the same topic, "
-                f"{subscription.topic_name}. Give the controller a topic of its own, such as "
+                f"{topic}. Give the controller a topic of its own, such as "
                 "cmd_nominal."
             )
 

@@ -26,9 +26,10 @@ from rddh_ros.nodes.graph import refuse_loops
 from rddh_ros.nodes.lifecycle import ManagedShell
 from rddh_ros.nodes.markers import Markers
 from rddh_ros.nodes.monitor_parameters import declare_parameters
+from rddh_ros.nodes.standby import while_preparing
 from rddh_ros.nodes.tf_channel import TfChannel
 from rddh_ros.recordings.agreement import frame_name
-from rddh_ros.runtime.monitor import Monitor, Verdict
+from rddh_ros.runtime.monitor import Monitor, Verdict, standby_verdict
 
 _TIMER_SHARE = 0.8  # of the period, which leaves room for a late timer
 _OBSERVING = "in observe mode it sends no commands; start it with mode:=filter"
@@ -39,6 +40,7 @@ class _Output:
     """The publishers for the inputs that were recorded on one topic."""
 
     channel: CommandChannel
+    nominal_topic: str
     filtered: Any  # None in observe mode
     safe_control: Any
 
@@ -51,7 +53,18 @@ class MonitorNode(ManagedShell):
         self._given = given = declare_parameters(self)
         certificate, self._loaded = Certificate.load(given.certificate), given.certificate
         self._wiring = wire(certificate, given.command_type)
-        self._monitor = Monitor(certificate, given.settings, given.filtering)
+        self._outputs = self._advertise_commands(certificate)
+        self._value, self._value_out = Float64(), self.advertise(Float64, "~/safety_value")
+        self._override, self._override_out = Bool(), self.advertise(Bool, "~/override")
+        self._proved, self._proved_out = Bool(), self.advertise(Bool, "~/proved")
+        refuse_loops(self, [output.nominal_topic for output in self._outputs])
+
+        self._monitor = while_preparing(
+            self,
+            lambda: Monitor(certificate, given.settings, given.filtering),
+            partial(self._stand_by, certificate),
+            _TIMER_SHARE * given.settings.period,
+        )
         self._monitor.active, self._silent = False, True
         if self._monitor.why_not_held and self._monitor.filtering:
             raise InputError(
@@ -60,10 +73,6 @@ class MonitorNode(ManagedShell):
             )
         self.set_parameters([Parameter("filtering", value=self._monitor.filtering)])
 
-        self._outputs = self._advertise_commands()
-        self._value, self._value_out = Float64(), self.advertise(Float64, "~/safety_value")
-        self._override, self._override_out = Bool(), self.advertise(Bool, "~/override")
-        self._proved, self._proved_out = Bool(), self.advertise(Bool, "~/proved")
         self._markers = Markers(self, given.marker_frame, given.marker_states, certificate)
         obeyed = [each.filtered for each in self._outputs if given.settings.mode == "filter"]
         self._diagnostics = Diagnostics(self, self._subscribe(), obeyed)
@@ -87,9 +96,17 @@ class MonitorNode(ManagedShell):
             self.trigger_configure()
             self.trigger_activate()
 
-    def _advertise_commands(self) -> list[_Output]:
+    def _stand_by(self, certificate: Certificate, seconds: float) -> None:
+        """Until the filter is ready, act as if no message had come."""
+        settings, stamp = self._given.settings, self.get_clock().now().nanoseconds
+        quiet = 0 < settings.idle_timeout <= seconds or not self._given.autostart
+        verdict = standby_verdict(certificate.problem, settings, quiet)
+        self._command(verdict, stamp)
+        self._inform(verdict, stamp)
+
+    def _advertise_commands(self, certificate: Certificate) -> list[_Output]:
         outputs, sends = [], not self._observes()
-        assumed = self._monitor.certificate.summary.assumed
+        assumed = certificate.summary.assumed
         for index, wiring in enumerate(self._wiring[1]):
             channel = CommandChannel(
                 wiring, {} if index else self._given.fallback_fields, assumed.get(wiring.topic, {})
@@ -97,7 +114,7 @@ class MonitorNode(ManagedShell):
             suffix = f"_{index + 1}" if index else ""
             filtered = self.advertise(channel.kind, f"cmd_filtered{suffix}") if sends else None
             safe_control = self.advertise(channel.kind, f"~/safe_control{suffix}")
-            outputs.append(_Output(channel, filtered, safe_control))
+            outputs.append(_Output(channel, f"cmd_nominal{suffix}", filtered, safe_control))
         return outputs
 
     def _subscribe(self) -> list[Any]:
@@ -105,8 +122,7 @@ class MonitorNode(ManagedShell):
         states: dict[str, Any] = {}
         # A command that the robot obeys directly must not be missed, or it looks like a mismatch.
         depth = 1 if self._given.settings.mode == "filter" else 10
-        for index, channel in enumerate(output.channel for output in self._outputs):
-            topic = f"cmd_nominal_{index + 1}" if index else "cmd_nominal"
+        for channel, topic in ((each.channel, each.nominal_topic) for each in self._outputs):
             callback = partial(self._cycle, channel)
             commands[channel.topic] = self.listen(channel.kind, topic, callback, depth)
         chains = [wiring for wiring in self._wiring[0] if wiring.tf]

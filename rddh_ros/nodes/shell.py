@@ -28,10 +28,15 @@ _OVERRIDES = QoSOverridingOptions(
 )
 
 
+class StoppedEarlyError(Exception):
+    """A node was told to stop before it was ready."""
+
+
 class Shell(Node):
     """A node that `spin` can run."""
 
     done = False
+    stop = threading.Event()  # `spin` replaces it by the one that signals set
 
     def finish(self) -> None:
         """Act once more before shutting down."""
@@ -137,6 +142,7 @@ def _as_list(value: Any) -> list[Any]:
 
 def spin(make_node: Callable[[], Shell], stop: threading.Event) -> None:
     """Run a node until it is done, or `stop` is set."""
+    Shell.stop = stop
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
@@ -149,6 +155,9 @@ def spin(make_node: Callable[[], Shell], stop: threading.Event) -> None:
             node = make_node()
         except InvalidTopicNameException as error:
             raise InputError(f"{error}\nCorrect the topic in the problem file.") from None
+        except StoppedEarlyError:
+            rclpy.shutdown()
+            os._exit(0)  # a plain exit would wait for the compiler, or crash under it
         executor = SingleThreadedExecutor()
         executor.add_node(node)
         try:

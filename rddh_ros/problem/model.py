@@ -1,6 +1,7 @@
 """A validated problem. There are n states, m inputs and p disturbances."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -117,7 +118,7 @@ class Known:
     roughness: Array
     written: tuple[tuple[str, str], ...]
 
-    @property
+    @cached_property
     def given(self) -> Array:
         """(n,) whether anything is known of each rate."""
         return np.array([rate != ZERO for rate in self.rates]) | self.has_within

@@ -30,6 +30,7 @@ class Flow:
         self._problem, self._envelope, self._rounding = problem, envelope, rounding
         self._grid, self._lipschitz = envelope.grid, problem.bounds.lipschitz_state
         self._limits, self._rest = problem.limits, resting_inputs(problem, envelope.inputs)
+        self._origin, self._spacing = self._grid.lower, self._grid.spacing
         self._cells = np.array(self._grid.shape) - np.logical_not(self._grid.periodic)
         # Per state, (2, *nodes, columns): bounds on minus its rate, and on its rate.
         sides = zip(envelope.lower, envelope.upper, strict=True)
@@ -50,11 +51,15 @@ class Flow:
         return np.where(short[:, None, None], growth * (1 + 1e-9), np.nan)
 
     def within_limits(self, boxes: Array) -> Array:
-        return np.clip(boxes, *self._limits)
+        return np.clip(boxes, *self._limits) if np.isfinite(self._limits).any() else boxes
 
     def holds(self, boxes: Array, rates: Array) -> Array:
         """Return (N,) whether no face of a box could move outward in the step that led to it."""
         return ((rates <= 0) | (boxes == self._limits)).all(axis=(1, 2))
+
+    def brakes(self, inputs: Array) -> Array:
+        """Return (N,) whether each input brings some states to rest."""
+        return self._rest.rests[inputs]
 
     def coasting(self, boxes: Array, inputs: Array) -> tuple[Array, Array]:
         """Return (N,) whether boxes come to rest, as `problem/rest.py` shows, and all their way."""
@@ -62,17 +67,17 @@ class Flow:
         travel = (self._rest.travel[inputs] @ size[..., None]).transpose(0, 2, 1)
         way = boxes + OUTWARD * (travel + self._rounding * (travel > 0))
         to_zero = OUTWARD * np.maximum(OUTWARD * boxes, 0)
-        rests = self._rest.rests[inputs] & (size <= reach).all(axis=1)
+        rests = self.brakes(inputs) & (size <= reach).all(axis=1)
         return rests, np.where(np.isfinite(reach)[:, None], to_zero, way)
 
     def rates(self, boxes: Array, inputs: Array) -> Array:
         """Return the rates on the faces of boxes, each under one of the envelope's inputs."""
         return self._bound_faces(boxes, boxes, inputs)
 
-    def step(
+    def rates_in_step(
         self, boxes: Array, rates: Array, inputs: Array, seconds: Array, growth: Array
-    ) -> tuple[Array, Array]:
-        """Move the faces at steady rates for (N,) seconds. Return the new boxes, and those rates.
+    ) -> Array:
+        """Return steady rates at which the faces may move for the next (N,) seconds.
 
         Each new rate is within `change` of the old one, so its face stays between `innermost` and
         `outermost`. It is either no less than the table's bound over all that, or the old rate
@@ -84,11 +89,12 @@ class Flow:
         outward = seconds[:, None, None] * OUTWARD
         outermost = boxes + outward * np.maximum(rates + change, 0)
         innermost = boxes + outward * np.minimum(rates - change, 0)
-        rates = np.clip(
-            self._bound_faces(outermost, innermost, inputs), rates - change, rates + change
-        )
-        travel = seconds[:, None, None] * rates + self._rounding * (rates != 0)
-        return self.within_limits(boxes + OUTWARD * travel), rates
+        bounds = self._bound_faces(outermost, innermost, inputs)
+        return np.clip(bounds, rates - change, rates + change)
+
+    def travel(self, rates: Array, seconds: Array) -> Array:
+        """Return how far each face moves in (N,) seconds, rounded outward."""
+        return OUTWARD * (seconds[:, None, None] * rates + self._rounding * (rates != 0))
 
     def _bound_faces(self, outermost: Array, innermost: Array, inputs: Array) -> Array:
         outermost, innermost = self._rounded(outermost, OUTWARD), self._rounded(innermost, -OUTWARD)
@@ -130,13 +136,13 @@ class Flow:
             return at_nodes.ravel()[column]
 
         cells, periodic = self._cells[axes], np.array(grid.periodic)[axes]
-        place = (boxes[:, :, axes] - grid.lower[axes]) / grid.spacing[axes]  # in cells
+        place = (boxes[:, :, axes] - self._origin[axes]) / self._spacing[axes]  # in cells
         place = np.where(periodic, place, np.clip(place, 0, cells))
         index = np.floor(np.where(periodic, place, np.minimum(place, cells - 1))).astype(np.int64)
         first, last = index[:, 0], index[:, 1]
 
         # The Lipschitz cone from a node bounds the rate at the box's farthest corner from it.
-        gain = self._lipschitz[state, axes] * grid.spacing[axes]
+        gain = self._lipschitz[state, axes] * self._spacing[axes]
         by_cone = np.full(len(boxes), np.inf)
         for above in map(np.array, itertools.product((False, True), repeat=len(axes))):
             node = np.where(above, last + 1, first)
@@ -157,7 +163,7 @@ class Flow:
         The Lipschitz cones from two opposite corners have the same mean all over the cell.
         """
         table, axes = self._at_nodes[state], tuple(np.flatnonzero(self._lipschitz[state]) + 1)
-        climb = self._lipschitz[state] @ self._grid.spacing
+        climb = self._lipschitz[state] @ self._spacing
         bounds = np.full(table.shape, np.inf)
         for corner in itertools.product((0, -1), repeat=len(axes)):
             opposite = [-1 - shift for shift in corner]

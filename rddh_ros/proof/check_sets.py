@@ -14,6 +14,7 @@ from rddh_ros.problem.regions import grid_of, scales_of
 from rddh_ros.problem.shapes import Box, Planar
 from rddh_ros.proof.escapes import walls_of
 from rddh_ros.reachability.grid import Grid
+from rddh_ros.threads import map_in_threads
 
 
 class CellSet:
@@ -26,10 +27,13 @@ class CellSet:
         for axis in range(mask.ndim):
             np.add.accumulate(self._missing, axis, out=self._missing)
 
+    @property
+    def is_everything(self) -> bool:
+        return not self._missing.flat[-1]
+
     def contains(self, boxes: Array) -> Array:
         """Return (N,) whether every cell that a box on the grid touches is in the set."""
-        if not self._missing.flat[-1]:
-            return np.ones(len(boxes), dtype=bool)
+        boxes = np.asfortranarray(boxes)  # for speed alone
         index = np.floor((boxes - self._grid.lower) / (self._grid.widths / self._shape))
         index = np.where(self._grid.periodic, index, np.clip(index, 0, self._shape - 1)).astype(int)
         first = index[:, 0] % self._shape
@@ -37,7 +41,9 @@ class CellSet:
         terms = []  # per axis, the nodes and signs of a sum over an interval, which may wrap
         for axis, size in enumerate(self._shape):
             terms.append([(np.minimum(end[:, axis], size), 1), (first[:, axis], -1)])
-            if self._grid.periodic[axis]:
+            if size == 1:
+                terms[-1].pop()  # nothing is missing before the first node
+            elif self._grid.periodic[axis]:
                 terms[-1].append((np.maximum(end[:, axis] - size, 0), 1))
         missing = np.zeros(len(boxes), np.int64)
         for corner in itertools.product(*terms):
@@ -46,9 +52,9 @@ class CellSet:
         return missing == 0
 
 
-def is_allowed(problem: Problem, boxes: Array) -> Array:
-    """Return (N,) whether boxes are inside the constraint and the grid, and off boxes and discs."""
-    low, high, walls = boxes[:, 0], boxes[:, 1], walls_of(problem)
+def is_allowed(problem: Problem, walls: Array, boxes: Array) -> Array:
+    """Return (N,) whether boxes are inside the walls and constraint, and off boxes and discs."""
+    low, high = boxes[:, 0], boxes[:, 1]
     allowed = ((walls[0] <= low) & (low <= high) & (high <= walls[1])).all(axis=1)
     allowed &= is_inside(problem, boxes, problem.safety.constraint)
     for obstacle in problem.safety.obstacles:
@@ -111,11 +117,11 @@ def highest_unproved(grid: Grid, values: Array, proved: Array) -> tuple[Array, A
     A multilinear function is highest at a corner of any box, so the lattice's nodes suffice.
     Along a state where the lattice has one cell, all the grid's cells count as that one.
     """
-    whole = tuple(np.flatnonzero(np.array(proved.shape) == 1).tolist())
+    single = tuple(np.flatnonzero(np.array(proved.shape) == 1).tolist())
     values = np.broadcast_to(
-        values.max(axis=whole, keepdims=True), np.where(np.array(proved.shape) == 1, 2, grid.shape)
+        values.max(axis=single, keepdims=True), np.where(np.array(proved.shape) == 1, 2, grid.shape)
     )
-    periodic = tuple(wraps and axis not in whole for axis, wraps in enumerate(grid.periodic))
+    periodic = tuple(wraps and axis not in single for axis, wraps in enumerate(grid.periodic))
     grid = Grid(grid.ranges, values.shape, periodic)
     n, shape = grid.ndim, np.array(grid.shape) - np.logical_not(grid.periodic)
     split = np.array(proved.shape) // shape
@@ -125,18 +131,27 @@ def highest_unproved(grid: Grid, values: Array, proved: Array) -> tuple[Array, A
     touched = values >= 0
     for axis in range(n):
         touched = (touched | np.roll(touched, -1, axis)).take(range(shape[axis]), axis)
-    cells = np.argwhere(touched & ~parts.all(axis=tuple(range(n, 2 * n))))
+    whole = proved
+    for axis in range(n):  # whether all parts of each of the grid's cells are proved
+        pieces = np.moveaxis(whole, axis, 0)
+        pieces = functools.reduce(
+            np.logical_and, (pieces[k :: split[axis]] for k in range(split[axis]))
+        )
+        whole = np.moveaxis(pieces, 0, axis)
+    cells = np.argwhere(touched & ~whole)
     corners = np.array(list(itertools.product((0, 1), repeat=n)))
-    highest = []
-    for some in np.array_split(cells, 1 + len(cells) * int(np.prod(split + 1)) // 2**22):
-        nodes = (some[:, None] + corners) % grid.shape
-        inside = values[tuple(nodes.transpose(2, 0, 1))].reshape(-1, *[2] * n).astype(float)
+
+    def highest_in(some: Array) -> Array:
+        nodes = (some + corners[:, None]) % grid.shape
+        inside = values[tuple(nodes.transpose(2, 0, 1))].reshape(*[2] * n, -1).astype(float)
         for axis in range(n):  # interpolate to the lattice's nodes
-            share = np.linspace(0, 1, split[axis] + 1).reshape(-1, *[1] * (n - 1 - axis))
-            inside = inside.take([0], axis + 1) * (1 - share) + inside.take([1], axis + 1) * share
-        for axis in range(1, n + 1):  # and take each part's highest corner
+            share = np.linspace(0, 1, split[axis] + 1).reshape(-1, *[1] * (n - axis))
+            inside = inside.take([0], axis) * (1 - share) + inside.take([1], axis) * share
+        for axis in range(n):  # and take each part's highest corner
             inside = np.maximum(np.delete(inside, 0, axis), np.delete(inside, -1, axis))
-        unproved = np.where(parts[tuple(some.T)], -np.inf, inside)
-        highest.append(unproved.max(axis=tuple(range(1, n + 1))))
-    found = np.concatenate(highest)
+        unproved = np.where(np.moveaxis(parts[tuple(some.T)], 0, -1), -np.inf, inside)
+        return unproved.max(axis=tuple(range(n)))
+
+    batches = np.array_split(cells, 1 + len(cells) * int(np.prod(split + 1)) // 2**20)
+    found = np.concatenate(list(map_in_threads(highest_in, batches)))
     return cells[found >= 0], found[found >= 0]

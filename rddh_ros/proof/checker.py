@@ -29,8 +29,9 @@ from rddh_ros.proof.check_motion import OUTWARD, Flow
 from rddh_ros.proof.check_planar import clear_cells
 from rddh_ros.proof.check_sets import CellSet
 from rddh_ros.proof.escapes import CELL_PADDING, ROUNDING, Escapes, Proof, magnitudes, walls_of
+from rddh_ros.threads import map_in_threads
 
-_CELLS_AT_ONCE = 2**15
+_CELLS_AT_ONCE = 2**16
 
 
 def seal_of(problem: Problem, envelope: Envelope, *regions: Array | None) -> str:
@@ -58,12 +59,11 @@ def check_proof(
     if seal_of(problem, envelope, proof.allowed, proof.goal) != proof.seal:
         raise ProofError("its problem or its velocity bounds were changed after it was proved.")
     checker.check_values(values)
-    count, ends = sum(len(escapes.cells) for escapes in proof.escapes), []
-    with progress_bar("checking", count, "escape", progress) as bar:
-        for escapes in proof.escapes:
-            for part in _parts(escapes):
-                ends.append(checker.follow(part))
-                bar.update(len(part.cells))
+    parts, ends = [part for escapes in proof.escapes for part in _parts(escapes)], []
+    with progress_bar("checking", len(parts), "part", progress) as bar:
+        for end in map_in_threads(checker.follow, parts):
+            ends.append(end)
+            bar.update()
     if ends:
         checker.check_landings(*map(np.concatenate, zip(*ends, strict=True)))
 
@@ -80,6 +80,12 @@ def _parts(escapes: Escapes) -> Iterator[Escapes]:
         first_leg = legs.stop
 
 
+def _equal_rows(rows: Array) -> tuple[Array, Array]:
+    """Return the index of the first row of each kind, and the kind of every row."""
+    keys = np.ascontiguousarray(rows).view(f"V{rows.shape[1] * rows.itemsize}").ravel()
+    return np.unique(keys, return_index=True, return_inverse=True)[1:]
+
+
 class _Checker:
     def __init__(self, problem: Problem, envelope: Envelope, proof: Proof) -> None:
         self.problem, self.proof, self.grid = problem, proof, grid_of(problem)
@@ -87,7 +93,8 @@ class _Checker:
         self.rounding = ROUNDING * magnitudes(problem)
         self.flow = Flow(problem, envelope, self.rounding)
         self.growth = self.flow.growth(proof.durations)
-        self.times = self._times()
+        self.times = [each.seconds(proof.durations) + each.after for each in proof.escapes]
+        self.walls = walls_of(problem)
         if not (np.isfinite(self.growth).all() and (proof.durations > 0).all()):
             raise ProofError("a step is too long for the Lipschitz bounds, or takes no time.")
         everywhere = np.ones((1,) * self.grid.ndim, dtype=bool)
@@ -97,26 +104,19 @@ class _Checker:
             for mask in (proof.allowed, proof.goal)
         )
 
-    def _times(self) -> Array:
-        """Return the best time of each cell of the finest lattice, or NaN where it has none."""
-        times, better = np.full(self.proof.lattice, np.nan), np.fmin if self.reach else np.fmax
-        for escapes in self.proof.escapes:
-            own = np.full(math.prod(escapes.lattice), np.nan)
-            better.at(own, escapes.cells, escapes.seconds(self.proof.durations) + escapes.after)
-            split = np.array(times.shape) // escapes.lattice
-            parts = times.reshape(np.column_stack([escapes.lattice, split]).ravel())
-            better(
-                parts,
-                own.reshape([size for cells in escapes.lattice for size in (cells, 1)]),
-                out=parts,
-            )
-        return times
-
     def cells_with_time(self, limit: float) -> Array:
-        """Return the cells whose time is as good as a limit, or better."""
-        return (
-            (self.times <= limit) & (self.times < math.inf) if self.reach else self.times >= limit
-        )
+        """Return the cells of the finest lattice whose time is as good as a limit, or better."""
+        found = np.zeros(self.proof.lattice, dtype=bool)
+        for escapes, times in zip(self.proof.escapes, self.times, strict=True):
+            good = (times <= limit) & (times < math.inf) if self.reach else times >= limit
+            if not good.any():
+                continue
+            cells = np.zeros(escapes.lattice, dtype=bool)
+            cells.flat[escapes.cells[good]] = True
+            for axis in np.flatnonzero(np.not_equal(found.shape, cells.shape))[::-1]:
+                cells = cells.repeat(found.shape[axis] // cells.shape[axis], axis)
+            found |= cells
+        return found
 
     def check_values(self, values: Array) -> None:
         beyond = np.argwhere(~(values <= check_sets.wall_margin(self.problem)))
@@ -133,7 +133,7 @@ class _Checker:
             self.grid.widths / escapes.lattice
         )
         starts = corners + OUTWARD * CELL_PADDING * self.rounding
-        starts = OUTWARD * np.minimum(OUTWARD * starts, OUTWARD * walls_of(self.problem))
+        starts = OUTWARD * np.minimum(OUTWARD * starts, OUTWARD * self.walls)
         starts = self.flow.within_limits(starts)
         self.require(self.is_safe(starts), starts, "starts outside the constraint")
 
@@ -141,6 +141,7 @@ class _Checker:
         first_leg = np.cumsum(escapes.legs, dtype=np.int64) - escapes.legs
         for leg in range(escapes.legs.max()):
             going = np.flatnonzero(escapes.legs > leg)
+            going = going[np.argsort(escapes.steps[first_leg[going] + leg], kind="stable")[::-1]]
             boxes[going], holds[going] = self.follow_leg(
                 escapes, first_leg[going] + leg, boxes[going], starts[going]
             )
@@ -157,40 +158,59 @@ class _Checker:
 
     def check_landings(self, starts: Array, ends: Array, after: Array) -> None:
         for limit in np.unique(after):
-            landed = CellSet(self.grid, self.cells_with_time(limit)).contains(ends[after == limit])
-            self.require(landed, starts[after == limit], "ends on states that are not proved")
+            cells, rows = CellSet(self.grid, self.cells_with_time(limit)), after == limit
+            parts = np.array_split(ends[rows], 1 + np.count_nonzero(rows) // _CELLS_AT_ONCE)
+            landed = np.concatenate(list(map_in_threads(cells.contains, parts)))
+            self.require(landed, starts[rows], "ends on states that are not proved")
 
     def follow_leg(
         self, escapes: Escapes, legs: Array, boxes: Array, starts: Array
     ) -> tuple[Array, Array]:
-        """Move boxes through one leg each. Return them, and whether each held itself in the end."""
+        """Move boxes through one leg each. Return them, and whether each held itself in the end.
+
+        The legs come longest first, so those still going are always the first few.
+        """
         inputs, durations, steps = (
             escapes.inputs[legs],
             escapes.durations[legs],
             escapes.steps[legs],
         )
-        rates = self.flow.rates(boxes, inputs)
+        seconds = self.proof.durations[durations]
+        trims = self.reach and self.proof.goal is None
+        # Boxes that differ only along states on which no rate depends have the same rates. The
+        # first of them leads, and the others follow it.
+        telling = boxes[:, :, ~self.problem.shifts | trims].reshape(len(boxes), -1)
+        leaders, group = _equal_rows(np.column_stack([telling, inputs, durations]))
+        rates = self.flow.rates(boxes[leaders], inputs[leaders])
+        travel, holds = np.zeros_like(rates), np.zeros(len(boxes), dtype=bool)
+        boxes = np.asfortranarray(boxes)  # NumPy is several times faster along its longest axis
         for count in range(steps.max()):
-            going = np.flatnonzero(steps > count)
-            before, kind = boxes[going], durations[going]
-            boxes[going], rates[going] = self.flow.step(
-                before, rates[going], inputs[going], self.proof.durations[kind], self.growth[kind]
+            going, leading = slice(np.count_nonzero(steps > count)), steps[leaders] > count
+            rows, before = leaders[leading], boxes[going]
+            growth = self.growth[durations[rows]]
+            rates[leading] = self.flow.rates_in_step(
+                boxes[rows], rates[leading], inputs[rows], seconds[rows], growth
             )
-            swept = OUTWARD * np.maximum(OUTWARD * before, OUTWARD * boxes[going])
-            whole = (boxes[going, 0] <= boxes[going, 1]).all(axis=1)
+            travel[leading] = self.flow.travel(rates[leading], seconds[rows])
+            after = self.flow.within_limits(before + travel.T.take(group[going], axis=-1).T)
+            swept = OUTWARD * np.maximum(OUTWARD * before, OUTWARD * after)
+            whole = (after[:, 0] <= after[:, 1]).all(axis=1)
             self.require(whole & self.is_safe(swept), starts[going], "may leave the constraint")
-            if self.reach and self.proof.goal is None:  # what has arrived need not be followed
-                rest = check_sets.without(boxes[going], self.problem.safety.target)
-                trimmed = going[(rest != boxes[going]).any(axis=(1, 2))]
-                boxes[going] = rest
-                rates[trimmed] = self.flow.rates(boxes[trimmed], inputs[trimmed])
-        rests, way = self.flow.coasting(boxes, inputs)
-        rests[rests] = self.is_safe(way[rests])
-        return boxes, (steps > 0) & (self.flow.holds(boxes, rates) | rests)
+            ending = slice(np.count_nonzero(steps > count + 1), going.stop)
+            holds[ending] = self.flow.holds(after[ending], rates[group[ending]])
+            boxes[going] = after
+            if trims:  # what has arrived need not be followed
+                boxes[going] = check_sets.without(after, self.problem.safety.target)
+                trimmed = np.flatnonzero((boxes[going] != after).any(axis=(1, 2)))
+                rates[group[trimmed]] = self.flow.rates(boxes[trimmed], inputs[trimmed])
+        may_rest = np.flatnonzero(self.flow.brakes(inputs) & (steps > 0))
+        rests, way = self.flow.coasting(boxes[may_rest], inputs[may_rest])
+        holds[may_rest[rests]] |= self.is_safe(way[rests])
+        return boxes, holds
 
     def is_safe(self, boxes: Array) -> Array:
-        safe = check_sets.is_allowed(self.problem, boxes)
-        for cells in (self.clear, self.allowed):
+        safe = check_sets.is_allowed(self.problem, self.walls, boxes)
+        for cells in (each for each in (self.clear, self.allowed) if not each.is_everything):
             safe[safe] = cells.contains(boxes[safe])
         return safe
 

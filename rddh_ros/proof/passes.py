@@ -10,7 +10,6 @@ import numpy as np
 from rddh_ros.arrays import Array
 from rddh_ros.bounds.envelope import Envelope
 from rddh_ros.bounds.velocity import tabulate
-from rddh_ros.compiled import in_threads
 from rddh_ros.problem import Problem
 from rddh_ros.problem.rest import resting_inputs
 from rddh_ros.proof.escapes import ROUNDING, Escapes, magnitudes
@@ -31,6 +30,7 @@ from rddh_ros.proof.search import (
     new_attempts,
     search,
 )
+from rddh_ros.threads import in_threads
 
 _CELLS_AT_ONCE = 2**14
 _TRAIL_SIZE = 2**14

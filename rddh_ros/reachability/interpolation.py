@@ -5,13 +5,11 @@ import math
 import numpy as np
 
 from rddh_ros.arrays import Array
-from rddh_ros.compiled import kernel
+from rddh_ros.compiled import allocating, inlined, kernel
 from rddh_ros.reachability.grid import Grid
 
 # The columns of a frame: a grid in the one-array form that kernels take, with a row per axis.
 LOWER, UPPER, SPACING, POINTS, PERIOD, STRIDE = range(6)
-
-_lookup = kernel(_nrt=False)
 
 
 def frame_of(grid: Grid) -> Array:
@@ -21,7 +19,7 @@ def frame_of(grid: Grid) -> Array:
     return np.column_stack([grid.ranges, grid.spacing, grid.shape, periods, strides])
 
 
-@_lookup
+@inlined
 def place(frame: Array, axis: int, coordinate: float) -> float:
     """Return a finite coordinate in cells from the first node, wrapped or clamped onto the grid."""
     offset = coordinate - frame[axis, LOWER]
@@ -30,7 +28,7 @@ def place(frame: Array, axis: int, coordinate: float) -> float:
     return min(max(offset / frame[axis, SPACING], 0.0), frame[axis, POINTS] - 1)
 
 
-@_lookup
+@inlined
 def overshoot(frame: Array, x: Array) -> float:
     """Return how many grid widths a state lies off the grid: 0 on it, infinite if not finite."""
     worst = 0.0
@@ -43,13 +41,13 @@ def overshoot(frame: Array, x: Array) -> float:
     return worst
 
 
-@kernel()
+@allocating
 def new_cell(n: int) -> Array:
     """Return work space for `interpolate`."""
     return np.empty((n, 3))
 
 
-@_lookup
+@inlined
 def locate(frame: Array, axis: int, coordinate: float, cell: Array) -> None:
     """Note in `cell` the two nodes round a coordinate, and the weight of the second."""
     position, points = place(frame, axis, coordinate), frame[axis, POINTS]
@@ -59,7 +57,7 @@ def locate(frame: Array, axis: int, coordinate: float, cell: Array) -> None:
     cell[axis, 2] = position - index
 
 
-@_lookup
+@inlined
 def blend(values: Array, cell: Array) -> float:
     """Return the multilinear blend of the flat `values` at the corners of a located cell."""
     total = 0.0
@@ -73,7 +71,7 @@ def blend(values: Array, cell: Array) -> float:
     return total
 
 
-@_lookup
+@inlined
 def interpolate(frame: Array, values: Array, x: Array, cell: Array) -> float:
     """Return the flat `values` at a finite state, or at the nearest state on the grid."""
     for axis in range(len(frame)):
@@ -81,7 +79,7 @@ def interpolate(frame: Array, values: Array, x: Array, cell: Array) -> float:
     return blend(values, cell)
 
 
-@_lookup
+@inlined
 def value_at(frame: Array, values: Array, depth: float, x: Array, cell: Array) -> float:
     """Return the value at any state. Off the grid it falls by up to `depth` and is negative."""
     beyond = overshoot(frame, x)
@@ -92,7 +90,7 @@ def value_at(frame: Array, values: Array, depth: float, x: Array, cell: Array) -
     return min(interpolate(frame, values, x, cell), 0.0) - depth * min(beyond + 1e-9, 1.0)
 
 
-@_lookup
+@inlined
 def gradient_at(frame: Array, values: Array, x: Array, cell: Array, gradient: Array) -> None:
     """Write the differences over a cell either side of a finite state, kept on the grid."""
     for axis in range(len(frame)):

@@ -8,7 +8,7 @@ index for a minus sign. And no pass writes to a row that it reads under another 
 import numpy as np
 
 from rddh_ros.arrays import Array
-from rddh_ros.compiled import float32, kernel, prange, uint64
+from rddh_ros.compiled import float32, kernel, prange, uint64, vectorised
 from rddh_ros.reachability.layout import RUN, Layout, aligned
 
 _ZERO, _HALF = float32(0), float32(0.5)
@@ -16,8 +16,6 @@ _ZERO, _HALF = float32(0), float32(0.5)
 # Rows of a thread's work space. Totals and partial sums each alternate between two rows.
 # The backward and forward slopes along each axis come last.
 _ZEROS, _TOTALS, _PARTIALS, _NORM, _NEW, _SLOPES = 0, 1, 3, 5, 6, 7
-
-_pass = kernel(fastmath=True, _nrt=False)  # allocates nothing, so needs no reference counts
 
 
 def work_space(workers: int, ndim: int) -> Array:
@@ -64,7 +62,7 @@ def advance(
                 _store(result, constraint, target, float32(floor), rows, start, length)
 
 
-@_pass
+@vectorised
 def _fill_ghosts(values: Array, edges: Array) -> None:
     """Wrap a periodic axis. Beyond any other edge, values fall: safety is never extrapolated."""
     for edge in range(len(edges)):
@@ -79,7 +77,7 @@ def _fill_ghosts(values: Array, edges: Array) -> None:
         values[uint64(node + outward)], values[uint64(node + 2 * outward)] = near, far
 
 
-@_pass
+@vectorised
 def _hamiltonian(values: Array, layout: Layout, run: int, work: Array) -> int:
     """Return the row of `work` that holds H at each node of a run.
 
@@ -121,12 +119,12 @@ def _hamiltonian(values: Array, layout: Layout, run: int, work: Array) -> int:
     return total
 
 
-@_pass
+@vectorised
 def _row(index: int) -> int:
     return uint64(RUN * index)
 
 
-@_pass
+@vectorised
 def _worst(tables: Array, entry: int, tile: int, work: Array, slopes: int) -> float:
     """Return the least of velocity times upwind slope over an interval of velocities."""
     low, high = tables[entry], tables[entry + tile]
@@ -135,12 +133,12 @@ def _worst(tables: Array, entry: int, tile: int, work: Array, slopes: int) -> fl
     return min(worst, _ZERO) if low * high < 0 else worst
 
 
-@_pass
+@vectorised
 def _minmod(a: float, b: float) -> float:
     return max(min(a, b), min(max(a, b), _ZERO))
 
 
-@_pass
+@vectorised
 def _slopes(
     values: Array, start: int, length: int, stride: int, per_cell: float, work: Array, row: int
 ) -> None:
@@ -156,7 +154,7 @@ def _slopes(
         work[row + _row(1) + i] = per_cell * (ahead - _HALF * _minmod(far_ahead - ahead, bend))
 
 
-@_pass
+@vectorised
 def _upwind_norm(work: Array, components: Array, length: int) -> None:
     """Write the length of the gradient, taken toward the lower neighbour along each axis."""
     norm = _row(_NORM)
@@ -171,7 +169,7 @@ def _upwind_norm(work: Array, components: Array, length: int) -> None:
         work[norm + i] = np.sqrt(work[norm + i])
 
 
-@_pass
+@vectorised
 def _step(
     values: Array,
     source: Array,
@@ -190,7 +188,7 @@ def _step(
         work[_row(_NEW) + i] = values[start + i] + min(weight * change, most)
 
 
-@_pass
+@vectorised
 def _store(
     result: Array,
     constraint: Array,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rddh_ros.arrays import Array
-from rddh_ros.compiled import Crew, threads
+from rddh_ros.compiled import Crew
 from rddh_ros.errors import InputError
 from rddh_ros.limits import MAX_TIME_STEPS
 from rddh_ros.progress import progress_bar
@@ -14,6 +14,7 @@ from rddh_ros.reachability.grid import Grid
 from rddh_ros.reachability.hamiltonian import Hamiltonian
 from rddh_ros.reachability.kernels import advance, work_space
 from rddh_ros.reachability.layout import interior, lay_out, pad
+from rddh_ros.threads import threads
 
 COURANT = 2 / 3  # the largest at which minmod slopes create no new extremes
 SETTLED = 1e-4  # cells that the boundary may still move in one round

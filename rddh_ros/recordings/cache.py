@@ -25,7 +25,8 @@ from rddh_ros.recordings.trajectory import Recording, Trajectory
 MAX_BYTES = 4 * 10**9
 _SETTLED_NS = 2 * 10**9  # a younger file might change again within its timestamp's resolution
 _PARTS = [field.name for field in fields(Trajectory)]
-_FACTS = [field.name for field in fields(Recording) if field.name not in ("name", "trajectories")]
+_NOT_FACTS = ("name", "trajectories", "set_aside")
+_FACTS = [field.name for field in fields(Recording) if field.name not in _NOT_FACTS]
 
 
 def default_folder() -> Path:

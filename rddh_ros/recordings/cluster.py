@@ -1,6 +1,7 @@
-"""Runs the reading of recordings on a Dask cluster."""
+"""Runs the reading and bounding of recordings on a Dask cluster."""
 
 import asyncio
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
@@ -30,10 +31,10 @@ def map_on_cluster(
             f"{address}: no Dask scheduler answers. Check the address, such as tcp://host:8786."
         ) from None
     with client:
-        futures = [client.submit(function, item, *arguments, pure=False) for item in items]
+        futures = deque(client.submit(function, item, *arguments, pure=False) for item in items)
         try:
-            for future in futures:
-                yield _result(client, future, address)
+            while futures:  # the cluster frees a result once its future is gone
+                yield _result(client, futures.popleft(), address)
         except (
             distributed.KilledWorker,
             distributed.CancelledError,

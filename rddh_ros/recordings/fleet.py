@@ -1,9 +1,11 @@
 """Reads any number of recordings: from the cache, in this process, in several, or on a cluster."""
 
+import math
 import os
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +16,14 @@ from rddh_ros.progress import progress_bar
 from rddh_ros.recordings.align import align
 from rddh_ros.recordings.bag_series import read_bag
 from rddh_ros.recordings.cache import Cache, default_folder, fingerprint
-from rddh_ros.recordings.cluster import map_on_cluster
 from rddh_ros.recordings.csv_series import read_csv
 from rddh_ros.recordings.joining import Part, join_parts
 from rddh_ros.recordings.memory import from_columns, from_trajectories
 from rddh_ros.recordings.message_types import load_definitions
 from rddh_ros.recordings.series import AbsentSignalError, Request
 from rddh_ros.recordings.sources import Source, find_sources, may_hold_data, skipped_files
-from rddh_ros.recordings.trajectory import Recording, Trajectory
+from rddh_ros.recordings.trajectory import Recording, SetAside, Trajectory
+from rddh_ros.recordings.workers import Workers
 
 InMemory = Trajectory | tuple[Any, ...] | Mapping[str, Any]
 RecordingsLike = PathLike | Trajectory | Mapping[str, Any] | Iterable[PathLike | InMemory]
@@ -40,8 +42,13 @@ def read_recordings(
     scheduler: str | None = None,
     cache: bool = True,
     progress: bool = False,
+    most_kept: float = math.inf,
 ) -> list[Recording]:
-    """Return the recordings; at least one has a trajectory. `certify` explains the arguments."""
+    """Return the recordings; at least one has a trajectory. `certify` explains the arguments.
+
+    Once `most_kept` samples are in memory, those of further recordings are left in the cache.
+    """
+    workers = Workers(jobs, scheduler)
     request = (
         problem
         if isinstance(problem, Request)
@@ -49,8 +56,6 @@ def read_recordings(
     )
     if rename_frames and any(signal.tf for signal in request.states):
         request = replace(request, renames=dict(rename_frames))
-    if jobs is not None and jobs < 1:
-        raise InputError(f"cannot read with {jobs} jobs. Give 1 or more.")
     paths: list[PathLike] = []
     in_memory: list[Recording] = []
     arrays = []
@@ -64,7 +69,7 @@ def read_recordings(
     in_memory += [from_trajectories("arrays", arrays, request)] if arrays else []
     found = [source for path in paths for source in find_sources(path)]
     sources = {tuple(map(Path.resolve, source.files)): source for source in found}
-    whole = _read_sources(list(sources.values()), request, jobs, scheduler, cache, progress)
+    whole = _read_sources(list(sources.values()), request, workers, cache, progress, most_kept)
     files = [tuple(map(Path.resolve, source.files)) for source in whole]
     read = (
         _note_skipped(_note_repeats(list(whole.values()), files, found), paths, found) + in_memory
@@ -144,58 +149,58 @@ def read_source(
     return recording
 
 
+def _read_again(source: Source, request: Request, digest: str, folder: Path | None) -> Recording:
+    """Return a recording that was set aside: from the cache, or else from its files."""
+    cache = Cache(folder or default_folder(), request)
+    recording = cache.load(source.name, digest) or read_source(source, request, True, folder)
+    if isinstance(recording, Part) or recording.sha256 != digest:
+        raise InputError(f"{source.name}: it changed while it was being used. Run this again.")
+    return recording
+
+
 def _read_sources(
     sources: list[Source],
     request: Request,
-    jobs: int | None,
-    scheduler: str | None,
+    workers: Workers,
     use_cache: bool,
     progress: bool,
+    most_kept: float,
 ) -> dict[Source, Recording]:
     """Return the recordings in order. One that only supplies a signal is part of another."""
     if not sources:
         return {}
     cache = Cache(default_folder(), request)
+    folder = None if workers.scheduler else cache.folder  # a cluster's workers have their own
     prints = {source: fingerprint(source) if use_cache else None for source in sources}
-    found, parts = {}, []
+    found, parts, kept = {}, [], 0
+
+    def keep(source: Source, recording: Recording) -> None:
+        nonlocal kept
+        if use_cache and kept > most_kept:
+            load = partial(_read_again, source, request, recording.sha256, folder)
+            set_aside = SetAside(recording.samples, load)
+            recording = replace(recording, trajectories=(), set_aside=set_aside)
+        found[source], kept = recording, kept + recording.samples
+
     for source in sources:
         digest = cache.known_digest(prints[source])
         if digest and (recording := cache.load(source.name, digest)):
-            found[source] = recording
+            keep(source, recording)
     missing = [source for source in sources if source not in found]
-    if scheduler and missing:
-        results = map_on_cluster(scheduler, read_source, missing, request, use_cache)
-    else:
-        results = _map_here(missing, request, use_cache, jobs)
+    size = sum(file.stat().st_size for source in missing for file in source.files)
+    worth = 1 + size // _BYTES_PER_PROCESS
+    results = workers.map(read_source, missing, request, use_cache, folder, worth=worth)
     with progress_bar("reading", len(missing), "recording", progress) as bar:
         for source, result in zip(missing, results, strict=True):
             bar.update()
             if isinstance(result, Part):
                 parts.append(result)
                 continue
-            found[source] = recording = result
-            cache.note_digest(prints[source], recording.sha256)
-            if scheduler and use_cache:
-                cache.store(recording)
+            cache.note_digest(prints[source], result.sha256)
+            if workers.scheduler and use_cache:
+                cache.store(result)
+            keep(source, result)
     if missing and use_cache:
         cache.trim()
     found |= join_parts(parts, request)
     return {source: found[source] for source in sources if source in found}
-
-
-def _map_here(
-    sources: list[Source], request: Request, use_cache: bool, jobs: int | None
-) -> Iterator[Recording | Part]:
-    size = sum(file.stat().st_size for source in sources for file in source.files)
-    workers = min(jobs or 1 + size // _BYTES_PER_PROCESS, len(sources))
-    if workers <= 1:
-        return (read_source(source, request, use_cache) for source in sources)
-    # Unlike multiprocessing's, these workers neither fork numba's threads nor rerun the caller.
-    import joblib
-
-    parallel = joblib.Parallel(
-        workers if jobs else min(workers, joblib.cpu_count()), return_as="generator"
-    )
-    return parallel(
-        joblib.delayed(read_source)(s, request, use_cache, default_folder()) for s in sources
-    )

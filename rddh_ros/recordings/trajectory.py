@@ -1,5 +1,6 @@
 """What reading a recording yields."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from rddh_ros.arrays import Array
@@ -53,6 +54,7 @@ class Recording:
         units: what its columns state, for each signal that has no unit in the problem.
         other_fields: by topic, the least and greatest of each field of a command that is no input.
         definition_digests: a hash of each message type that the bag itself does not define.
+        set_aside: if its trajectories were left in the cache to save memory, how to get them.
     """
 
     name: str
@@ -70,3 +72,23 @@ class Recording:
     units: dict[str, str] = field(default_factory=dict)
     other_fields: dict[str, dict[str, list[float]]] = field(default_factory=dict)
     definition_digests: dict[str, str] = field(default_factory=dict)
+    set_aside: "SetAside | None" = None
+
+    @property
+    def samples(self) -> int:
+        """How many it has, in memory or set aside."""
+        if self.set_aside:
+            return self.set_aside.samples
+        return sum(len(run.time) for run in self.trajectories)
+
+    def loaded(self) -> "Recording":
+        """Return the recording with its trajectories in memory."""
+        return self.set_aside.load() if self.set_aside else self
+
+
+@dataclass(frozen=True, eq=False)
+class SetAside:
+    """Stands for the trajectories of a recording that has been read once."""
+
+    samples: int
+    load: Callable[[], Recording]

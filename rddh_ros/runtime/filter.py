@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from rddh_ros.arrays import Array
 from rddh_ros.certificate import Certificate
 from rddh_ros.errors import InputError
+from rddh_ros.problem import Problem
 from rddh_ros.runtime.chooser import Change, Chooser
 from rddh_ros.runtime.commands import CommandLog
 from rddh_ros.runtime.landing import Timing, landing_for
@@ -114,13 +115,7 @@ class SafetyFilter:
             self.timing = Timing(float(period), float(max_age), float(jitter))
         self.pass_fallback = pass_fallback
         self._n, self._m = len(problem.states), len(problem.inputs)
-        self.fallback = _vector(
-            np.zeros(self._m) if fallback is None else fallback, self._m, "fallback"
-        )
-        if not np.isfinite(self.fallback).all():
-            raise InputError(
-                "the fallback holds NaN or infinity. Give one finite number per input."
-            )
+        self.fallback = checked_fallback(problem, fallback)
         if not advisory and (why_not := why_not_held(certificate, self.timing)):
             raise InputError(f"{problem.source}: {why_not}. With advisory=True it runs unproved.")
 
@@ -317,6 +312,15 @@ class SafetyFilter:
             why_overridden=reason,
             why_unproved=reason,
         )
+
+
+def checked_fallback(problem: Problem, given: ArrayLike | None) -> Array:
+    """Return (m,) the fallback that was given, or zeros. Raise `InputError` for a bad one."""
+    m = len(problem.inputs)
+    fallback = _vector(np.zeros(m) if given is None else given, m, "fallback")
+    if not np.isfinite(fallback).all():
+        raise InputError("the fallback holds NaN or infinity. Give one finite number per input.")
+    return fallback
 
 
 def _vector(values: ArrayLike, size: int, name: str) -> Array:

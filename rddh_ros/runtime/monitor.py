@@ -6,14 +6,38 @@ import numpy as np
 
 from rddh_ros.arrays import Array
 from rddh_ros.certificate import Certificate
+from rddh_ros.problem import Problem
+from rddh_ros.problem.regions import reference_state
 from rddh_ros.runtime.clock import Clock
 from rddh_ros.runtime.feeds import Feeds, by_topic
-from rddh_ros.runtime.filter import Decision, SafetyFilter
+from rddh_ros.runtime.filter import Decision, SafetyFilter, checked_fallback
 from rddh_ros.runtime.landing import Timing
 from rddh_ros.runtime.timing import timing_for_monitor, why_not_held
 from rddh_ros.runtime.verdict import Settings, Verdict
 
-__all__ = ["Monitor", "Settings", "Verdict"]
+__all__ = ["Monitor", "Settings", "Verdict", "standby_verdict"]
+
+
+def standby_verdict(problem: Problem, settings: Settings, quiet: bool) -> Verdict:
+    """Return the verdict for the time before a `Monitor` is ready. It needs no compiled code."""
+    fallback, fault = checked_fallback(problem, settings.fallback), "the monitor is starting"
+    silent = quiet or settings.mode == "observe"
+    return Verdict(
+        command=fallback,
+        advice=fallback,
+        safe_control=fallback,
+        value=-2 * reference_state(problem).width,
+        overridden=not silent,
+        intervenes=True,
+        stopped=True,
+        reason=fault,
+        fault=fault,
+        mismatch="",
+        state=None,
+        age=math.nan,
+        silent=silent,
+        why_unproved=fault,
+    )
 
 
 class _WatchedFilter(SafetyFilter):

@@ -1,0 +1,44 @@
+"""`rddh compile`."""
+
+import argparse
+import time
+from typing import Any
+
+import numpy as np
+
+from rddh_ros.pipeline import certify
+from rddh_ros.runtime.monitor import Monitor, Settings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "Run it once after installing, or in an image's build, as the user and on the kind of "
+        "processor that will run the monitor. NUMBA_CACHE_DIR says where the result is kept."
+    )
+
+
+def run(_: argparse.Namespace) -> int:
+    """The kernels are the same for every problem, so a small one compiles them for all."""
+    began = time.monotonic()
+    times = np.arange(81) / 20
+    speeds = np.where(np.arange(81) // 10 % 2, -1.0, 1.0)
+    runs = [(times, np.cumsum(speeds) / 20 - speeds / 20, speeds)]
+    print("1/2 Compiling the bounds, the solver and the proof", flush=True)
+    certify(_cart("paper"), runs)
+    certificate = certify(_cart("tight"), runs)
+    print("2/2 Compiling the filter and the monitor", flush=True)
+    Monitor(certificate, Settings())
+    certificate.safe_control([0.0]), certificate.gradient([0.0]), certificate.value([0.0])
+    print(f"Ready after {time.monotonic() - began:.0f} s.")
+    return 0
+
+
+def _cart(method: str) -> dict[str, Any]:
+    """Return the problem of a cart between two walls, which moves at the commanded speed."""
+    return {
+        "states": [{"name": "x", "range": [-2, 2], "points": 41, "noise": 0.001}],
+        "inputs": [{"name": "speed", "range": [-1, 1]}],
+        "bounds": {"lipschitz_state": 0.1, "lipschitz_input": 1, "max_rate": 1},
+        "sampling": {"method": method},
+        "safety": {"constraint": {"x": [-1, 1]}},
+    }
