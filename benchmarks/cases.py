@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from rddh_ros import Trajectory
-from rddh_ros.arrays import Array
 from rddh_ros.problem import load_problem
 from rddh_ros.studies import double_integrator, dubins, example_problem
+from rddh_ros.support.arrays import Array
 
 
 @dataclass(frozen=True)

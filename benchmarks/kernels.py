@@ -9,11 +9,11 @@ import numpy as np
 from benchmarks.cases import dubins_car
 from benchmarks.measure import fastest, note
 from benchmarks.scaling import bound
-from rddh_ros.arrays import Array
 from rddh_ros.problem import load_problem
 from rddh_ros.problem.regions import constraint_values
 from rddh_ros.reachability import kernels
 from rddh_ros.reachability.layout import RUN, aligned, lay_out, pad
+from rddh_ros.support.arrays import Array
 
 # Counted in kernels.py, per node and half step. A fused multiply-add is one operation.
 SLOPE_OPERATIONS, INTERVAL_OPERATIONS, STEP_OPERATIONS = 19, 12, 6
@@ -46,10 +46,8 @@ def main() -> None:
         kernels._hamiltonian: (values, layout, 0, work[0]),
     }
     for function, arguments in calls.items():  # cached code cannot be inspected, so compile anew
-        fresh, signature = (
-            numba.jit(**function.targetoptions)(function.py_func),
-            tuple(map(numba.typeof, arguments)),
-        )
+        fresh = numba.njit(fastmath=True, error_model="numpy")(function)
+        signature = tuple(map(numba.typeof, arguments))
         fresh.compile(signature)
         packed = Counter(
             re.findall(

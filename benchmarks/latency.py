@@ -18,7 +18,7 @@ from rclpy.node import Node
 
 from benchmarks.measure import report, timed
 from rddh_ros import Certificate, SafetyFilter, certify
-from rddh_ros.nodes.trial import isolate, running
+from rddh_ros.nodes.demo_run import isolate, running
 from rddh_ros.problem import load_problem
 from rddh_ros.studies import example_problem, taxi
 from rddh_ros.studies.adversary import Plant

@@ -8,13 +8,13 @@ import numpy as np
 
 from benchmarks.cases import CASES, Case
 from benchmarks.measure import in_new_process, note, report
-from rddh_ros.arrays import Array
 from rddh_ros.problem import load_problem
 from rddh_ros.problem.regions import constraint_values, grid_of
 from rddh_ros.reachability import solve
-from rddh_ros.reachability.interpolation import frame_of, values_at
+from rddh_ros.reachability.interpolation import kernel_grid, values_at
 from rddh_ros.studies.model import model_hamiltonian
 from rddh_ros.studies.scoring import Truth
+from rddh_ros.support.arrays import Array
 
 # The least speed-up, by case.
 TARGETS = {
@@ -54,7 +54,7 @@ def _accuracy(name: str, ours: Array, peer: Array) -> None:
         both, beyond = np.mean(ours[peer >= 0] >= 0), np.sum(peer[ours >= 0] < 0)
         note(f"no closed form: ours has {both:.1%} of the peer's safe nodes, and {beyond} others")
         return
-    frame = frame_of(grid_of(load_problem(case.problem)))
+    frame = kernel_grid(grid_of(load_problem(case.problem)))
     truth, misjudged = Truth(case.scored_in, lambda x: case.margin(x) >= 0), {}
     for who, values in (("ours", ours), ("peer", peer), ("our scheme alone", _scheme_alone(case))):
         score = truth.score(lambda x, v=values: values_at(frame, v.ravel(), 1.0, x))

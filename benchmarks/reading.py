@@ -11,7 +11,7 @@ from rosbags.highlevel import AnyReader
 from benchmarks.measure import fastest, in_new_process, memory, report
 from rddh_ros.problem import load_problem
 from rddh_ros.recordings import read_recordings
-from rddh_ros.recordings.writer import new_message, write_bag
+from rddh_ros.recordings.bags.writer import new_message, write_bag
 from rddh_ros.studies import example_problem
 
 PROBLEM = load_problem(example_problem("taxi_steering"))

@@ -10,12 +10,12 @@ import numpy as np
 from benchmarks.cases import CASES, Case
 from benchmarks.measure import memory, timed
 from rddh_ros import certify
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.samples import paper_samples
 from rddh_ros.bounds.steps import gather_steps
 from rddh_ros.problem import load_problem
 from rddh_ros.problem.regions import constraint_values, grid_of
 from rddh_ros.recordings import read_recordings
+from rddh_ros.support.arrays import Array
 
 _LONG = 5.0  # seconds; a longer run is not repeated
 

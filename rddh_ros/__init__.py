@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from rddh_ros.support.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from rddh_ros.certificate import Certificate as Certificate
     from rddh_ros.errors import ContradictionError as ContradictionError
@@ -14,8 +16,6 @@ if TYPE_CHECKING:
     from rddh_ros.recordings.trajectory import Trajectory as Trajectory
     from rddh_ros.runtime.filter import Decision as Decision
     from rddh_ros.runtime.filter import SafetyFilter as SafetyFilter
-
-__version__ = "0.1.0"
 
 # Imported on first use, so that a process that only reads bags never loads numba.
 _HOMES = {

@@ -6,8 +6,8 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from rddh_ros import __version__
 from rddh_ros.errors import exit_code_of
+from rddh_ros.support.version import __version__
 
 COMMANDS = {
     "inspect": "list a recording's topics, rates, numeric fields and oddities",

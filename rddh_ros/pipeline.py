@@ -7,11 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rddh_ros import __version__
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.audit import audit_tables
 from rddh_ros.bounds.census import Census
-from rddh_ros.bounds.envelope import Winners
+from rddh_ros.bounds.envelope import WinningSamples
 from rddh_ros.bounds.fleet import BATCH_SAMPLES
 from rddh_ros.bounds.gap import SLIGHT, Gap, probe_boundary, shares, size_of
 from rddh_ros.bounds.gather import audited_evidence, merges_by_minimum
@@ -19,11 +17,17 @@ from rddh_ros.bounds.hamiltonian import build_hamiltonian, check_table_size
 from rddh_ros.bounds.intersection import wrap
 from rddh_ros.bounds.resolution import evidence_for_proof
 from rddh_ros.certificate import Certificate
+from rddh_ros.certificate.summary import (
+    CONSTRAINT_FUNCTION,
+    RecordingFacts,
+    Spot,
+    Summary,
+    assumptions_of_functions,
+)
 from rddh_ros.diagnosis.coverage import never_covered
 from rddh_ros.diagnosis.explain import SMALL, explain_set
 from rddh_ros.diagnosis.trials import Trials
 from rddh_ros.errors import EmptySafeSetError, InputError
-from rddh_ros.files import PathLike
 from rddh_ros.problem import Problem, ProblemLike, load_problem
 from rddh_ros.problem.functions import RegionFunction
 from rddh_ros.problem.regions import grid_of, safe_regions
@@ -32,13 +36,15 @@ from rddh_ros.proof.prover import prove
 from rddh_ros.reachability import Solution
 from rddh_ros.reachability.solver import err_inward
 from rddh_ros.recordings import Recording, RecordingsLike, read_recordings
-from rddh_ros.recordings.agreement import check_map_frames, common_frames, common_units
-from rddh_ros.recordings.fleet import as_list
-from rddh_ros.recordings.maps import with_recorded_maps
-from rddh_ros.recordings.other_fields import assumed_fields
-from rddh_ros.recordings.workers import Workers
+from rddh_ros.recordings.bags.maps import with_recorded_maps
+from rddh_ros.recordings.bags.other_fields import assumed_fields
+from rddh_ros.recordings.fleet.agreement import check_map_frames, common_frames, common_units
+from rddh_ros.recordings.fleet.reading import as_list
+from rddh_ros.recordings.fleet.workers import Workers
 from rddh_ros.runtime.timing import DEFAULT_PERIOD, why_too_slow
-from rddh_ros.summary import CONSTRAINT_FUNCTION, Source, Spot, Summary, assumptions_of_functions
+from rddh_ros.support.arrays import Array
+from rddh_ros.support.files import PathLike
+from rddh_ros.support.version import __version__
 
 _MOST_VISITED = 20_000
 _THIN = 0.2  # the share of a gap that sparsity must have, for more data to be worth asking for
@@ -161,7 +167,7 @@ def certify(
         target=None if regions.target is None else regions.target.astype(np.float32),
         costate=solution.costate if problem.inputs else None,
         envelope=envelope,
-        winners=Winners(kept.position, kept.inputs, kept.velocity, kept.slack),
+        winners=WinningSamples(kept.position, kept.inputs, kept.velocity, kept.slack),
         visited=(centre + wrap(visited - centre, problem.periods)).astype(np.float32),
         proof=proved,
     )
@@ -212,7 +218,7 @@ def _summarise(
     return Summary(
         version=__version__,
         sources=[
-            Source(r.name, r.sha256, r.clock, count, span, list(r.notes))
+            RecordingFacts(r.name, r.sha256, r.clock, count, span, list(r.notes))
             for r, count, span in zip(recordings, counts, seconds, strict=True)
         ],
         types={topic: kind for r in recordings for topic, kind in r.types.items()},

@@ -6,22 +6,22 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.jumps import find_jumps
 from rddh_ros.bounds.remainder import covering_recordings
 from rddh_ros.bounds.steps import gather_steps
 from rddh_ros.certificate import Certificate
 from rddh_ros.errors import ContradictionError, InputError
-from rddh_ros.files import PathLike
-from rddh_ros.progress import progress_bar
 from rddh_ros.recordings import Recording, RecordingsLike, Trajectory, read_recordings
-from rddh_ros.recordings.agreement import common_frames, common_units
-from rddh_ros.recordings.message_types import load_definitions
-from rddh_ros.recordings.other_fields import departures
+from rddh_ros.recordings.bags.message_types import load_definitions
+from rddh_ros.recordings.bags.other_fields import departures
+from rddh_ros.recordings.fleet.agreement import common_frames, common_units
 from rddh_ros.recordings.series import Request
 from rddh_ros.runtime.feeds import by_topic
 from rddh_ros.runtime.monitor import Monitor, Settings, Verdict
 from rddh_ros.runtime.timing import DEFAULT_PERIOD
+from rddh_ros.support.arrays import Array
+from rddh_ros.support.files import PathLike
+from rddh_ros.support.progress import progress_bar
 
 MISMATCH_SHOWN_FOR = 2.0  # seconds
 

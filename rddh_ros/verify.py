@@ -10,11 +10,11 @@ from rddh_ros.bounds.fleet import BATCH_SAMPLES
 from rddh_ros.bounds.gather import audited_evidence, merges_by_minimum
 from rddh_ros.certificate import Certificate
 from rddh_ros.errors import ProofError
-from rddh_ros.files import PathLike
 from rddh_ros.problem import Problem
 from rddh_ros.proof.checker import check_proof
 from rddh_ros.recordings import RecordingsLike, read_recordings
-from rddh_ros.recordings.agreement import common_frames, common_units
+from rddh_ros.recordings.fleet.agreement import common_frames, common_units
+from rddh_ros.support.files import PathLike
 
 _ROUNDING = 1e-6  # of a bound's size; sums in another order differ in their last digits
 

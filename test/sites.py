@@ -5,7 +5,7 @@ import yaml
 from PIL import Image
 from support import bag_of, changed, nanoseconds
 
-from rddh_ros.recordings.writer import new_message
+from rddh_ros.recordings.bags.writer import new_message
 
 
 def write_map(folder, pixels, name="room", suffix="pgm", **keys):

@@ -11,7 +11,7 @@ from rddh_ros.bounds.evidence import Evidence
 from rddh_ros.bounds.steps import gather_steps
 from rddh_ros.problem import load_problem
 from rddh_ros.recordings import read_recordings
-from rddh_ros.recordings.writer import new_message, write_bag
+from rddh_ros.recordings.bags.writer import new_message, write_bag
 from rddh_ros.studies import example_problem
 
 EPOCH = 1_700_000_000

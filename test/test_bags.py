@@ -14,8 +14,8 @@ from support import bag_of, cart_problem, cart_rows, cart_run, nanoseconds, read
 from rddh_ros import InputError
 from rddh_ros.problem import load_problem
 from rddh_ros.recordings import read_recordings
-from rddh_ros.recordings.sqlite_salvage import salvage_database
-from rddh_ros.recordings.writer import standard_types
+from rddh_ros.recordings.bags.sqlite_salvage import salvage_database
+from rddh_ros.recordings.bags.writer import standard_types
 
 STORAGES = ["mcap", "sqlite3"]
 

@@ -8,10 +8,10 @@ from support import cart_problem, cart_run, changed, evidence_of, taxi_problem
 from rddh_ros import Trajectory
 from rddh_ros.bounds import lattice
 from rddh_ros.bounds.conflicts import closest_calls
+from rddh_ros.bounds.error_terms import effect, step_slack
 from rddh_ros.bounds.hamiltonian import build_hamiltonian
 from rddh_ros.bounds.intersection import wrap
-from rddh_ros.bounds.spans import best_period, window_lengths
-from rddh_ros.bounds.terms import effect, step_slack
+from rddh_ros.bounds.windows import best_period, window_lengths
 from rddh_ros.problem import load_problem
 from rddh_ros.studies import double_integrator
 

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from rddh_ros import Certificate, InputError, SafetyFilter, limits
+from rddh_ros import Certificate, InputError, SafetyFilter
+from rddh_ros.support import limits
 from rddh_ros.verify import verify
 
 # Written by the first release, one per format version. They must open in every later one.

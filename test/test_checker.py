@@ -162,7 +162,8 @@ def test_a_stored_format_2_file_opens_and_its_proof_holds():
 
 
 def test_the_checker_imports_neither_the_solver_nor_the_search():
-    allowed = ("arrays", "errors", "progress", "problem", "bounds.envelope", "reachability.grid")
+    allowed = ("errors", "problem", "bounds.envelope", "reachability.grid")
+    allowed += ("support.arrays", "support.progress", "support.threads")
     allowed += ("proof.check_", "proof.escapes")
     for name in ("checker", "check_motion", "check_planar", "check_sets", "escapes"):
         source = (Path(rddh_ros.__file__).parent / "proof" / f"{name}.py").read_text()

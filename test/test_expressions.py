@@ -6,12 +6,12 @@ from support import bag_of, cart_problem, cart_run, command, csv_of, nanoseconds
 
 from rddh_ros import InputError
 from rddh_ros.bounds import program
-from rddh_ros.compiled import kernel
 from rddh_ros.problem.expressions import parse_expression
 from rddh_ros.problem.field_expressions import reader_of
 from rddh_ros.problem.intervals import Interval, enclose, steepness
 from rddh_ros.problem.model import Known
-from rddh_ros.recordings.writer import new_message
+from rddh_ros.recordings.bags.writer import new_message
+from rddh_ros.support.compiled import kernel
 
 NAMES = ["a", "b", "u"]
 

@@ -12,20 +12,21 @@ import pytest
 from support import bag_of, cart_problem, cart_rows, problem_file, taxi_problem
 
 from rddh_ros import InputError, certify
-from rddh_ros.recordings import cache, cluster, fleet, sources
+from rddh_ros.recordings import sources
+from rddh_ros.recordings.fleet import cache, cluster, reading
 
 
 @pytest.fixture
 def reads(monkeypatch, tmp_path):
     """The names of the recordings that are really read, starting from an empty cache."""
     monkeypatch.setenv("RDDH_CACHE_DIR", str(tmp_path / "cache"))
-    names, read_bag = [], fleet.read_bag
+    names, read_bag = [], reading.read_bag
 
     def counting(source, request):
         names.append(os.path.basename(source.name))  # noqa: PTH119
         return read_bag(source, request)
 
-    monkeypatch.setitem(fleet._READERS, "ros2", counting)
+    monkeypatch.setitem(reading._READERS, "ros2", counting)
     return names
 
 

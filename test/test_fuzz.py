@@ -16,9 +16,9 @@ from rddh_ros import Certificate, InputError, SafetyFilter
 from rddh_ros.problem import load_problem
 from rddh_ros.problem.field_expressions import reader_of
 from rddh_ros.problem.regions import constraint_values
+from rddh_ros.recordings.bags.writer import new_message
 from rddh_ros.recordings.sources import find_sources
 from rddh_ros.recordings.survey import survey
-from rddh_ros.recordings.writer import new_message
 from rddh_ros.studies import example_problem
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -17,7 +17,7 @@ from support import (
 )
 
 from rddh_ros import Certificate, InputError, certify
-from rddh_ros.recordings import fleet
+from rddh_ros.recordings.fleet.cache import Cache
 from rddh_ros.replay import replay
 
 TIME, X, U = cart_run(40)
@@ -151,7 +151,7 @@ def test_a_rate_that_the_data_lack_is_named():
 
 def test_every_reading_command_takes_no_cache(rddh, cart, tmp_path, monkeypatch):
     monkeypatch.setenv("RDDH_CACHE_DIR", str(tmp_path / "cache"))
-    monkeypatch.delattr(fleet.Cache, "load")
+    monkeypatch.delattr(Cache, "load")
     file = csv_of(tmp_path / "run.csv", {"time": TIME, "x": X, "u": U})
     for arguments in (
         ["inspect", file],

@@ -6,7 +6,7 @@ from rddh_ros import EmptySafeSetError, certify
 from rddh_ros.drafting.document import outward
 from rddh_ros.drafting.estimate import draft_problem
 from rddh_ros.problem import load_problem
-from rddh_ros.recordings.writer import new_message
+from rddh_ros.recordings.bags.writer import new_message
 from rddh_ros.studies import dubins, taxi, wheeled
 from rddh_ros.studies.scoring import Truth
 

@@ -9,7 +9,7 @@ from support import problem_file
 from rddh_ros import Certificate, certify
 from rddh_ros.errors import InputError, ProofError
 from rddh_ros.problem.map_files import read_map
-from rddh_ros.recordings.writer import new_message
+from rddh_ros.recordings.bags.writer import new_message
 from rddh_ros.verify import verify
 
 GREYS = np.array([[0, 89, 90, 205, 206, 255]], np.uint8)

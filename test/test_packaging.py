@@ -1,16 +1,20 @@
 """The package builds with colcon and as a wheel, and keeps its layers apart."""
 
 import ast
+import graphlib
 import os
 import subprocess
 import sys
 import zipfile
 from pathlib import Path
 
+import numba
+import numpy as np
 import pytest
 from support import copy_package, in_workspace
 
 import rddh_ros
+from rddh_ros.support.compiled import helper
 
 PACKAGE = Path(rddh_ros.__file__).parent
 EXECUTABLES = {
@@ -64,10 +68,11 @@ def test_the_wheel_is_whole_and_caches_its_kernels_when_read_only(tmp_path):
     files = [p.relative_to(source) for p in (source / "rddh_ros").rglob("*") if p.is_file()]
     assert [file for file in files if not (site / file).is_file()] == []
 
-    for folder in [site / "rddh_ros", *(site / "rddh_ros").glob("*/")]:
+    for folder in [site / "rddh_ros", *(site / "rddh_ros").rglob("*")]:
         if folder.is_dir():
             (folder / "__pycache__").touch()  # not even root can make a folder of that name now
-    script = "from rddh_ros.reachability.interpolation import new_cell as f; f(2); "
+    script = "from rddh_ros.bounds.scatter import sweep as f; import numpy as np; "
+    script += "f(np.zeros((1, 2, 1)), np.zeros((1, 2, 1), int), np.ones(2), False); "
     script += "print(len(f.stats.cache_hits))"
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache"), "NUMBA_CACHE_DIR": ""}
     hits = [
@@ -113,3 +118,37 @@ def test_the_install_recipe_and_package_xml_name_all_that_setup_py_needs():
         assert requirement.partition(";")[0] in recipe
     for key in ("rviz2", "ros2launch", "lifecycle_msgs", "python3-numba", "python3-rosbags-pip"):
         assert f"<exec_depend>{key}</exec_depend>" in manifest
+
+
+def test_no_import_circle_even_for_types():
+    modules = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
+            ".__init__"
+        ): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    imports = {name: set() for name in modules}
+    for name, path in modules.items():
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module in modules:
+                named = (f"{node.module}.{alias.name}" for alias in node.names)
+                imports[name] |= {each if each in modules else node.module for each in named}
+    packages = {}
+    for name, imported in imports.items():
+        own = name.split(".")[1:2]
+        others = {each.split(".")[1] for each in imported if "." in each} - set(own)
+        packages.setdefault("".join(own), set()).update(others)
+    for graph in (imports, packages):
+        graphlib.TopologicalSorter(graph).prepare()  # raises with the circle
+    assert not packages["certificate"] & {"runtime", "pipeline"}
+
+
+def test_helpers_count_no_references():
+    """If this fails, numba has dropped `_nrt`. Results stay right, but threads will queue."""
+
+    @helper
+    def makes_an_array():
+        return np.empty(1)
+
+    with pytest.raises(Exception, match="NRT"):
+        numba.njit(lambda: makes_an_array())()

@@ -9,7 +9,7 @@ from support import cart_problem, taxi_problem
 from rddh_ros import InputError
 from rddh_ros.problem import load_problem
 from rddh_ros.problem.fields import FieldError, FieldPath, MissingValueError
-from rddh_ros.recordings.writer import new_message
+from rddh_ros.recordings.bags.writer import new_message
 from rddh_ros.studies import example_problem
 
 TEXT = """\

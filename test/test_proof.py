@@ -11,7 +11,6 @@ from support import cart_problem, cart_run, changed, problem_file, taxi_problem
 
 from rddh_ros import Certificate, EmptySafeSetError, InputError, certify, pipeline
 from rddh_ros.bounds import velocity
-from rddh_ros.compiled import kernel
 from rddh_ros.proof import prover
 from rddh_ros.proof.check_motion import Flow
 from rddh_ros.report.page import render
@@ -20,6 +19,7 @@ from rddh_ros.runtime.monitor import Monitor, Settings
 from rddh_ros.studies import double_integrator, paper, taxi
 from rddh_ros.studies.outcomes import run_case
 from rddh_ros.studies.scoring import Truth
+from rddh_ros.support.compiled import kernel
 from rddh_ros.verify import verify
 
 SYSTEMS = int(os.environ.get("RDDH_SYSTEMS", 24))

@@ -9,7 +9,7 @@ from support import bag_of, cart_problem, cart_run, nanoseconds, pose
 from visualization_msgs.msg import MarkerArray
 
 from rddh_ros import Certificate, certify
-from rddh_ros.recordings.writer import new_message
+from rddh_ros.recordings.bags.writer import new_message
 
 
 def test_a_pose_from_tf_is_filtered_drawn_and_blamed_on_its_link(probe, interfaces, room):

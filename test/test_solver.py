@@ -7,8 +7,8 @@ from support import cart_problem, changed
 
 from rddh_ros.problem import load_problem
 from rddh_ros.problem.regions import constraint_values, grid_of
-from rddh_ros.reachability import Choices, Grid, Hamiltonian, solve
-from rddh_ros.reachability.interpolation import frame_of, values_at
+from rddh_ros.reachability import Grid, Hamiltonian, VelocitySets, solve
+from rddh_ros.reachability.interpolation import kernel_grid, values_at
 from rddh_ros.reachability.kernels import advance, work_space
 from rddh_ros.reachability.layout import interior, lay_out, pad
 from rddh_ros.studies import dubins, example_problem
@@ -18,14 +18,14 @@ from rddh_ros.studies.scoring import Truth
 
 
 def between_nodes(grid, values):
-    return lambda x: values_at(frame_of(grid), values.ravel(), 1.0, x)
+    return lambda x: values_at(kernel_grid(grid), values.ravel(), 1.0, x)
 
 
 def constant_flow(grid, velocity, radius=None):
     lead = (1,) * grid.ndim
     box = np.reshape(velocity, (*lead, 1, -1)).astype(np.float32)
     ball = None if radius is None else np.full((*lead, 1), radius, np.float32)
-    return Hamiltonian(grid, (Choices(tuple(range(grid.ndim)), box, box, ball),))
+    return Hamiltonian(grid, (VelocitySets(tuple(range(grid.ndim)), box, box, ball),))
 
 
 def naive_hamiltonian(hamiltonian, values):
@@ -67,7 +67,9 @@ def test_a_step_matches_a_naive_twin(shape, reach):
         nodes = np.where(rng.random(n) < 0.6, shape, 1)
         lower = rng.uniform(-1, 1, (*nodes, 3, len(components)))
         radius = rng.random((*nodes, 3)) if reach else None
-        groups.append(Choices(tuple(components), lower, lower + rng.random(lower.shape), radius))
+        groups.append(
+            VelocitySets(tuple(components), lower, lower + rng.random(lower.shape), radius)
+        )
     hamiltonian, dt = Hamiltonian(grid, tuple(groups)), 0.1 / max(shape)
     values = rng.normal(size=shape)
     constraint, target = values + rng.random(shape), values - rng.random(shape)

@@ -5,7 +5,7 @@ import pytest
 from support import bag_of, cart_problem, cart_rows, cart_run, command, nanoseconds, pose, read_one
 
 from rddh_ros import InputError, certify
-from rddh_ros.recordings.writer import new_message
+from rddh_ros.recordings.bags.writer import new_message
 
 SAMPLES = list(zip(*cart_run(), strict=True))
 

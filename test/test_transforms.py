@@ -9,8 +9,8 @@ from support import bag_of, cart_problem, cart_run, nanoseconds, pose, read_one
 from rddh_ros import Certificate, certify
 from rddh_ros.errors import InputError
 from rddh_ros.problem.fields import MissingValueError
+from rddh_ros.recordings.bags.writer import new_message
 from rddh_ros.recordings.transforms import Tree
-from rddh_ros.recordings.writer import new_message
 from rddh_ros.replay import replay
 
 NO_MAP = room_problem(safety={"constraint": {"x": [0.1, 3.9]}})

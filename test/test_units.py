@@ -5,7 +5,7 @@ import pytest
 from support import cart_problem, cart_run, csv_of, read_one
 
 from rddh_ros import InputError, certify
-from rddh_ros.recordings.units import UnitError, convert
+from rddh_ros.recordings.csv.units import UnitError, convert
 from rddh_ros.replay import replay
 
 T, X, U = cart_run()

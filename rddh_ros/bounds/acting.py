@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.program import END, RATE, WITHIN, run
-from rddh_ros.bounds.velocity import HIGH, LOW, Span, VelocityTable, cone_from_centre, outward_rate
-from rddh_ros.compiled import helper, inlined
-from rddh_ros.structs import Struct
+from rddh_ros.bounds.velocity import Span, VelocityTable, cone_from_centre, outward_rate
+from rddh_ros.support.arrays import HIGH, LOW, Array
+from rddh_ros.support.compiled import helper, inlined
+from rddh_ros.support.structs import Struct
 
 UNKNOWN = -1  # in place of a candidate
 _EVALUATION_COST = 40  # as the work of scanning this many cells of a table

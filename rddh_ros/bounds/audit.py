@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.conflicts import Conflict, closest_calls, closest_on_lattice
 from rddh_ros.bounds.evidence import Evidence
 from rddh_ros.bounds.jumps import ROUNDING, show
@@ -18,7 +17,8 @@ from rddh_ros.bounds.total import excess_over_within
 from rddh_ros.bounds.within import audit_within
 from rddh_ros.errors import ContradictionError
 from rddh_ros.problem import Problem
-from rddh_ros.progress import progress_bar
+from rddh_ros.support.arrays import Array
+from rddh_ros.support.progress import progress_bar
 
 # Raises a bound by some amount. Returns the problem with it, and the bound's new value.
 Loosening = Callable[[float], tuple[Problem, Array | float]]

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.samples import Samples
 from rddh_ros.bounds.steps import Steps
+from rddh_ros.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

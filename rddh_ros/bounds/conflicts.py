@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.evidence import Evidence
 from rddh_ros.bounds.hamiltonian import cones_of
-from rddh_ros.bounds.intersection import LOWER, UPPER, Intersection
+from rddh_ros.bounds.intersection import Intersection
 from rddh_ros.bounds.pruning import Cones, separation
 from rddh_ros.bounds.steps import Steps
-from rddh_ros.compiled import inlined, kernel
-from rddh_ros.threads import in_threads
+from rddh_ros.support.arrays import HIGH, LOW, Array
+from rddh_ros.support.compiled import inlined, kernel
+from rddh_ros.support.threads import in_threads
 
 _PAIRS = 50_000_000
 _FEWEST_PARTNERS = 32
@@ -75,7 +75,7 @@ def _on_lattice(intersection: Intersection, component: int) -> Conflict:
     widths = intersection.bounds[component].sum(axis=0)
     index = np.unravel_index(widths.argmin(), widths.shape)
     point = np.array([axis[i] for axis, i in zip(intersection.axes, index, strict=True)])
-    high, low = (intersection.witness(component, side, point) for side in (LOWER, UPPER))
+    high, low = (intersection.witness(component, side, point) for side in (LOW, HIGH))
     first, second = (_sighting(intersection.steps, w.start, w.end, w.velocity) for w in (high, low))
     return Conflict(component, float(-widths[index]), (first, second))
 
@@ -88,13 +88,15 @@ def _among_pairs(evidence: Evidence) -> list[Conflict]:
         if problem.inputs:
             samples = samples[np.lexsort(samples.inputs.T)]
             group[1:] = np.cumsum((samples.inputs[1:] != samples.inputs[:-1]).any(axis=1))
-    first, stop = np.searchsorted(group, group), np.searchsorted(group, group, side="right")
-    stride = 1 + (stop - first) // max(_PAIRS // len(samples), _FEWEST_PARTNERS)
+    start, stop = np.searchsorted(group, group), np.searchsorted(group, group, side="right")
+    stride = 1 + (stop - start) // max(_PAIRS // len(samples), _FEWEST_PARTNERS)
     cones = cones_of(problem, samples.position, samples.velocity, samples.slack)
-    inputs, rivals = np.ascontiguousarray(samples.inputs), np.column_stack([first, stop, stride])
+    inputs, rivals = np.ascontiguousarray(samples.inputs), np.column_stack([start, stop, stride])
     rows = np.arange(len(samples))
     worst = _Worst(np.full(len(rows), -np.inf), np.zeros_like(rows), np.zeros_like(rows))
-    in_threads(lambda part: _compare(cones, inputs, gains, rivals, rows[part], worst), len(rows), 256)
+    in_threads(
+        lambda part: _compare(cones, inputs, gains, rivals, rows[part], worst), len(rows), 256
+    )
     excess, partner, component = worst
     found = []
     for c in np.unique(component).tolist():
@@ -109,21 +111,23 @@ def _among_pairs(evidence: Evidence) -> list[Conflict]:
 
 @kernel()
 def _compare(
-    cones: Cones, inputs: Array, input_gains: Array, rivals: Array, rows: Array, worst: _Worst
+    cones: Cones, inputs: Array, input_lipschitz: Array, rivals: Array, rows: Array, worst: _Worst
 ) -> None:
     """Compare each of some samples with a row of `rivals`: a first row, a stop and a stride."""
     for a in rows:
         first, stop, stride = rivals[a, 0], rivals[a, 1], rivals[a, 2]
         for b in range(first + (a + 1 - first) % stride, stop, stride):
-            apart, along = _excess(cones, inputs, input_gains, a, b)
+            apart, along = _excess(cones, inputs, input_lipschitz, a, b)
             if apart > worst.excess[a]:
                 worst.excess[a], worst.partner[a], worst.component[a] = apart, b, along
 
 
 @inlined
-def _excess(cones: Cones, inputs: Array, input_gains: Array, a: int, b: int) -> tuple[float, int]:
+def _excess(
+    cones: Cones, inputs: Array, input_lipschitz: Array, a: int, b: int
+) -> tuple[float, int]:
     """Return how far apart two samples' bounds lie, and the component that shows it most."""
-    n, m = input_gains.shape
+    n, m = input_lipschitz.shape
     most, along, velocities, states, commands = -math.inf, 0, 0.0, 0.0, 0.0
     for c in range(n):
         lead = abs(cones.velocity[a, c] - cones.velocity[b, c])
@@ -133,16 +137,16 @@ def _excess(cones: Cones, inputs: Array, input_gains: Array, a: int, b: int) -> 
         else:
             lead -= cones.slack[a, c] + cones.slack[b, c]
             for j in range(n):
-                lead -= cones.gains[c, j] * separation(
+                lead -= cones.lipschitz[c, j] * separation(
                     cones, cones.position[a], cones.position[b], j
                 )
             for k in range(m):
-                lead -= input_gains[c, k] * abs(inputs[a, k] - inputs[b, k])
+                lead -= input_lipschitz[c, k] * abs(inputs[a, k] - inputs[b, k])
         if lead > most:
             most, along = lead, c
     if not cones.ball:
         return most, along
     for k in range(m):
-        commands += (input_gains[0, k] * (inputs[a, k] - inputs[b, k])) ** 2
-    allowed = cones.slack[a, 0] + cones.slack[b, 0] + cones.gains[0, 0] * math.sqrt(states)
+        commands += (input_lipschitz[0, k] * (inputs[a, k] - inputs[b, k])) ** 2
+    allowed = cones.slack[a, 0] + cones.slack[b, 0] + cones.lipschitz[0, 0] * math.sqrt(states)
     return math.sqrt(velocities) - allowed - math.sqrt(commands), along

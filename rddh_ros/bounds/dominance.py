@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from rddh_ros.arrays import Array
-from rddh_ros.compiled import allocating, inlined, kernel
+from rddh_ros.support.arrays import Array
+from rddh_ros.support.compiled import allocating, inlined, kernel
 
 _MOST_TO_MIX = 128
 _CROWDED = 8  # unbeaten sets. Above two states, few beat one another, and comparing all is slow

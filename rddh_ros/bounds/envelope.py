@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.reachability.grid import Grid
+from rddh_ros.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class Envelope:
 
 
 @dataclass(frozen=True, eq=False)
-class Winners:
+class WinningSamples:
     """What a safe control needs of the S samples that survive pruning; see `Samples`."""
 
     position: Array  # (S, n)

@@ -6,11 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds import lattice
 from rddh_ros.bounds.census import Census
 from rddh_ros.bounds.envelope import Envelope
-from rddh_ros.bounds.intersection import LOWER, UPPER, Intersection, gains_of
+from rddh_ros.bounds.intersection import Intersection, lipschitz_along_axes
 from rddh_ros.bounds.lattice import TableNodes
 from rddh_ros.bounds.remainder import subtract_known
 from rddh_ros.bounds.samples import (
@@ -25,6 +24,7 @@ from rddh_ros.bounds.total import with_known
 from rddh_ros.errors import EmptySafeSetError
 from rddh_ros.problem import Problem
 from rddh_ros.problem.known import largest_value
+from rddh_ros.support.arrays import HIGH, LOW, Array
 
 
 class Evidence:
@@ -123,7 +123,7 @@ class Evidence:
             index = np.indices(shape).reshape(len(shape), int(np.prod(shape)))
             inputs = np.array([a[i] for a, i in zip(self.nodes.input_axes, index, strict=True)])
             inputs = inputs.reshape(index.shape).T
-            sizes = np.where(gains_of(self.problem)[:, n:] > 0, shape, 1).astype(int)
+            sizes = np.where(lipschitz_along_axes(self.problem)[:, n:] > 0, shape, 1).astype(int)
             strides = np.cumprod(sizes[:, ::-1], axis=1)[:, ::-1] // sizes
             columns = (strides * (sizes > 1)) @ index
             used = self.intersections
@@ -146,8 +146,8 @@ class Evidence:
         return Envelope(
             grid=self.nodes.grid,
             inputs=inputs[order],
-            lower=tuple(-_round_up(np.maximum(t[LOWER], -t[UPPER])) for t in tables),
-            upper=tuple(_round_up(np.maximum(t[UPPER], -t[LOWER])) for t in tables),
+            lower=tuple(-_round_up(np.maximum(t[LOW], -t[HIGH])) for t in tables),
+            upper=tuple(_round_up(np.maximum(t[HIGH], -t[LOW])) for t in tables),
             columns=np.ascontiguousarray(columns[:, order]),
         )
 

@@ -16,7 +16,6 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds import lattice
 from rddh_ros.bounds.census import Census
 from rddh_ros.bounds.evidence import Evidence
@@ -28,9 +27,10 @@ from rddh_ros.bounds.steps import Steps, gather_steps
 from rddh_ros.bounds.within import audit_within
 from rddh_ros.errors import EmptySafeSetError
 from rddh_ros.problem import Problem
-from rddh_ros.progress import progress_bar
 from rddh_ros.recordings import Recording
-from rddh_ros.recordings.workers import Workers
+from rddh_ros.recordings.fleet.workers import Workers
+from rddh_ros.support.arrays import Array
+from rddh_ros.support.progress import progress_bar
 
 Result = TypeVar("Result")
 BATCH_SAMPLES = 50_000

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rddh_ros.arrays import Array
+from rddh_ros.bounds.error_terms import effect
 from rddh_ros.bounds.evidence import Evidence
-from rddh_ros.bounds.intersection import LOWER, UPPER, wrap
-from rddh_ros.bounds.terms import effect
+from rddh_ros.bounds.intersection import wrap
 from rddh_ros.reachability import Grid
+from rddh_ros.support.arrays import HIGH, LOW, Array
 
 REMEDIES = {
     "sparsity": "record more data near the boundary, with the inputs that steer away from it",
@@ -74,7 +74,7 @@ def _from_envelope(evidence: Evidence, state: Array, costate: Array) -> Gap:
     inputs, terms = envelope.inputs[best], np.zeros(len(REMEDIES))
     for c, p in enumerate(costate):
         w = evidence.intersection_for(inputs).witness(
-            c, LOWER if p > 0 else UPPER, np.append(state, inputs)
+            c, LOW if p > 0 else HIGH, np.append(state, inputs)
         )
         half_width = (upper[best, c] - lower[best, c]) / 2
         unexplained = half_width - w.noise - w.sampling - w.disturbance

@@ -11,7 +11,7 @@ from rddh_ros.bounds.steps import Steps, gather_steps
 from rddh_ros.errors import InputError
 from rddh_ros.problem import Problem
 from rddh_ros.recordings import Recording
-from rddh_ros.recordings.workers import Workers
+from rddh_ros.recordings.fleet.workers import Workers
 
 
 def usable_steps(

@@ -6,20 +6,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rddh_ros import limits
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.dominance import select_boxes
 from rddh_ros.bounds.envelope import Envelope
+from rddh_ros.bounds.error_terms import effect
 from rddh_ros.bounds.evidence import Evidence
 from rddh_ros.bounds.intersection import wrap
 from rddh_ros.bounds.pruning import Cones, select_samples
 from rddh_ros.bounds.samples import Samples
-from rddh_ros.bounds.terms import effect
 from rddh_ros.bounds.total import dependence
 from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import grid_of
-from rddh_ros.reachability import Choices, Grid, Hamiltonian
-from rddh_ros.threads import map_in_threads
+from rddh_ros.reachability import Grid, Hamiltonian, VelocitySets
+from rddh_ros.support import limits
+from rddh_ros.support.arrays import Array
+from rddh_ros.support.threads import map_in_threads
 
 _BOXES_AT_ONCE = 2**17
 _CHOICES_IN_ALL = 2**25
@@ -121,7 +121,7 @@ def _check_tables(shape: tuple[int, ...], numbers_per_node: int) -> None:
 
 def _from_envelope(
     problem: Problem, envelope: Envelope, group: tuple[int, ...]
-) -> tuple[Choices, int]:
+) -> tuple[VelocitySets, int]:
     shape = np.broadcast_shapes(*(envelope.lower[c].shape[:-1] for c in group))
     columns = np.unique(envelope.columns[list(group)], axis=1)
 
@@ -146,11 +146,11 @@ def _from_envelope(
         boxes(tables, nodes, chosen).reshape(*shape, -1, len(group))
         for tables in (envelope.lower, envelope.upper)
     )
-    choices = Choices(group, lower, upper, count=count.reshape(shape))
+    choices = VelocitySets(group, lower, upper, count=count.reshape(shape))
     return _refine(problem, envelope.grid, choices), sum(thinned for _, thinned in parts)
 
 
-def _refine(problem: Problem, coarse: Grid, choices: Choices) -> Choices:
+def _refine(problem: Problem, coarse: Grid, choices: VelocitySets) -> VelocitySets:
     """Carry sets from the nearest node of a coarser grid, widened by the distance."""
     grid = grid_of(problem)
     lower, upper, count = choices.lower, choices.upper, choices.count
@@ -168,7 +168,7 @@ def _refine(problem: Problem, coarse: Grid, choices: Choices) -> Choices:
         lower = lower.take(nearest, axis, mode="wrap") - slack
         upper = upper.take(nearest, axis, mode="wrap") + slack
         count = count.take(nearest, axis, mode="wrap")
-    return Choices(choices.components, lower, upper, count=count)
+    return VelocitySets(choices.components, lower, upper, count=count)
 
 
 def _sample_table(problem: Problem) -> tuple[tuple[int, ...], Array, Array]:
@@ -199,9 +199,9 @@ def _from_samples(problem: Problem, samples: Samples) -> Pruned:
     width = width.reshape(*shape, -1, grid.ndim)
     velocity = samples.velocity.astype(np.float32)[chosen].reshape(width.shape)
     if bounds.form == "ball":
-        choices = Choices(components, velocity, velocity, width[..., 0], count.reshape(shape))
+        choices = VelocitySets(components, velocity, velocity, width[..., 0], count.reshape(shape))
     else:
-        choices = Choices(
+        choices = VelocitySets(
             components, velocity - width, velocity + width, None, count.reshape(shape)
         )
     return Pruned(Hamiltonian(grid, (choices,)), samples[np.unique(chosen)], not thinned)

@@ -5,16 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rddh_ros.arrays import Array
+from rddh_ros.bounds.error_terms import path_moments, step_slack
 from rddh_ros.bounds.samples import Samples
-from rddh_ros.bounds.scatter import LENGTH_SLOTS, Paths, Tables, scatter, sweep
-from rddh_ros.bounds.spans import window_lengths
+from rddh_ros.bounds.scatter import LENGTH_SLOTS, Paths, TableLayout, scatter, sweep
 from rddh_ros.bounds.steps import Steps
-from rddh_ros.bounds.terms import path_moments, step_slack
+from rddh_ros.bounds.windows import window_lengths
 from rddh_ros.problem import Problem
-from rddh_ros.threads import threads
+from rddh_ros.support.arrays import Array
+from rddh_ros.support.threads import threads
 
-UPPER, LOWER = 0, 1
 _ROWS_PER_WORKER = 8192
 _MAX_WORKERS = 8  # each has its own copy of the tables
 
@@ -38,7 +37,7 @@ class Intersection:
     Attributes:
         axes: the nodes along each state and, with `lipschitz_input`, each input.
         level: without `lipschitz_input`, the one input that is tabulated. All `samples` have it.
-        bounds: per component, (2, *shape): the upper bound and the negated lower one. The
+        bounds: per component, (2, *shape): the negated lower bound and the upper one. The
             shape has 1 along each axis on which that component cannot depend.
     """
 
@@ -52,12 +51,12 @@ class Intersection:
     ) -> None:
         self.problem, self.steps, self.samples, self.axes = problem, steps, samples, axes
         self.level = level
-        self._gains = gains_of(problem)
+        self._lipschitz = lipschitz_along_axes(problem)
         self._periods = np.append(problem.periods, np.zeros(len(axes) - len(problem.states)))
         self._lengths = window_lengths(problem, steps)
         self._step_slack = step_slack(problem, steps)
         self._noise = steps.noise(problem)
-        shapes = np.where(self._gains > 0, [len(axis) for axis in axes], 1)
+        shapes = np.where(self._lipschitz > 0, [len(axis) for axis in axes], 1)
         tables = self._tables(shapes)
 
         workers = min(threads(), _MAX_WORKERS, 1 + len(steps) // _ROWS_PER_WORKER)
@@ -73,15 +72,19 @@ class Intersection:
             cells = slice(*tables.table_start[c : c + 2])
             self.bounds.append(best[:, cells].reshape(2, *shape).copy())
             self._witnesses.append(witness[:, cells].reshape(2, *shape).copy())
-            for axis in np.flatnonzero(self._gains[c]):
+            for axis in np.flatnonzero(self._lipschitz[c]):
                 lines = (-1, shape[axis], math.prod(shape[axis + 1 :]))
                 gaps = np.diff(axes[axis], append=axes[axis][0] + self._periods[axis])
                 table, names = self.bounds[c].reshape(lines), self._witnesses[c].reshape(lines)
-                sweep(table, names, self._gains[c, axis] * gaps, bool(self._periods[axis]))
+                sweep(table, names, self._lipschitz[c, axis] * gaps, bool(self._periods[axis]))
 
     def witness(self, component: int, side: int, point: Array) -> Witness:
         """Explain one side of a bound, at the node nearest to a point along the `axes`."""
-        table, gains, steps = self._witnesses[component][side], self._gains[component], self.steps
+        table, gains, steps = (
+            self._witnesses[component][side],
+            self._lipschitz[component],
+            self.steps,
+        )
         nearest = [
             np.abs(self._wrap(nodes - point[axis], axis)).argmin() if gains[axis] else 0
             for axis, nodes in enumerate(self.axes)
@@ -127,13 +130,15 @@ class Intersection:
     def _wrap(self, offsets: Array, axis: int | slice = slice(None)) -> Array:
         return wrap(offsets, self._periods[axis])
 
-    def _tables(self, shapes: Array) -> Tables:
-        used = [axis if self._gains[:, i].any() else axis[:0] for i, axis in enumerate(self.axes)]
-        return Tables(
+    def _tables(self, shapes: Array) -> TableLayout:
+        used = [
+            axis if self._lipschitz[:, i].any() else axis[:0] for i, axis in enumerate(self.axes)
+        ]
+        return TableLayout(
             nodes=np.concatenate(used),
             axis_start=np.cumsum([0] + [len(axis) for axis in used]),
             periods=self._periods,
-            gains=self._gains,
+            lipschitz=self._lipschitz,
             strides=np.ascontiguousarray(np.cumprod(shapes[:, ::-1], axis=1)[:, ::-1] // shapes),
             table_start=np.append(0, np.cumsum(shapes.prod(axis=1))),
         )
@@ -173,14 +178,14 @@ class Intersection:
             *self._enclosing_nodes(place, place),
             travel=np.ascontiguousarray(samples.velocity),
             slack=np.ascontiguousarray(samples.slack),
-            noise=np.zeros((count + 1, len(self._gains))),
+            noise=np.zeros((count + 1, len(self._lipschitz))),
             lengths=np.array([1]),
             first_id=len(self.steps) * LENGTH_SLOTS,
         )
 
     def _enclosing_nodes(self, low: Array, high: Array) -> tuple[Array, Array]:
         first, last = np.zeros((2, *low.shape), dtype=np.int64)
-        for axis in np.flatnonzero(self._gains.any(axis=0)):
+        for axis in np.flatnonzero(self._lipschitz.any(axis=0)):
             nodes, period = self.axes[axis], self._periods[axis]
             if period:
                 first[:, axis] = np.floor((low[:, axis] - nodes[0]) * len(nodes) / period)
@@ -191,7 +196,7 @@ class Intersection:
         return first, last
 
 
-def gains_of(problem: Problem) -> Array:
+def lipschitz_along_axes(problem: Problem) -> Array:
     """Return the Lipschitz constants along the states and, if they are known, the inputs."""
     known = [problem.bounds.lipschitz_state, problem.bounds.lipschitz_input]
     return np.hstack([gains for gains in known if gains is not None])

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rddh_ros.arrays import Array
-from rddh_ros.bounds.spans import LONGEST_WINDOW
+from rddh_ros.bounds.error_terms import size
 from rddh_ros.bounds.steps import Steps
-from rddh_ros.bounds.terms import size
+from rddh_ros.bounds.windows import LONGEST_WINDOW
 from rddh_ros.errors import ContradictionError
 from rddh_ros.problem import Problem
+from rddh_ros.support.arrays import Array
 
 MAX_JUMP_SHARE = 0.01
 MAX_JUMPS_IN_A_ROW = 4

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rddh_ros.arrays import Array
-from rddh_ros.bounds.intersection import gains_of
+from rddh_ros.bounds.intersection import lipschitz_along_axes
 from rddh_ros.bounds.samples import is_permitted
 from rddh_ros.bounds.steps import Steps
 from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import grid_of
 from rddh_ros.reachability import Grid
+from rddh_ros.support.arrays import Array
 
 MAX_CELLS = 2**21  # per component
 MAX_LEVELS = 32
@@ -59,7 +59,7 @@ def choose_nodes(
 
 def choose_lattice(problem: Problem, levels: int = 1) -> tuple[Grid, list[int]]:
     """Return the grid and the points per input, thinned until each table fits in `MAX_CELLS`."""
-    grid, depends = grid_of(problem), gains_of(problem) > 0
+    grid, depends = grid_of(problem), lipschitz_along_axes(problem) > 0
     n, m = grid.ndim, depends.shape[1] - grid.ndim
     per_input = np.where(depends[:, n:].any(axis=0), *(t.get(m, 3) for t in _POINTS_PER_INPUT))
     if problem.only_data:

@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
-from rddh_ros.arrays import Array
-from rddh_ros.compiled import helper, inlined
 from rddh_ros.problem.expressions import MAX_DEPTH, Expression
 from rddh_ros.problem.intervals import OUTWARD_ROUNDING, PHASE_ROUNDING
 from rddh_ros.problem.model import Known
+from rddh_ros.support.arrays import Array
+from rddh_ros.support.compiled import helper, inlined
 
 STACK_DEPTH = MAX_DEPTH + 1
 RATE, WITHIN, END = range(3)

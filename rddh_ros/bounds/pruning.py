@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.dominance import beats, champions_of, contains, front
-from rddh_ros.compiled import allocating, inlined, kernel
-from rddh_ros.threads import map_in_threads
+from rddh_ros.support.arrays import Array
+from rddh_ros.support.compiled import allocating, inlined, kernel
+from rddh_ros.support.threads import map_in_threads
 
 _SMALL_BLOCK = 32  # nodes. Above two states, a crowded one keeps only the champions at its centre
 
@@ -19,7 +19,7 @@ class Cones(NamedTuple):
     position: Array  # (N, n)
     velocity: Array  # (N, n)
     slack: Array  # (N, n)
-    gains: Array  # (n, n) `lipschitz_state`
+    lipschitz: Array  # (n, n) `lipschitz_state`
     periods: Array  # (n,)
     ball: bool
 
@@ -103,10 +103,10 @@ def _worth(cones: Cones, alive: Array, signs: Array, x: Array) -> tuple[Array, A
             if not cones.ball:
                 worth[row, c] -= cones.slack[sample, c]
                 for axis in range(n):
-                    worth[row, c] -= cones.gains[c, axis] * distance[row, axis]
+                    worth[row, c] -= cones.lipschitz[c, axis] * distance[row, axis]
         if cones.ball:
             distance[row, n] = math.sqrt(distance[row, n])
-            worth[row, n] = cones.slack[sample, 0] + cones.gains[0, 0] * distance[row, n]
+            worth[row, n] = cones.slack[sample, 0] + cones.lipschitz[0, 0] * distance[row, n]
     return worth, distance
 
 
@@ -161,8 +161,8 @@ def _beats_throughout(
         if not cones.ball:
             gain = min(2 * reach[axis], along + distance[row, axis] - distance[rival, axis])
             for c in range(n):
-                handicap[c] += cones.gains[c, axis] * gain
+                handicap[c] += cones.lipschitz[c, axis] * gain
     if cones.ball:
         gain = math.sqrt(apart) + distance[row, n] - distance[rival, n]
-        handicap[n] = cones.gains[0, 0] * min(2 * math.sqrt(squared_radius), gain)
+        handicap[n] = cones.lipschitz[0, 0] * min(2 * math.sqrt(squared_radius), gain)
     return beats(worth, rival, row, handicap)

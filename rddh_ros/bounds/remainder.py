@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from rddh_ros.arrays import Array
+from rddh_ros.bounds.error_terms import remainder_span
 from rddh_ros.bounds.steps import Steps
-from rddh_ros.bounds.terms import remainder_span
 from rddh_ros.problem import Problem
 from rddh_ros.problem.intervals import Interval
 from rddh_ros.problem.known import enclose_known, largest_rates
+from rddh_ros.support.arrays import Array
 
 _PARTS = 4  # of a step; the known rate is enclosed on each
 _OUTLYING = 0.5  # per cent of the samples, at each end

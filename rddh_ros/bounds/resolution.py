@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds import lattice
 from rddh_ros.bounds.envelope import Envelope
 from rddh_ros.bounds.evidence import Evidence
 from rddh_ros.bounds.samples import Samples
 from rddh_ros.reachability import Grid
+from rddh_ros.support.arrays import Array
 
 _SHARE_OF_WIDTH = 0.1
 _SHARE_OF_SPEED = 0.002

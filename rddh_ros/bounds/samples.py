@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from rddh_ros.arrays import Array
+from rddh_ros.bounds.error_terms import effect, max_acceleration, size, spread, step_slack
 from rddh_ros.bounds.remainder import known_at_rates
-from rddh_ros.bounds.spans import best_period, period_ends, window_lengths
 from rddh_ros.bounds.steps import Steps
-from rddh_ros.bounds.terms import drift, effect, size, spread, step_slack
+from rddh_ros.bounds.windows import best_period, period_ends, window_lengths
 from rddh_ros.problem import Problem
+from rddh_ros.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +63,11 @@ def paper_samples(problem: Problem, steps: Steps) -> Samples:
     position, inputs = steps.states[start], steps.inputs[start]
     _, input_effect = spread(bounds, steps, start, end, np.hstack([position, inputs]))
     endpoints = np.where(measured, 0, noise[start] + noise[end]) / divisor
-    differenced = size(bounds, endpoints), drift(bounds) * span / 2 + input_effect
-    direct = size(bounds, measured * problem.rate_noise), drift(bounds) * steps.rate_lag[start]
+    differenced = size(bounds, endpoints), max_acceleration(bounds) * span / 2 + input_effect
+    direct = (
+        size(bounds, measured * problem.rate_noise),
+        max_acceleration(bounds) * steps.rate_lag[start],
+    )
     if bounds.form == "box":
         from_noise = np.where(measured, direct[0], differenced[0])
         error = np.where(measured, sum(direct), sum(differenced))

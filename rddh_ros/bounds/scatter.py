@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rddh_ros.arrays import Array
-from rddh_ros.bounds.terms import share_of_high
-from rddh_ros.compiled import kernel, uint64, vectorised
-from rddh_ros.threads import map_in_threads
+from rddh_ros.bounds.error_terms import share_of_high
+from rddh_ros.support.arrays import HIGH, Array
+from rddh_ros.support.compiled import kernel, uint64, vectorised
+from rddh_ros.support.threads import map_in_threads
 
 LENGTH_SLOTS = 32  # a window's id is its first row times this, plus the index of its length
 MAX_BOX = 1024  # nodes; a larger box is written with gaps, which the sweep fills soundly
@@ -39,13 +39,13 @@ class Paths(NamedTuple):
     first_id: int
 
 
-class Tables(NamedTuple):
+class TableLayout(NamedTuple):
     """The shape of n tables that lie one after another in a flat array."""
 
     nodes: Array  # the coordinates along all axes, one axis after another
     axis_start: Array  # (A + 1,) into `nodes`
     periods: Array  # (A,) or 0
-    gains: Array  # (n, A) Lipschitz constants; a table lacks the axes on which its gain is 0
+    lipschitz: Array  # (n, A) Lipschitz constants; a table lacks the axes on which its gain is 0
     strides: Array  # (n, A)
     table_start: Array  # (n + 1,)
 
@@ -60,8 +60,8 @@ class _Work(NamedTuple):
     profile: Array  # (nodes,) their weighted distances
 
 
-def scatter(paths: Paths, tables: Tables, best: Array, witness: Array) -> None:
-    """Lower `best` (workers, 2, cells) to each window's upper bound and negated lower bound."""
+def scatter(paths: Paths, tables: TableLayout, best: Array, witness: Array) -> None:
+    """Lower `best` (workers, 2, cells) to each window's negated lower bound and upper bound."""
 
     def share(worker: int) -> None:
         _scatter_share(paths, tables, best[worker], witness[worker], worker, len(best))
@@ -71,14 +71,14 @@ def scatter(paths: Paths, tables: Tables, best: Array, witness: Array) -> None:
 
 @kernel()
 def _scatter_share(
-    paths: Paths, tables: Tables, best: Array, witness: Array, worker: int, workers: int
+    paths: Paths, tables: TableLayout, best: Array, witness: Array, worker: int, workers: int
 ) -> None:
     (total, axes), nodes = paths.low.shape, len(tables.nodes)
     chunk = max(_CHUNK, 2 * paths.lengths[-1])
     rows = chunk + paths.lengths[-1]
     work = _Work(
         np.zeros((rows + 1, nodes)),
-        np.zeros((rows + 1, 1 + axes + 2 * len(tables.gains))),
+        np.zeros((rows + 1, 1 + axes + 2 * len(tables.lipschitz))),
         np.empty((rows, axes, 2), np.int64),
         np.empty((4, axes), np.int64),
         np.empty(nodes),
@@ -89,7 +89,13 @@ def _scatter_share(
 
 @vectorised
 def _scatter_chunk(
-    paths: Paths, tables: Tables, best: Array, witness: Array, work: _Work, begin: int, chunk: int
+    paths: Paths,
+    tables: TableLayout,
+    best: Array,
+    witness: Array,
+    work: _Work,
+    begin: int,
+    chunk: int,
 ) -> None:
     """Write the windows that start in a chunk. Reference counts here would make threads queue."""
     rows, covered = min(len(work.box), len(paths.reach) - begin), 1
@@ -104,10 +110,16 @@ def _scatter_chunk(
 
 @vectorised
 def _accumulate(
-    paths: Paths, tables: Tables, begin: int, rows: int, distance: Array, sums: Array, box: Array
+    paths: Paths,
+    tables: TableLayout,
+    begin: int,
+    rows: int,
+    distance: Array,
+    sums: Array,
+    box: Array,
 ) -> None:
     """Form running sums over a chunk, so that any window's means take one subtraction each."""
-    axes, n = paths.low.shape[1], len(tables.gains)
+    axes, n = paths.low.shape[1], len(tables.lipschitz)
     for row in range(rows):
         t, h = begin + row, paths.duration[begin + row]
         sums[row + 1, 0] = sums[row, 0] + h
@@ -144,7 +156,7 @@ def _wrap(index: int, size: int) -> int:
 @vectorised
 def _window(
     paths: Paths,
-    tables: Tables,
+    tables: TableLayout,
     best: Array,
     witness: Array,
     work: _Work,
@@ -154,7 +166,7 @@ def _window(
 ) -> None:
     """Write one window to each table in which it can still win."""
     sums, box = work.sums, work.box[row]
-    axes, n, end = len(box), len(tables.gains), row + paths.lengths[slot]
+    axes, n, end = len(box), len(tables.lipschitz), row + paths.lengths[slot]
     per_span = 1 / (sums[end, 0] - sums[row, 0])
     for c in range(n):
         velocity = (sums[end, 1 + axes + c] - sums[row, 1 + axes + c]) * per_span
@@ -163,7 +175,7 @@ def _window(
         # A window that is beaten at the mean of its own path is beaten everywhere.
         centre, allowance = tables.table_start[c], 0.0
         for axis in range(axes):
-            if tables.gains[c, axis]:
+            if tables.lipschitz[c, axis]:
                 size = tables.axis_start[axis + 1] - tables.axis_start[axis]
                 middle = (box[axis, 0] + box[axis, 1]) >> 1
                 node = _wrap(middle, size)
@@ -171,10 +183,10 @@ def _window(
                 coordinate += tables.periods[axis] * (middle - node) / size
                 mean = (sums[end, 1 + axis] - sums[row, 1 + axis]) * per_span
                 centre += node * tables.strides[c, axis]
-                allowance += tables.gains[c, axis] * abs(coordinate - mean)
+                allowance += tables.lipschitz[c, axis] * abs(coordinate - mean)
         prepared = False
         for side in range(2):
-            offset = slack - velocity if side else slack + velocity
+            offset = slack + velocity if side == HIGH else slack - velocity
             if offset < best[side, centre] + allowance:
                 if not prepared:
                     _prepare(tables, c, work, row, end, per_span)
@@ -186,7 +198,7 @@ def _window(
 
 
 @vectorised
-def _prepare(tables: Tables, c: int, work: _Work, row: int, end: int, per_span: float) -> None:
+def _prepare(tables: TableLayout, c: int, work: _Work, row: int, end: int, per_span: float) -> None:
     """Choose the nodes to write along each axis, and put their weighted distances in `profile`."""
     box, counters, profile = work.box[row], work.counters, work.profile
     before, after = work.distance[row], work.distance[end]
@@ -194,7 +206,7 @@ def _prepare(tables: Tables, c: int, work: _Work, row: int, end: int, per_span: 
     for axis in range(len(box)):
         size = tables.axis_start[axis + 1] - tables.axis_start[axis]
         first[axis], gap[axis] = _wrap(box[axis, 0], max(size, 1)), 1
-        count[axis] = min(box[axis, 1] - box[axis, 0] + 1, size) if tables.gains[c, axis] else 0
+        count[axis] = min(box[axis, 1] - box[axis, 0] + 1, size) if tables.lipschitz[c, axis] else 0
     while True:
         cells, widest = 1, 0
         for axis in range(len(box)):
@@ -204,7 +216,7 @@ def _prepare(tables: Tables, c: int, work: _Work, row: int, end: int, per_span: 
             break
         count[widest], gap[widest] = (count[widest] + 1) // 2, 2 * gap[widest]
     for axis in range(len(box)):
-        start, weight = tables.axis_start[axis], tables.gains[c, axis] * per_span
+        start, weight = tables.axis_start[axis], tables.lipschitz[c, axis] * per_span
         size = tables.axis_start[axis + 1] - start
         for k in range(count[axis]):
             node = start + _wrap(first[axis] + k * gap[axis], size)
@@ -213,7 +225,7 @@ def _prepare(tables: Tables, c: int, work: _Work, row: int, end: int, per_span: 
 
 @vectorised
 def _write(
-    tables: Tables,
+    tables: TableLayout,
     c: int,
     best: Array,
     witness: Array,
@@ -257,7 +269,7 @@ def _write(
         digit[axis] += 1
 
 
-@kernel(_nrt=False)
+@kernel()
 def sweep(best: Array, witness: Array, costs: Array, periodic: bool) -> None:
     """Carry bounds both ways along the middle axis; `costs[k]` lies between nodes k and k + 1."""
     size = best.shape[1]

@@ -6,10 +6,10 @@ from itertools import compress
 
 import numpy as np
 
-from rddh_ros import limits
-from rddh_ros.arrays import Array
 from rddh_ros.problem import Problem
 from rddh_ros.recordings.trajectory import Recording, Trajectory
+from rddh_ros.support import limits
+from rddh_ros.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

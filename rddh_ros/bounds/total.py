@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.envelope import Envelope
 from rddh_ros.bounds.lattice import MAX_CELLS
 from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import grid_of
 from rddh_ros.reachability import Grid
+from rddh_ros.support.arrays import Array
 
 
 def dependence(problem: Problem) -> Array:

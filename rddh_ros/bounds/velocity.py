@@ -11,14 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.envelope import Envelope
 from rddh_ros.bounds.program import STACK_DEPTH, compile_known
-from rddh_ros.compiled import inlined, uint64
 from rddh_ros.problem import Problem
-from rddh_ros.structs import Struct
+from rddh_ros.support.arrays import HIGH, LOW, Array
+from rddh_ros.support.compiled import inlined, uint64
+from rddh_ros.support.structs import Struct
 
-LOW, HIGH = 0, 1
 _ROW_COST = 4  # beginning a row of a table takes as long as scanning this many cells
 
 

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.jumps import ROUNDING, show
 from rddh_ros.bounds.remainder import known_at_rates
 from rddh_ros.bounds.steps import Steps
 from rddh_ros.errors import ContradictionError
 from rddh_ros.problem import Problem
+from rddh_ros.support.arrays import Array
 
 
 class Window(NamedTuple):

@@ -3,9 +3,9 @@
 import argparse
 
 from rddh_ros.commands.options import add_recordings, reading_options
-from rddh_ros.files import refuse_overwrite
 from rddh_ros.pipeline import certify
 from rddh_ros.runtime.timing import describe_default_timing
+from rddh_ros.support.files import refuse_overwrite
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

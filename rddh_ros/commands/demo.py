@@ -9,10 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.certificate import Certificate
 from rddh_ros.errors import InputError
-from rddh_ros.files import write_text
 from rddh_ros.nodes.__main__ import NO_ROS
 from rddh_ros.pipeline import certify
 from rddh_ros.recordings.trajectory import Trajectory
@@ -21,6 +19,8 @@ from rddh_ros.report.demo import dubins_figure, taxi_figure, warehouse_figure
 from rddh_ros.runtime.monitor import Monitor, Settings
 from rddh_ros.studies import dubins, example_problem, taxi, warehouse
 from rddh_ros.studies.bags import record
+from rddh_ros.support.arrays import Array
+from rddh_ros.support.files import write_text
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     try:
-        from rddh_ros.nodes.trial import run_trial
+        from rddh_ros.nodes.demo_run import run_trial
     except ImportError:
         raise InputError(NO_ROS) from None
     example, folder = _EXAMPLES[args.example], Path(args.output)

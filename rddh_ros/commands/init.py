@@ -12,10 +12,10 @@ from rddh_ros.drafting.robots import ROBOTS, find_signals, has_roles
 from rddh_ros.drafting.site import read_site
 from rddh_ros.drafting.template import to_yaml
 from rddh_ros.errors import InputError
-from rddh_ros.files import write_text
-from rddh_ros.recordings.message_types import load_definitions
+from rddh_ros.recordings.bags.message_types import load_definitions
 from rddh_ros.recordings.sources import find_sources
 from rddh_ros.recordings.survey import survey
+from rddh_ros.support.files import write_text
 
 _FORM = "NAME=TOPIC:FIELD"
 _MOST_SURVEYED = 4

@@ -8,11 +8,11 @@ from typing import Any
 
 from rddh_ros.commands.options import add_recordings
 from rddh_ros.errors import InputError, suggest
-from rddh_ros.progress import progress_bar
-from rddh_ros.recordings.bag import absolute
-from rddh_ros.recordings.message_types import load_definitions
+from rddh_ros.recordings.bags.message_types import load_definitions
+from rddh_ros.recordings.bags.messages import absolute
 from rddh_ros.recordings.sources import find_sources
 from rddh_ros.recordings.survey import Survey, TopicFacts, survey
+from rddh_ros.support.progress import progress_bar
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from rddh_ros.recordings.agreement import parse_renames
+from rddh_ros.recordings.fleet.agreement import parse_renames
 
 
 def add_recordings(parser: argparse.ArgumentParser) -> None:

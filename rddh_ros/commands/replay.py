@@ -8,10 +8,10 @@ from collections import Counter
 from rddh_ros.certificate import Certificate
 from rddh_ros.commands.options import add_period, add_recordings, reading_options
 from rddh_ros.errors import InputError
-from rddh_ros.files import refuse_overwrite, write_text
 from rddh_ros.replay import Gate, Replay, replay
 from rddh_ros.report import replays
 from rddh_ros.report.replay_bag import write_replay_bag
+from rddh_ros.support.files import refuse_overwrite, write_text
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,9 +4,9 @@ import argparse
 
 from rddh_ros.certificate import Certificate
 from rddh_ros.commands.options import add_period, add_reading_options, reading_options
-from rddh_ros.files import refuse_overwrite, write_text
 from rddh_ros.replay import replay
 from rddh_ros.report.page import render
+from rddh_ros.support.files import refuse_overwrite, write_text
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

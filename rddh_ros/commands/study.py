@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from rddh_ros.errors import InputError
-from rddh_ros.files import write_text
 from rddh_ros.report import style
 from rddh_ros.report.studies import sets_figure, trajectories_figure
 from rddh_ros.studies import adversary, braking, taxi, timings, wheeled
 from rddh_ros.studies.outcomes import run_cases
 from rddh_ros.studies.paper import STUDIES
+from rddh_ros.support.files import write_text
 
 Table = list[list[str]]
 

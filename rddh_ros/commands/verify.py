@@ -3,8 +3,8 @@
 import argparse
 
 from rddh_ros.certificate import Certificate
+from rddh_ros.certificate.summary import ESTIMATED, assumptions_of_functions
 from rddh_ros.commands.options import add_reading_options, reading_options
-from rddh_ros.summary import ESTIMATED, assumptions_of_functions
 from rddh_ros.verify import verify
 
 

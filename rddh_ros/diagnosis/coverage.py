@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.steps import Steps
 from rddh_ros.problem import Input, Problem, State
+from rddh_ros.support.arrays import Array
 
 _NOTICEABLE = 0.15  # of a range
 

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.envelope import Envelope
 from rddh_ros.diagnosis.trials import MOST_ROUNDS
 from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import grid_of
 from rddh_ros.proof.escapes import walls_of
 from rddh_ros.reachability import Hamiltonian, solve
+from rddh_ros.support.arrays import Array
 
 
 class Edge(NamedTuple):

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.audit import is_plausible
 from rddh_ros.bounds.evidence import Evidence
 from rddh_ros.bounds.hamiltonian import build_hamiltonian
@@ -18,6 +17,7 @@ from rddh_ros.problem.regions import SafeRegions, safe_regions
 from rddh_ros.proof.proposal import can_park, propose
 from rddh_ros.proof.prover import prove
 from rddh_ros.reachability import Hamiltonian, Solution
+from rddh_ros.support.arrays import Array
 
 MOST_NODES = 120_000
 MOST_ROUNDS = 30

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.drafting.fit import Windows, fit_rates
-from rddh_ros.drafting.terms import Signals, general_groups
+from rddh_ros.drafting.regressors import Signals, general_groups
 from rddh_ros.problem.fields import ANGLES
+from rddh_ros.support.arrays import Array
 
 GOES_ROUND = 0.3  # of a turn: an angle that spans this much is drafted as periodic
 _CLEARLY_BETTER = 0.7  # in the logarithm of the squared errors

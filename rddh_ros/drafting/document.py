@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.jumps import round_up
 from rddh_ros.drafting.fit import sum_text
 from rddh_ros.drafting.model import Model
 from rddh_ros.drafting.remainder import Split
+from rddh_ros.support.arrays import Array
 
 _POINTS = {1: 201, 2: 101, 3: 51, 4: 25}
 _ROOM = 0.1  # of the data's span, beyond it to the constraint, and again to the grid's edge

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.jumps import round_up
 from rddh_ros.bounds.steps import Steps
 from rddh_ros.drafting import findings, signals
@@ -14,17 +13,18 @@ from rddh_ros.drafting.angles import GOES_ROUND, declared_turns, fitted_turns
 from rddh_ros.drafting.fit import Rate, Windows, fit_rates
 from rddh_ros.drafting.model import NOISE_HEADROOM, Model, Observed
 from rddh_ros.drafting.reading import Reader, Reading, make_periodic, non_finite_notes, outline_of
+from rddh_ros.drafting.regressors import Group, Signals, general_groups, vehicle_groups
 from rddh_ros.drafting.remainder import Prices
 from rddh_ros.drafting.response import Response, ResponseSearch, signals_of
 from rddh_ros.drafting.site import Site
-from rddh_ros.drafting.terms import Group, Signals, general_groups, vehicle_groups
-from rddh_ros.drafting.trial import best_draft, verdict
+from rddh_ros.drafting.validation import best_draft, verdict
 from rddh_ros.errors import InputError, suggest
-from rddh_ros.files import PathLike
 from rddh_ros.problem import load_problem
 from rddh_ros.recordings import Recording, RecordingsLike
-from rddh_ros.recordings.agreement import check_map_frames, common_frames
-from rddh_ros.recordings.fleet import as_list
+from rddh_ros.recordings.fleet.agreement import check_map_frames, common_frames
+from rddh_ros.recordings.fleet.reading import as_list
+from rddh_ros.support.arrays import Array
+from rddh_ros.support.files import PathLike
 
 HELD_OUT = 0.25
 _SEARCHED_STEPS = 20_000

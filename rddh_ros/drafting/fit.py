@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.steps import Steps
-from rddh_ros.drafting.terms import Group, Signals, Term
+from rddh_ros.drafting.regressors import Group, Signals, Term
+from rddh_ros.support.arrays import Array
 
 _MOST_WINDOWS = 4000
 _SHORTEST, _LONGEST = 0.3, 1.0  # seconds

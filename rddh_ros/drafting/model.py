@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.steps import Steps
 from rddh_ros.drafting.fit import Rate
+from rddh_ros.drafting.regressors import Factor, Group, Signals, Term
 from rddh_ros.drafting.remainder import Prices, Remainder, Split
 from rddh_ros.drafting.response import Response, signals_of
-from rddh_ros.drafting.terms import Factor, Group, Signals, Term
+from rddh_ros.support.arrays import Array
 
 HEADROOM = 1.5  # on offset, slip and push
 NOISE_HEADROOM = 1.25

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.steps import Steps, gather_steps
 from rddh_ros.drafting import signals
 from rddh_ros.errors import InputError
-from rddh_ros.files import PathLike
 from rddh_ros.problem import load_problem
 from rddh_ros.recordings import Recording, RecordingsLike, read_recordings
-from rddh_ros.recordings.message_types import load_definitions
+from rddh_ros.recordings.bags.message_types import load_definitions
 from rddh_ros.recordings.series import Request
+from rddh_ros.support.arrays import Array
+from rddh_ros.support.files import PathLike
 
 _FEWEST_STEPS = 100
 

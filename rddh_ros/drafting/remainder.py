@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linprog
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.within import Window, worst_window
+from rddh_ros.support.arrays import Array
 
 _MOST_CUTS = 200
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.signal import lfilter
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.steps import Steps
 from rddh_ros.drafting.fit import Regression, Windows
-from rddh_ros.drafting.terms import Group, Signals
+from rddh_ros.drafting.regressors import Group, Signals
 from rddh_ros.problem.expressions import parse_expression
+from rddh_ros.support.arrays import Array
 
 LONGEST_DELAY = 0.8  # seconds
 # By how much the logarithm of the squared errors must fall, for a finding to count.

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.steps import Steps
 from rddh_ros.recordings import Trajectory
 from rddh_ros.recordings.oddities import wraps
+from rddh_ros.support.arrays import Array
 
 _GLITCH = 8  # times the step that only one in a hundred exceeds
 _LONGEST_GLITCH = 4  # samples

@@ -13,7 +13,7 @@ from rddh_ros.bounds.steps import Steps
 from rddh_ros.errors import InputError
 from rddh_ros.problem.map_files import read_map
 from rddh_ros.problem.occupancy import Occupancy
-from rddh_ros.recordings.maps import recorded_map
+from rddh_ros.recordings.bags.maps import recorded_map
 
 _MOST_PLACES = 200_000  # nodes in the plane
 _HEADINGS = 24

@@ -4,11 +4,11 @@ import signal
 from os.path import expanduser
 
 from rddh_ros.errors import InputError
-from rddh_ros.files import refuse_overwrite
 from rddh_ros.nodes.shell import Shell
 from rddh_ros.pipeline import certify
-from rddh_ros.recordings.agreement import parse_renames
+from rddh_ros.recordings.fleet.agreement import parse_renames
 from rddh_ros.runtime.timing import describe_default_timing
+from rddh_ros.support.files import refuse_overwrite
 
 
 class _InterruptedError(InputError):

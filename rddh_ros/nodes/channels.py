@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from rddh_ros.arrays import Array
 from rddh_ros.certificate import Certificate
 from rddh_ros.errors import InputError
 from rddh_ros.nodes.messages import is_finite, make_room, message_class, zeroed
 from rddh_ros.problem import Input, State
 from rddh_ros.problem.field_expressions import reader_of
 from rddh_ros.problem.fields import FieldError, FieldPath, MissingValueError
-from rddh_ros.recordings.bag import link_of
-from rddh_ros.recordings.other_fields import describe_departure, is_same
+from rddh_ros.recordings.bags.messages import link_of
+from rddh_ros.recordings.bags.other_fields import describe_departure, is_same
 from rddh_ros.runtime.feeds import by_topic
+from rddh_ros.support.arrays import Array
 
 # Each command type that has a stamped twin, and the field of the twin that holds it.
 _STAMPED_IN = {"geometry_msgs/Twist": "twist", "ackermann_msgs/AckermannDrive": "drive"}

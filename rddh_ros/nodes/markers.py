@@ -11,12 +11,12 @@ from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from rddh_ros.arrays import Array
 from rddh_ros.certificate import Certificate
 from rddh_ros.errors import InputError, suggest
 from rddh_ros.nodes.shell import Shell
 from rddh_ros.problem.shapes import Planar
 from rddh_ros.runtime.monitor import Verdict
+from rddh_ros.support.arrays import Array
 
 _EVERY = 0.2  # seconds
 _LIFETIME = 1  # seconds, so that a dead monitor leaves no green marker behind

@@ -28,7 +28,7 @@ from rddh_ros.nodes.markers import Markers
 from rddh_ros.nodes.monitor_parameters import declare_parameters
 from rddh_ros.nodes.standby import while_preparing
 from rddh_ros.nodes.tf_channel import TfChannel
-from rddh_ros.recordings.agreement import frame_name
+from rddh_ros.recordings.fleet.agreement import frame_name
 from rddh_ros.runtime.monitor import Monitor, Verdict, standby_verdict
 
 _TIMER_SHARE = 0.8  # of the period, which leaves room for a late timer

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from rddh_ros.errors import InputError
 from rddh_ros.nodes.channels import COMMAND_TYPES
 from rddh_ros.nodes.shell import Shell
-from rddh_ros.recordings.agreement import parse_renames
+from rddh_ros.recordings.fleet.agreement import parse_renames
 from rddh_ros.runtime.verdict import MODES, Settings
 
 

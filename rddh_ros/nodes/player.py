@@ -13,11 +13,11 @@ from rddh_ros.certificate import Certificate
 from rddh_ros.errors import InputError
 from rddh_ros.nodes.messages import message_class
 from rddh_ros.nodes.shell import Shell
-from rddh_ros.recordings.bag import Bag, absolute
-from rddh_ros.recordings.bag_series import read_bag, topics_to_read
-from rddh_ros.recordings.clocks import choose_clock
+from rddh_ros.recordings.bags.messages import Bag, absolute
+from rddh_ros.recordings.bags.series import read_bag, topics_to_read
 from rddh_ros.recordings.series import Request
 from rddh_ros.recordings.sources import find_sources
+from rddh_ros.recordings.time.clocks import choose_clock
 from rddh_ros.runtime.feeds import by_topic
 
 _TICK = 0.005  # seconds

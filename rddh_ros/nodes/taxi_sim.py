@@ -7,9 +7,9 @@ import numpy as np
 from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import Odometry
 
-from rddh_ros.arrays import Array
 from rddh_ros.nodes.shell import Shell
 from rddh_ros.studies import taxi
+from rddh_ros.support.arrays import Array
 
 COMMAND_TYPES = {"TwistStamped": TwistStamped, "Twist": Twist}
 _COMMAND_TIMEOUT = 0.5  # seconds

@@ -10,10 +10,10 @@ from typing import Any, NoReturn
 import numpy as np
 import yaml
 
-from rddh_ros.arrays import Array
 from rddh_ros.errors import InputError, suggest
-from rddh_ros.files import read_text
-from rddh_ros.limits import MAX_PROBLEM_BYTES
+from rddh_ros.support.arrays import Array
+from rddh_ros.support.files import read_text
+from rddh_ros.support.limits import MAX_PROBLEM_BYTES
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|\.?inf)", re.IGNORECASE | re.ASCII)
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}

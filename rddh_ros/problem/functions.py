@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.errors import InputError
 from rddh_ros.reachability.grid import Grid
+from rddh_ros.support.arrays import Array
 
 RegionFunction = Callable[[Array], Array]  # (..., n) -> (...)
 

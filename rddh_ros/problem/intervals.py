@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.problem.expressions import Expression
+from rddh_ros.support.arrays import Array
 
 OUTWARD_ROUNDING = 2e-15  # several times the error of any one operation, sines and powers too
 PHASE_ROUNDING = 1e-9  # of a turn: an extreme or a pole that is this near counts as inside

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.problem.document import Entry
 from rddh_ros.problem.expressions import ZERO, Expression, ExpressionError, parse_expression
 from rddh_ros.problem.intervals import Interval, enclose, steepness
 from rddh_ros.problem.model import Input, Known, Problem, State
+from rddh_ros.support.arrays import Array
 
 _PIECES = 4096  # into which the ranges are cut, since intervals overestimate less on small boxes
 _PROBES = 256

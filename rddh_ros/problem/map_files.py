@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from rddh_ros import limits
-from rddh_ros.arrays import Array
 from rddh_ros.errors import InputError
 from rddh_ros.problem.document import Entry, read_yaml
 from rddh_ros.problem.occupancy import Occupancy
+from rddh_ros.support import limits
+from rddh_ros.support.arrays import Array
 
 FREE, OCCUPIED, UNKNOWN = 0, 100, -1
 _KEYS = ("image", "resolution", "origin", "free_thresh", "occupied_thresh", "negate", "mode")

@@ -6,10 +6,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.problem.expressions import ZERO, Expression
 from rddh_ros.problem.occupancy import Occupancy
 from rddh_ros.problem.shapes import Box, Interval, Map, Obstacle
+from rddh_ros.support.arrays import Array
 
 TF_FIELDS = ("x", "y", "z", "roll", "pitch", "yaw")
 

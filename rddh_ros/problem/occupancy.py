@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rddh_ros.arrays import Array
+from rddh_ros.support.arrays import Array
 
 _NEAREST = 4  # pixels that are measured exactly
 

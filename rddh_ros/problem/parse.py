@@ -6,15 +6,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from rddh_ros import limits
 from rddh_ros.errors import InputError
-from rddh_ros.files import PathLike
 from rddh_ros.problem.document import Entry, plain, read_yaml
 from rddh_ros.problem.known import read_known, with_evident_limits
 from rddh_ros.problem.model import TF_FIELDS, Input, Problem, Rate, Sampling, State
 from rddh_ros.problem.occupancy import Occupancy
 from rddh_ros.problem.parse_bounds import read_bounds
 from rddh_ros.problem.parse_safety import read_safety
+from rddh_ros.support import limits
+from rddh_ros.support.files import PathLike
 
 ProblemLike = Problem | PathLike | Mapping[str, Any]
 

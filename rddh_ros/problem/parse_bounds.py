@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.problem.document import Entry
 from rddh_ros.problem.known import largest_rates
 from rddh_ros.problem.model import Bounds, Input, Known, State
+from rddh_ros.support.arrays import Array
 
 _KEYS = (
     "form",

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from rddh_ros import limits
 from rddh_ros.problem.document import Entry
 from rddh_ros.problem.map_files import read_map
 from rddh_ros.problem.model import Safety, State
 from rddh_ros.problem.occupancy import Occupancy
 from rddh_ros.problem.shapes import Box, Disc, Map, Obstacle, Polygon
+from rddh_ros.support import limits
 
 _KINDS = ("box", "disc", "polygon", "map")
 

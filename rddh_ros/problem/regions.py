@@ -9,12 +9,12 @@ from functools import reduce
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.errors import InputError
 from rddh_ros.problem.functions import RegionFunction, SampledRegion, sample_region
 from rddh_ros.problem.model import Problem, State
 from rddh_ros.problem.shapes import Box, Mesh
 from rddh_ros.reachability.grid import Grid
+from rddh_ros.support.arrays import Array
 
 _UNLIKE = 1000  # two ranges that differ more than this are compared as shares, even in one unit
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.problem.known import enclose_known
 from rddh_ros.problem.model import Problem
+from rddh_ros.support.arrays import Array
 
 # The decay is checked between these shares of a state's range. Under the last it counts as zero.
 _RUNGS = 2.0 ** -np.append(np.arange(0, 20, 1 / 16), np.arange(20, 330, 1 / 4))

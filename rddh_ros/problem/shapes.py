@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.problem.occupancy import Occupancy
+from rddh_ros.support.arrays import Array
 
 Interval = tuple[float, float]
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.envelope import Envelope
 from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import grid_of
+from rddh_ros.support.arrays import Array
 
 _MUCH = 0.1  # of the solver's set
 

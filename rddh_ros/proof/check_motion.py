@@ -11,11 +11,11 @@ import itertools
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.envelope import Envelope
 from rddh_ros.problem import Problem
 from rddh_ros.problem.intervals import Interval, enclose
 from rddh_ros.problem.rest import resting_inputs
+from rddh_ros.support.arrays import Array
 
 OUTWARD = np.array([[-1.0], [1.0]])  # the direction of the lower and the upper face
 

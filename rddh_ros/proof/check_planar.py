@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.problem import Problem
 from rddh_ros.problem.shapes import Planar
+from rddh_ros.support.arrays import Array
 
 _MOST_CELLS = 2**24
 _MOST_SPLIT = 16

@@ -8,13 +8,13 @@ import itertools
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import grid_of, scales_of
 from rddh_ros.problem.shapes import Box, Planar
 from rddh_ros.proof.escapes import walls_of
 from rddh_ros.reachability.grid import Grid
-from rddh_ros.threads import map_in_threads
+from rddh_ros.support.arrays import Array
+from rddh_ros.support.threads import map_in_threads
 
 
 class CellSet:

@@ -18,18 +18,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.envelope import Envelope
 from rddh_ros.errors import ProofError
 from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import grid_of
-from rddh_ros.progress import progress_bar
 from rddh_ros.proof import check_sets
 from rddh_ros.proof.check_motion import OUTWARD, Flow
 from rddh_ros.proof.check_planar import clear_cells
 from rddh_ros.proof.check_sets import CellSet
 from rddh_ros.proof.escapes import CELL_PADDING, ROUNDING, Escapes, Proof, magnitudes, walls_of
-from rddh_ros.threads import map_in_threads
+from rddh_ros.support.arrays import Array
+from rddh_ros.support.progress import progress_bar
+from rddh_ros.support.threads import map_in_threads
 
 _CELLS_AT_ONCE = 2**16
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.problem import Problem
+from rddh_ros.support.arrays import Array
 
 # These are shares of the size of a state's range and coordinates.
 ROUNDING = 1e-13  # added outward wherever a box is computed

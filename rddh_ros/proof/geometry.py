@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rddh_ros.arrays import Array
-from rddh_ros.bounds.velocity import HIGH, LOW, Span
-from rddh_ros.compiled import helper, inlined, uint64
+from rddh_ros.bounds.velocity import Span
 from rddh_ros.problem import Problem
 from rddh_ros.problem.shapes import Box, Interval, Planar
 from rddh_ros.proof.check_planar import clear_cells
 from rddh_ros.proof.escapes import CELL_PADDING, walls_of
-from rddh_ros.structs import Struct
+from rddh_ros.support.arrays import HIGH, LOW, Array
+from rddh_ros.support.compiled import helper, inlined, uint64
+from rddh_ros.support.structs import Struct
 
 
 @dataclass(frozen=True, eq=False)

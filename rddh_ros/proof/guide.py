@@ -9,16 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.envelope import Envelope
-from rddh_ros.bounds.velocity import HIGH, LOW, VelocityTable, tabulate
-from rddh_ros.compiled import helper, inlined, kernel, uint64
+from rddh_ros.bounds.velocity import VelocityTable, tabulate
 from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import grid_of
 from rddh_ros.problem.rest import resting_inputs
 from rddh_ros.proof.geometry import Lattice
-from rddh_ros.structs import Struct
-from rddh_ros.threads import in_threads
+from rddh_ros.support.arrays import HIGH, LOW, Array
+from rddh_ros.support.compiled import helper, inlined, kernel, uint64
+from rddh_ros.support.structs import Struct
+from rddh_ros.support.threads import in_threads
 
 _LOOK_AHEAD_CELLS = 3
 _LOOK_AHEAD_WEIGHT = 0.01

@@ -9,10 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.acting import choose, choose_candidate
-from rddh_ros.bounds.velocity import HIGH, LOW
-from rddh_ros.compiled import helper, inlined, kernel
 from rddh_ros.proof.geometry import Lattice, Regions, is_allowed, least_mark, overlap, place_cell
 from rddh_ros.proof.guide import Guide, advised_input, is_hopeless
 from rddh_ros.proof.motion import (
@@ -26,7 +23,9 @@ from rddh_ros.proof.motion import (
 )
 from rddh_ros.proof.search import FAILED, HOLDS, PROVED, Attempts, Rules
 from rddh_ros.proof.trail import begin
-from rddh_ros.structs import Struct
+from rddh_ros.support.arrays import HIGH, LOW, Array
+from rddh_ros.support.compiled import helper, inlined, kernel
+from rddh_ros.support.structs import Struct
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.acting import Acting, new_acting, rate_under
-from rddh_ros.bounds.velocity import HIGH, LOW, Span, VelocityTable, new_span
-from rddh_ros.compiled import helper, inlined
+from rddh_ros.bounds.velocity import Span, VelocityTable, new_span
 from rddh_ros.proof.trail import Trail, new_trail, recall, remember
-from rddh_ros.structs import Struct
+from rddh_ros.support.arrays import HIGH, LOW, Array
+from rddh_ros.support.compiled import helper, inlined
+from rddh_ros.support.structs import Struct
 
 STEP_COST = 300  # a step counts as the work of scanning this many cells of a table
 _RECALL_COST = 60  # and one from the trail as this many

@@ -7,7 +7,6 @@ from itertools import groupby
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.envelope import Envelope
 from rddh_ros.bounds.velocity import tabulate
 from rddh_ros.problem import Problem
@@ -30,7 +29,8 @@ from rddh_ros.proof.search import (
     new_attempts,
     search,
 )
-from rddh_ros.threads import in_threads
+from rddh_ros.support.arrays import Array
+from rddh_ros.support.threads import in_threads
 
 _CELLS_AT_ONCE = 2**14
 _TRAIL_SIZE = 2**14

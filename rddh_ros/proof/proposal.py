@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import SafeRegions
 from rddh_ros.problem.rest import resting_inputs
 from rddh_ros.reachability import Hamiltonian, Solution
 from rddh_ros.reachability.padding import solve_padded
+from rddh_ros.support.arrays import Array
 
 
 def can_park(problem: Problem, inputs: Array) -> bool:

@@ -4,13 +4,11 @@ import math
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.envelope import Envelope
 from rddh_ros.bounds.total import with_known
 from rddh_ros.errors import EmptySafeSetError
 from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import SafeRegions, grid_of, scales_of, states_of_obstacles
-from rddh_ros.progress import progress_bar
 from rddh_ros.proof.advice import explain_loss
 from rddh_ros.proof.checker import seal_of
 from rddh_ros.proof.escapes import Proof
@@ -22,7 +20,9 @@ from rddh_ros.proof.proposal import can_park
 from rddh_ros.proof.search import PROVED
 from rddh_ros.proof.values import fit_values
 from rddh_ros.reachability import Solution
-from rddh_ros.reachability.interpolation import frame_of, values_at
+from rddh_ros.reachability.interpolation import kernel_grid, values_at
+from rddh_ros.support.arrays import Array
+from rddh_ros.support.progress import progress_bar
 
 # The budget counts steps of boxes, not seconds, so that the result is the same on any machine.
 BUDGET = 30_000_000
@@ -241,7 +241,7 @@ class SampledLevel(Level):
             grid.lower
             + (np.column_stack(np.unravel_index(cells, shape)) + 0.5) * grid.widths / shape
         )
-        values = values_at(frame_of(grid), self._values, 1.0, centres)
+        values = values_at(kernel_grid(grid), self._values, 1.0, centres)
         return values, values
 
 

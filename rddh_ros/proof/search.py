@@ -4,9 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.acting import choose_candidate
-from rddh_ros.compiled import helper, inlined, kernel
 from rddh_ros.proof.geometry import (
     Lattice,
     Regions,
@@ -28,7 +26,9 @@ from rddh_ros.proof.motion import (
     step,
 )
 from rddh_ros.proof.trail import begin, leave
-from rddh_ros.structs import Struct
+from rddh_ros.support.arrays import Array
+from rddh_ros.support.compiled import helper, inlined, kernel
+from rddh_ros.support.structs import Struct
 
 # How an attempt ends. The first three are also the marks on the lattice's cells.
 FAILED, ASSUMED, PROVED, HOLDS, FINISHED = range(5)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from rddh_ros import limits
-from rddh_ros.arrays import Array
 from rddh_ros.problem import Problem
 from rddh_ros.proof.escapes import Escapes, Proof
+from rddh_ros.support import limits
+from rddh_ros.support.arrays import Array
 
 # Reads an array by its name, type and shape, in which None stands for any size.
 Reader = Callable[..., Array]

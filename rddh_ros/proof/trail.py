@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rddh_ros.arrays import Array
-from rddh_ros.compiled import inlined
-from rddh_ros.structs import Struct
+from rddh_ros.support.arrays import Array
+from rddh_ros.support.compiled import inlined
+from rddh_ros.support.structs import Struct
 
 _NONE = -1
 

@@ -4,11 +4,11 @@ import itertools
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import grid_of, scales_of
 from rddh_ros.proof.check_sets import highest_unproved, wall_margin
 from rddh_ros.reachability import Grid
+from rddh_ros.support.arrays import Array
 
 _FADE = 0.75  # per cell, of a shift that is spread to keep the gradient smooth
 _FADE_CELLS = 12

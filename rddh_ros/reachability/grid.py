@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rddh_ros.arrays import Array
+from rddh_ros.support.arrays import Array
 
 
 @dataclass(frozen=True)

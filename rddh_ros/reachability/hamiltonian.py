@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.reachability.grid import Grid
+from rddh_ros.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Choices:
+class VelocitySets:
     """At each node, K sets for c components of the velocity: the control picks a set, and the
     disturbance a velocity in it. A set is a box, widened by a ball if `radius` is given.
 
@@ -38,7 +38,7 @@ class Hamiltonian:
     """
 
     grid: Grid
-    groups: tuple[Choices, ...]
+    groups: tuple[VelocitySets, ...]
 
     def __call__(self, costate: Array) -> Array:
         """Evaluate at every node, for a costate of shape (n,) or (*grid.shape, n)."""

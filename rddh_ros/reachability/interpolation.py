@@ -1,127 +1,146 @@
-"""Compiled look-ups between the nodes of a grid."""
+"""Compiled multilinear look-ups between the nodes of a grid."""
 
 import math
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from rddh_ros.arrays import Array
-from rddh_ros.compiled import allocating, inlined, kernel
 from rddh_ros.reachability.grid import Grid
-
-# The columns of a frame: a grid in the one-array form that kernels take, with a row per axis.
-LOWER, UPPER, SPACING, POINTS, PERIOD, STRIDE = range(6)
-
-
-def frame_of(grid: Grid) -> Array:
-    """Return the (n, 6) frame of a grid."""
-    strides = [math.prod(grid.shape[axis + 1 :]) for axis in range(grid.ndim)]
-    periods = grid.widths * np.array(grid.periodic)
-    return np.column_stack([grid.ranges, grid.spacing, grid.shape, periods, strides])
+from rddh_ros.support.arrays import HIGH, LOW, Array
+from rddh_ros.support.compiled import allocating, helper, inlined, kernel
+from rddh_ros.support.structs import Struct
 
 
-@inlined
-def place(frame: Array, axis: int, coordinate: float) -> float:
-    """Return a finite coordinate in cells from the first node, wrapped or clamped onto the grid."""
-    offset = coordinate - frame[axis, LOWER]
-    if frame[axis, PERIOD]:
-        return min(offset % frame[axis, PERIOD] / frame[axis, SPACING], frame[axis, POINTS])
-    return min(max(offset / frame[axis, SPACING], 0.0), frame[axis, POINTS] - 1)
+@dataclass(frozen=True, eq=False)
+class KernelGrid(Struct):
+    """A grid in the form that kernels take. Each field is (n,)."""
+
+    lower: Array
+    upper: Array
+    spacing: Array
+    points: Array
+    period: Array  # or 0
+    stride: Array  # in the flat values
 
 
-@inlined
-def overshoot(frame: Array, x: Array) -> float:
-    """Return how many grid widths a state lies off the grid: 0 on it, infinite if not finite."""
-    worst = 0.0
-    for axis in range(len(frame)):
-        if not math.isfinite(x[axis]):
-            return math.inf
-        if not frame[axis, PERIOD]:
-            beyond = max(frame[axis, LOWER] - x[axis], x[axis] - frame[axis, UPPER])
-            worst = max(worst, beyond / (frame[axis, UPPER] - frame[axis, LOWER]))
-    return worst
+class Cell(NamedTuple):
+    """Work space: the cell round a state."""
+
+    offsets: Array  # (2, n) in the flat values, of the nodes below and above it along each axis
+    weight: Array  # (n,) of the node above
+
+
+def kernel_grid(grid: Grid) -> KernelGrid:
+    """Return a grid for the kernels."""
+    lower, upper = np.array(grid.ranges, dtype=float).T.copy()
+    stride = np.array([math.prod(grid.shape[axis + 1 :]) for axis in range(grid.ndim)])
+    period = grid.widths * np.array(grid.periodic)
+    return KernelGrid(lower, upper, grid.spacing, np.array(grid.shape), period, stride)
 
 
 @allocating
-def new_cell(n: int) -> Array:
+def new_cell(n: int) -> Cell:
     """Return work space for `interpolate`."""
-    return np.empty((n, 3))
+    return Cell(np.empty((2, n), np.int64), np.empty(n))
 
 
 @inlined
-def locate(frame: Array, axis: int, coordinate: float, cell: Array) -> None:
-    """Note in `cell` the two nodes round a coordinate, and the weight of the second."""
-    position, points = place(frame, axis, coordinate), frame[axis, POINTS]
-    index = min(math.floor(position), points - (1 if frame[axis, PERIOD] else 2))
-    cell[axis, 0] = index * frame[axis, STRIDE]
-    cell[axis, 1] = (index + 1) * frame[axis, STRIDE] if index + 1 < points else 0
-    cell[axis, 2] = position - index
+def place(grid: KernelGrid, axis: int, coordinate: float) -> float:
+    """Return a finite coordinate in cells from the first node, wrapped or clamped onto the grid."""
+    offset = coordinate - grid.lower[axis]
+    if grid.period[axis]:
+        return min(offset % grid.period[axis] / grid.spacing[axis], float(grid.points[axis]))
+    return min(max(offset / grid.spacing[axis], 0.0), grid.points[axis] - 1.0)
 
 
-@inlined
-def blend(values: Array, cell: Array) -> float:
+@helper
+def overshoot(grid: KernelGrid, x: Array) -> float:
+    """Return how many grid widths a state lies off the grid: 0 on it, infinite if not finite."""
+    worst = 0.0
+    for axis in range(len(x)):
+        if not math.isfinite(x[axis]):
+            return math.inf
+        if not grid.period[axis]:
+            beyond = max(grid.lower[axis] - x[axis], x[axis] - grid.upper[axis])
+            worst = max(worst, beyond / (grid.upper[axis] - grid.lower[axis]))
+    return worst
+
+
+@helper
+def locate(grid: KernelGrid, axis: int, coordinate: float, cell: Cell) -> None:
+    """Note in `cell` the two nodes round a finite coordinate, and the weight of the second."""
+    position, points = place(grid, axis, coordinate), grid.points[axis]
+    index = max(min(math.floor(position), points - (1 if grid.period[axis] else 2)), 0)
+    cell.offsets[LOW, axis] = index * grid.stride[axis]
+    cell.offsets[HIGH, axis] = (index + 1) * grid.stride[axis] if index + 1 < points else 0
+    cell.weight[axis] = position - index
+
+
+@helper
+def blend(values: Array, cell: Cell) -> float:
     """Return the multilinear blend of the flat `values` at the corners of a located cell."""
-    total = 0.0
-    for corner in range(1 << len(cell)):
-        weight, node = 1.0, 0.0
-        for axis in range(len(cell)):
+    total, n = 0.0, len(cell.weight)
+    for corner in range(1 << n):
+        weight, node = 1.0, 0
+        for axis in range(n):
             side = corner >> axis & 1
-            node += cell[axis, side]
-            weight *= cell[axis, 2] if side else 1 - cell[axis, 2]
-        total += weight * values[int(node)]
+            node += cell.offsets[side, axis]
+            weight *= cell.weight[axis] if side == HIGH else 1 - cell.weight[axis]
+        total += weight * values[node]
     return total
 
 
 @inlined
-def interpolate(frame: Array, values: Array, x: Array, cell: Array) -> float:
+def interpolate(grid: KernelGrid, values: Array, x: Array, cell: Cell) -> float:
     """Return the flat `values` at a finite state, or at the nearest state on the grid."""
-    for axis in range(len(frame)):
-        locate(frame, axis, x[axis], cell)
+    for axis in range(len(x)):
+        locate(grid, axis, x[axis], cell)
     return blend(values, cell)
 
 
 @inlined
-def value_at(frame: Array, values: Array, depth: float, x: Array, cell: Array) -> float:
-    """Return the value at any state. Off the grid it falls by up to `depth` and is negative."""
-    beyond = overshoot(frame, x)
-    if beyond == 0:
-        return interpolate(frame, values, x, cell)
-    if beyond == math.inf:
-        return -2 * depth
-    return min(interpolate(frame, values, x, cell), 0.0) - depth * min(beyond + 1e-9, 1.0)
+def lowered_off_grid(value: float, depth: float, beyond: float) -> float:
+    """Return the value at an `overshoot` of `beyond`: off the grid, negative and falling."""
+    return min(value, 0.0) - depth * min(beyond + 1e-9, 1.0) if beyond else value
 
 
-@inlined
-def gradient_at(frame: Array, values: Array, x: Array, cell: Array, gradient: Array) -> None:
+@helper
+def gradient_at(grid: KernelGrid, values: Array, x: Array, cell: Cell, gradient: Array) -> None:
     """Write the differences over a cell either side of a finite state, kept on the grid."""
-    for axis in range(len(frame)):
-        locate(frame, axis, x[axis], cell)
-    for axis in range(len(frame)):
-        spacing = frame[axis, SPACING]
-        centre = frame[axis, LOWER] + place(frame, axis, x[axis]) * spacing
+    for axis in range(len(x)):
+        locate(grid, axis, x[axis], cell)
+    for axis in range(len(x)):
+        spacing = grid.spacing[axis]
+        centre = grid.lower[axis] + place(grid, axis, x[axis]) * spacing
         back, ahead = centre - spacing, centre + spacing
-        if not frame[axis, PERIOD]:
-            back, ahead = max(back, frame[axis, LOWER]), min(ahead, frame[axis, UPPER])
-        locate(frame, axis, ahead, cell)
+        if not grid.period[axis]:
+            back, ahead = max(back, grid.lower[axis]), min(ahead, grid.upper[axis])
+        locate(grid, axis, ahead, cell)
         rise = blend(values, cell)
-        locate(frame, axis, back, cell)
+        locate(grid, axis, back, cell)
         gradient[axis] = (rise - blend(values, cell)) / (ahead - back)
-        locate(frame, axis, x[axis], cell)
+        locate(grid, axis, x[axis], cell)
 
 
 @kernel()
-def values_at(frame: Array, values: Array, depth: float, states: Array) -> Array:
-    """Return (N,) values at (N, n) states."""
-    result, cell = np.empty(len(states)), new_cell(len(frame))
+def values_at(grid: KernelGrid, values: Array, depth: float, states: Array) -> Array:
+    """Return (N,) values at (N, n) states. They fall by up to `depth` off the grid."""
+    result, cell = np.empty(len(states)), new_cell(states.shape[1])
     for row in range(len(states)):
-        result[row] = value_at(frame, values, depth, states[row], cell)
+        beyond = overshoot(grid, states[row])
+        result[row] = -2 * depth
+        if beyond < math.inf:
+            value = interpolate(grid, values, states[row], cell)
+            result[row] = lowered_off_grid(value, depth, beyond)
     return result
 
 
 @kernel()
-def gradients_at(frame: Array, values: Array, states: Array) -> Array:
+def gradients_at(grid: KernelGrid, values: Array, states: Array) -> Array:
     """Return (N, n) gradients at (N, n) states; zero where a state is not finite."""
-    result, cell = np.zeros(states.shape), new_cell(len(frame))
+    result, cell = np.zeros(states.shape), new_cell(states.shape[1])
     for row in range(len(states)):
-        if overshoot(frame, states[row]) < math.inf:
-            gradient_at(frame, values, states[row], cell, result[row])
+        if overshoot(grid, states[row]) < math.inf:
+            gradient_at(grid, values, states[row], cell, result[row])
     return result

@@ -7,9 +7,9 @@ index for a minus sign. And no pass writes to a row that it reads under another 
 
 import numpy as np
 
-from rddh_ros.arrays import Array
-from rddh_ros.compiled import float32, kernel, prange, uint64, vectorised
 from rddh_ros.reachability.layout import RUN, Layout, aligned
+from rddh_ros.support.arrays import Array
+from rddh_ros.support.compiled import float32, kernel, prange, uint64, vectorised
 
 _ZERO, _HALF = float32(0), float32(0.5)
 

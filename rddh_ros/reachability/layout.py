@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.reachability.grid import Grid
-from rddh_ros.reachability.hamiltonian import Choices, Hamiltonian
+from rddh_ros.reachability.hamiltonian import Hamiltonian, VelocitySets
+from rddh_ros.support.arrays import Array
 
 GHOSTS = 2
 LANES = 16  # 32-bit floats in a cache line, and in the widest vector register
@@ -115,7 +115,7 @@ def _offsets(shape: tuple[int, ...], strides: Array) -> Array:
     return offsets
 
 
-def _rows(group: Choices) -> list[Array]:
+def _rows(group: VelocitySets) -> list[Array]:
     """Return the (*nodes, K) numbers that describe a set, in the order the kernel reads them."""
     rows = [] if group.radius is None else [group.radius]
     for c in range(len(group.components)):
@@ -123,7 +123,7 @@ def _rows(group: Choices) -> list[Array]:
     return rows
 
 
-def _pack(group: Choices, table: Array, grid: Grid, split: int) -> Array:
+def _pack(group: VelocitySets, table: Array, grid: Grid, split: int) -> Array:
     """Fill a (*tiles, K, rows, *tile) table. Return (tiles, tile) how many of the sets differ."""
     inner = _unpadded(grid.shape[split:])
     for index, row in enumerate(_rows(group)):

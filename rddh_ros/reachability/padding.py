@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.reachability.grid import Grid
-from rddh_ros.reachability.hamiltonian import Choices, Hamiltonian
+from rddh_ros.reachability.hamiltonian import Hamiltonian, VelocitySets
 from rddh_ros.reachability.solver import Solution, solve
+from rddh_ros.support.arrays import Array
 
 PADDING = 2  # nodes
 
@@ -59,7 +59,7 @@ def _beyond(line: Array) -> tuple[Array, int]:
     return outside, PADDING if line[0].max() > -fall else 0
 
 
-def _extended(choices: Choices, widths: list[tuple[int, int]]) -> Choices:
+def _extended(choices: VelocitySets, widths: list[tuple[int, int]]) -> VelocitySets:
     """Let each new node have the velocity sets of the nearest old one."""
     nodes = choices.lower.shape[: len(widths)]
     widths = [width if size > 1 else (0, 0) for width, size in zip(widths, nodes, strict=True)]

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rddh_ros.arrays import Array
-from rddh_ros.compiled import Crew
 from rddh_ros.errors import InputError
-from rddh_ros.limits import MAX_TIME_STEPS
-from rddh_ros.progress import progress_bar
 from rddh_ros.reachability.grid import Grid
 from rddh_ros.reachability.hamiltonian import Hamiltonian
 from rddh_ros.reachability.kernels import advance, work_space
 from rddh_ros.reachability.layout import interior, lay_out, pad
-from rddh_ros.threads import threads
+from rddh_ros.support.arrays import Array
+from rddh_ros.support.compiled import ThreadThrottle
+from rddh_ros.support.limits import MAX_TIME_STEPS
+from rddh_ros.support.progress import progress_bar
+from rddh_ros.support.threads import threads
 
 COURANT = 2 / 3  # the largest at which minmod slopes create no new extremes
 SETTLED = 1e-4  # cells that the boundary may still move in one round
@@ -71,7 +71,10 @@ def solve(
     flat, stage = pad(start, grid), pad(start, grid)
     limit, goal = (flat[:0],) * 2 if target is None else (pad(constraint, grid), pad(target, grid))
     values = interior(flat, grid)
-    crew, work = Crew(grid.size // _NODES_PER_THREAD), work_space(threads(), grid.ndim)
+    throttle, work = (
+        ThreadThrottle(grid.size // _NODES_PER_THREAD),
+        work_space(threads(), grid.ndim),
+    )
     steering = _Steering(grid, values) if steer and target is not None else None
 
     done, converged, earlier = 0, False, values.copy()
@@ -79,7 +82,7 @@ def solve(
     with progress_bar("solving", steps if horizon else None, "step", progress) as bar:
         while done < steps and not converged:
             count = min(_STEPS_PER_CALL, steps - done)
-            with crew.working() as workers:
+            with throttle.working() as workers:
                 advance(flat, stage, limit, goal, floor, layout, dt, count, work[:workers])
             done += count
             bar.update(count)

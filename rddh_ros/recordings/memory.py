@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.errors import InputError
-from rddh_ros.recordings.align import align
-from rddh_ros.recordings.csv_series import Columns, gather_columns
+from rddh_ros.recordings.csv.series import Columns, gather_columns
+from rddh_ros.recordings.csv.units import UnitError, nanoseconds_in
 from rddh_ros.recordings.series import Request
+from rddh_ros.recordings.time.align import align
 from rddh_ros.recordings.trajectory import Recording, Trajectory
-from rddh_ros.recordings.units import UnitError, nanoseconds_in
+from rddh_ros.support.arrays import Array
 
 _FORMS = "Give a path, a Trajectory, a tuple (time, states, inputs), or a mapping of columns."
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from rddh_ros.arrays import Array
-from rddh_ros.recordings.clocks import LONGEST_LATENCY, is_stamped
-from rddh_ros.recordings.timeline import GAP_STEPS
+from rddh_ros.recordings.time.clocks import LONGEST_LATENCY, is_stamped
+from rddh_ros.recordings.time.timeline import GAP_STEPS
+from rddh_ros.support.arrays import Array
 
 _SPIKE = 10  # times the spread of all but the outermost values
 

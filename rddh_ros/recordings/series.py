@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from rddh_ros.arrays import Array
 from rddh_ros.errors import InputError
 from rddh_ros.problem import Problem
-from rddh_ros.recordings.message_types import Definitions
+from rddh_ros.recordings.bags.message_types import Definitions
+from rddh_ros.support.arrays import Array
 
 
 class AbsentSignalError(InputError):

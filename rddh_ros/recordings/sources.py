@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from rddh_ros.errors import InputError, suggest
-from rddh_ros.files import PathLike
+from rddh_ros.support.files import PathLike
 
 Kind = Literal["ros1", "ros2", "csv"]
 

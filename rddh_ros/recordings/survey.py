@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 from rosbags.serde import SerdeError
 
-from rddh_ros.arrays import Array
 from rddh_ros.errors import InputError
 from rddh_ros.problem.fields import ANGLES, FieldPath, MissingValueError, field_names
-from rddh_ros.recordings.bag import Bag, absolute, header_stamp
-from rddh_ros.recordings.csv_series import Columns
-from rddh_ros.recordings.csv_table import CsvTable
-from rddh_ros.recordings.csv_time import parse_times
-from rddh_ros.recordings.message_types import Decoder, Definitions, UnknownTypeError, decoder
+from rddh_ros.recordings.bags.message_types import Decoder, Definitions, UnknownTypeError, decoder
+from rddh_ros.recordings.bags.messages import Bag, absolute, header_stamp
+from rddh_ros.recordings.bags.tf_survey import LinkFacts, LinkTally
+from rddh_ros.recordings.csv.series import Columns
+from rddh_ros.recordings.csv.table import CsvTable
+from rddh_ros.recordings.csv.times import parse_times
 from rddh_ros.recordings.oddities import time_oddities, value_oddities
 from rddh_ros.recordings.sources import Source
-from rddh_ros.recordings.tf_survey import LinkFacts, LinkTally
 from rddh_ros.recordings.transforms import TF_TYPES
+from rddh_ros.support.arrays import Array
 
 _LONGEST_ARRAY = 32  # longer ones are scans, images or covariances
 _ANGLE_PATHS = {angle: FieldPath(angle) for angle in ANGLES}

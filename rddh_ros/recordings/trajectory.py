@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from rddh_ros.arrays import Array
+from rddh_ros.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

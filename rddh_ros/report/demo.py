@@ -6,11 +6,11 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from rddh_ros.arrays import Array
 from rddh_ros.certificate import Certificate
 from rddh_ros.report import style
 from rddh_ros.report.safe_set import draw_safe_set
 from rddh_ros.studies import warehouse
+from rddh_ros.support.arrays import Array
 
 
 def taxi_figure(certificate: Certificate, off: Array, on: Array) -> Figure:

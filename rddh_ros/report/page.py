@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.gap import REMEDIES
 from rddh_ros.certificate import Certificate
+from rddh_ros.certificate.summary import STOP_OVERRIDDEN, UNPROVED
 from rddh_ros.problem import Input, State
 from rddh_ros.problem.regions import reference_state
 from rddh_ros.replay import Replay
@@ -19,7 +19,7 @@ from rddh_ros.report.safe_set import safe_set_figure
 from rddh_ros.report.style import to_png
 from rddh_ros.report.timeline import timeline_figure
 from rddh_ros.runtime.timing import describe_default_timing
-from rddh_ros.summary import STOP_OVERRIDDEN, UNPROVED
+from rddh_ros.support.arrays import Array
 
 _MOST_TIMELINES = 20
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

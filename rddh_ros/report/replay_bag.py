@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-from rddh_ros.arrays import Array
 from rddh_ros.certificate import Certificate
-from rddh_ros.files import PathLike
-from rddh_ros.recordings.writer import new_message, write_bag
+from rddh_ros.recordings.bags.writer import new_message, write_bag
 from rddh_ros.replay import Replay
 from rddh_ros.runtime.feeds import by_topic
+from rddh_ros.support.arrays import Array
+from rddh_ros.support.files import PathLike
 
 _WRITTEN = ("geometry_msgs/msg/Twist", "ackermann_msgs/msg/AckermannDrive")  # also when stamped
 _ARRAY = "std_msgs/msg/Float64MultiArray"

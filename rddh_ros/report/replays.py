@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from rddh_ros.certificate import Certificate
+from rddh_ros.certificate.summary import ESTIMATED, UNPROVED
 from rddh_ros.replay import Episode, Replay
 from rddh_ros.runtime.timing import timing_for_monitor, why_not_held
-from rddh_ros.summary import ESTIMATED, UNPROVED
 
 
 def facts(replay: Replay) -> dict[str, Any]:

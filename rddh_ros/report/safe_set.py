@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from rddh_ros.arrays import Array
 from rddh_ros.certificate import Certificate
 from rddh_ros.problem import Problem
 from rddh_ros.problem.shapes import Box, Planar
 from rddh_ros.report import style
+from rddh_ros.support.arrays import Array
 
 _SLICES = 4
 

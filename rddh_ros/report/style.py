@@ -8,8 +8,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rddh_ros.files import atomic_write
 from rddh_ros.problem import Input, State
+from rddh_ros.support.files import atomic_write
 
 SAFE, SAFE_EDGE = "#cfe8d5", "#1b7837"
 FAILURE, DATA, TARGET = "#dddddd", "#7f7f7f", "#762a83"

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.certificate import Certificate
 from rddh_ros.proof.motion import new_motion
 from rddh_ros.proof.proposal import can_park
@@ -13,6 +12,7 @@ from rddh_ros.runtime import search
 from rddh_ros.runtime.landing import Landing, Timing
 from rddh_ros.runtime.look_ahead import look_ahead, values_after
 from rddh_ros.runtime.prediction import Commands
+from rddh_ros.support.arrays import Array
 
 _STEPS_PER_SECOND = 60_000  # of the period, for search; a step of a box takes under a microsecond
 _EASING = 4.0  # with a hysteresis of 1, a correction fades over about this many steps

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.problem import Problem
 from rddh_ros.runtime.prediction import ANYTHING, MAY_REST, SENT, Commands
+from rddh_ros.support.arrays import Array
 
 _MOST_KEPT = 2048
 

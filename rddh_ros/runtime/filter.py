@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rddh_ros.arrays import Array
 from rddh_ros.certificate import Certificate
 from rddh_ros.errors import InputError
 from rddh_ros.problem import Problem
 from rddh_ros.runtime.chooser import Change, Chooser
 from rddh_ros.runtime.commands import CommandLog
 from rddh_ros.runtime.landing import Timing, landing_for
-from rddh_ros.runtime.prediction import lowest_value
+from rddh_ros.runtime.live_audit import LiveAudit
+from rddh_ros.runtime.lowest_value import lowest_value
 from rddh_ros.runtime.timing import DEFAULT_PERIOD, timing_for_filter, why_not_held
-from rddh_ros.runtime.watch import BoundsWatch
+from rddh_ros.support.arrays import Array
 
 _BAD_STATE = "the state or its age holds NaN or infinity"
 _OFF_GRID = "the state is off the grid, where nothing is certified"
@@ -131,7 +131,7 @@ class SafetyFilter:
         self._odd_fallback = bool(((self.fallback < low) | (self.fallback > high)).any())
         self._never_proved = self._why_never_proved()
         self.log = CommandLog(problem)
-        self.watch = BoundsWatch(problem, self._landing, self.log)
+        self.audit = LiveAudit(problem, self._landing, self.log)
         self.reset()
         self._rehearse()
         self.reset()
@@ -144,7 +144,7 @@ class SafetyFilter:
         self._lowest_value(self.box_round(grid.lower))
 
     def _lowest_value(self, box: Array) -> float:
-        return lowest_value(self._tables, box, np.empty(self._n), np.empty((self._n, 7)))
+        return lowest_value(self._tables, box, np.empty(self._n))
 
     def _why_never_proved(self) -> str:
         certificate, problem = self.certificate, self.certificate.problem
@@ -161,14 +161,14 @@ class SafetyFilter:
     def reset(self) -> None:
         """Forget all, as at the start of a new run. The fallback is taken to be in flight."""
         self.restart()
-        self.watch.reset()
+        self.audit.reset()
 
     def restart(self) -> None:
         """As `reset`, but a mismatch stands."""
         self._chooser.reset()
         self._time, self._measured = -math.inf, math.nan
         self.log.clear()
-        self.watch.restart()
+        self.audit.restart()
 
     def step(
         self,
@@ -212,8 +212,8 @@ class SafetyFilter:
         """Check a new measurement against the bounds."""
         if math.isfinite(age + box.sum()) and not abs(time - age - self._measured) <= _ROUNDING:
             self._measured = time - age
-            self.watch.measure(self._measured, box)
-            self.watch.check(time, 0.0, self.period + self.timing.jitter, untimed)
+            self.audit.measure(self._measured, box)
+            self.audit.check(time, 0.0, self.period + self.timing.jitter, untimed)
 
     def _record(self, time: float, decision: Decision) -> None:
         self.log.add(time, decision.command, decision.fault and self._odd_fallback)
@@ -228,13 +228,13 @@ class SafetyFilter:
         self, time: float, box: Array, nominal: Array, youngest: float, oldest: float
     ) -> Decision:
         """Decide from the box of states at the newest measurement, and the range of their ages."""
-        chooser, watch = self._chooser, self.watch
+        chooser, audit = self._chooser, self.audit
         if self.log.is_empty:
             self.log.add(time - chooser.latency - self.period, self.fallback, self._odd_fallback)
         late = time - self._time > self.period + _ROUNDING and self._time > -math.inf
         old = not oldest <= self.timing.max_age + _ROUNDING
         self._time = time
-        chooser.has_backup &= not (late or old or watch.mismatch)
+        chooser.has_backup &= not (late or old or audit.mismatch)
         if not math.isfinite(oldest + box.sum()):
             return self._fault(_BAD_STATE, -2 * self._tables.depth, self.fallback)
         if (_OUTWARD * box[::-1] > self._grid_edges).any():  # even its near side is beyond an edge
@@ -245,9 +245,9 @@ class SafetyFilter:
 
         box = box if self._limits is None else np.clip(box, *self._limits)
         commands, usable = self.log.view(0.0, self.timing.jitter), math.isfinite(nominal.sum())
-        if watch.wild and watch.box is not None and np.isfinite(watch.box).all():
+        if audit.wild and audit.box is not None and np.isfinite(audit.box).all():
             choice = chooser.choose(
-                commands, min(watch.time, time), time, watch.box, chooser.backup.copy()
+                commands, min(audit.time, time), time, audit.box, chooser.backup.copy()
             )
             # The reading may yet be true, so the value allows for it too.
             doubt = self._lowest_value(box)
@@ -278,10 +278,10 @@ class SafetyFilter:
         )
 
     def _why_unproved(self, late: bool, old: bool, value: float) -> str:
-        if self._never_proved or self.watch.mismatch:
-            return self._never_proved or self.watch.mismatch
-        if self.watch.wild:
-            return f"a wild reading of {self.watch.wild}, which the bounds rule out, was left out"
+        if self._never_proved or self.audit.mismatch:
+            return self._never_proved or self.audit.mismatch
+        if self.audit.wild:
+            return f"a wild reading of {self.audit.wild}, which the bounds rule out, was left out"
         if late:
             return f"this step came late, over {self.period:g} s after the one before"
         if old:
@@ -298,7 +298,7 @@ class SafetyFilter:
         """Move every time that is held, to follow a step of the clock."""
         self._time += seconds
         self.log.shift(seconds)
-        self.watch.shift(seconds)
+        self.audit.shift(seconds)
 
     def _fault(self, reason: str, value: float, safe_control: Array) -> Decision:
         self._chooser.has_backup, self._chooser.engaged = False, True

@@ -10,9 +10,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.envelope import Envelope
 from rddh_ros.certificate import Certificate
+from rddh_ros.certificate.summary import CONSTRAINT_FUNCTION
 from rddh_ros.problem import Problem
 from rddh_ros.problem.functions import cells_inside
 from rddh_ros.problem.regions import states_of_obstacles
@@ -25,7 +25,7 @@ from rddh_ros.proof.passes import Passes, dynamics_of
 from rddh_ros.proof.proposal import can_park
 from rddh_ros.proof.prover import SampledLevel, refine
 from rddh_ros.proof.search import FAILED, PROVED, Attempts, Rules, new_attempts
-from rddh_ros.summary import CONSTRAINT_FUNCTION
+from rddh_ros.support.arrays import Array
 
 _BUDGET = 15_000_000  # steps of boxes
 _BUDGET_PER_CELL = 30

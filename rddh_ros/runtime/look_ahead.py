@@ -4,23 +4,22 @@ import math
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.acting import choose
-from rddh_ros.bounds.velocity import HIGH, LOW
-from rddh_ros.compiled import kernel
+from rddh_ros.certificate.control import safe_control
+from rddh_ros.certificate.tables import CertificateTables
 from rddh_ros.proof.geometry import Regions, is_allowed
 from rddh_ros.proof.motion import Dynamics, Motion
-from rddh_ros.runtime.control import safe_control
+from rddh_ros.runtime.lowest_value import lowest_value
 from rddh_ros.runtime.prediction import (
     SENT,
     Commands,
     copy_box,
     enclose,
-    lowest_value,
     move_for,
     predict,
 )
-from rddh_ros.runtime.tables import Tables
+from rddh_ros.support.arrays import HIGH, LOW, Array
+from rddh_ros.support.compiled import kernel
 
 _LEAST_STEPS = 3  # so that an input shows in the states that it moves only through others
 
@@ -29,7 +28,7 @@ _LEAST_STEPS = 3  # so that an input shows in the states that it moves only thro
 def look_ahead(
     dynamics: Dynamics,
     regions: Regions,
-    tables: Tables,
+    tables: CertificateTables,
     motion: Motion,
     commands: Commands,
     measured: float,
@@ -45,13 +44,13 @@ def look_ahead(
         and whether the box stays inside the constraint on the way.
     """
     n, m = estimate.shape[1], commands.inputs.shape[2]
-    worst, work, control = np.zeros(n), np.empty((n, 7)), np.empty(m)
-    value = lowest_value(tables, estimate, worst, work)
+    worst, control = np.zeros(n), np.empty(m)
+    value = lowest_value(tables, estimate, worst)
     copy_box(estimate, motion.box)
     copy_box(estimate, motion.hull)
     plain = predict(dynamics, commands, motion, measured, acts, length)
     if acts > measured:
-        value = min(value, lowest_value(tables, motion.box, worst, work))
+        value = min(value, lowest_value(tables, motion.box, worst))
     safe_control(tables, worst, control)
     first = last = len(commands.times) - 1
     while commands.times[first] + commands.latest > acts:
@@ -65,7 +64,7 @@ def look_ahead(
 @kernel()
 def values_after(
     dynamics: Dynamics,
-    tables: Tables,
+    tables: CertificateTables,
     motion: Motion,
     box: Array,
     inputs: Array,
@@ -78,13 +77,13 @@ def values_after(
         (K,) the lowest value that the box can then have, and (K,) whether it holds itself.
     """
     n = box.shape[1]
-    worst, work = np.empty(n), np.empty((n, 7))
+    worst = np.empty(n)
     values, holds = np.empty(len(inputs)), np.empty(len(inputs), np.bool_)
     for k in range(len(inputs)):
         choose(dynamics.table, motion.acting, 0, inputs[k], inputs[k])
         copy_box(box, motion.box)
         move_for(dynamics, motion, seconds, min(length, seconds / _LEAST_STEPS))
-        values[k] = lowest_value(tables, motion.box, worst, work)
+        values[k] = lowest_value(tables, motion.box, worst)
         holds[k] = math.isfinite(motion.box[LOW, 0])
         for c in range(n):
             holds[k] &= motion.box[LOW, c] >= box[LOW, c] and motion.box[HIGH, c] <= box[HIGH, c]

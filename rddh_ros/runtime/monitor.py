@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.certificate import Certificate
 from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import reference_state
@@ -14,6 +13,7 @@ from rddh_ros.runtime.filter import Decision, SafetyFilter, checked_fallback
 from rddh_ros.runtime.landing import Timing
 from rddh_ros.runtime.timing import timing_for_monitor, why_not_held
 from rddh_ros.runtime.verdict import Settings, Verdict
+from rddh_ros.support.arrays import Array
 
 __all__ = ["Monitor", "Settings", "Verdict", "standby_verdict"]
 
@@ -40,8 +40,8 @@ def standby_verdict(problem: Problem, settings: Settings, quiet: bool) -> Verdic
     )
 
 
-class _WatchedFilter(SafetyFilter):
-    """The monitor knows better what was measured and sent, so it feeds `watch` and `log` itself.
+class _FedFilter(SafetyFilter):
+    """The monitor knows better what was measured and sent, so it feeds `audit` and `log` itself.
 
     Attributes:
         doubt: how many seconds the states' times may be off by.
@@ -83,7 +83,7 @@ class Monitor:
         if settings.mode == "filter" and not (certificate.why_no_filter or settings.advisory):
             self.why_not_held = why_not_held(certificate, self.timing)
         self.why_no_filter = certificate.why_no_filter or self.why_not_held or None
-        self._filter = _WatchedFilter(
+        self._filter = _FedFilter(
             certificate,
             settings.period,
             max_age=self.timing.max_age,
@@ -92,7 +92,7 @@ class Monitor:
             fallback=settings.fallback,
             advisory=True,
         )
-        self._watch, self._log = self._filter.watch, self._filter.log
+        self._audit, self._log = self._filter.audit, self._filter.log
         self.reset()
         self._rehearse()
         self.reset()
@@ -132,17 +132,17 @@ class Monitor:
         self.clock, self.states, self.commands = old.clock, old.states, old.commands
         self.filtering, self.active = old.filtering, old.active
         self._measured, self._began = old._measured, old._began
-        self._watch.take_over(old._watch)
+        self._audit.take_over(old._audit)
         self._log.take_over(old._log)
 
     @property
     def mismatch_time(self) -> float:
         """When the robot last broke the certificate's bounds."""
-        return self._watch.mismatch_time
+        return self._audit.mismatch_time
 
     def clear_mismatch(self) -> None:
         """Acknowledge that the robot has broken its bounds."""
-        self._watch.reset()
+        self._audit.reset()
 
     def disregard_state(self) -> None:
         """Keep the latest state, a known glitch, out of the check of the bounds."""
@@ -202,7 +202,7 @@ class Monitor:
             decision.reason if decision.fault else "",
             "" if idle else no_command,
             self._refusal(),
-            self._watch.mismatch if self.filtering and self.settings.stop_on_mismatch else "",
+            self._audit.mismatch if self.filtering and self.settings.stop_on_mismatch else "",
         )
         fault = next(filter(None, faults), "")
         quiet = idle and silence >= self.settings.idle_timeout
@@ -224,12 +224,12 @@ class Monitor:
         lags = 0.0 if newest == oldest else newest - np.array(stamps)
         if newest != self._measured:
             self._measured = newest
-            self._watch.measure(newest, self._filter.box_round(state, lags))
+            self._audit.measure(newest, self._filter.box_round(state, lags))
         early = clock.lag
         if settings.mode != "filter":
             early += settings.overhearing * max(clock.speed, 1)
         late = settings.period + settings.jitter + clock.lag
-        self._watch.check(now + clock.lag, early, late)
+        self._audit.check(now + clock.lag, early, late)
         self._filter.pass_fallback = settings.pass_fallback and self.commands.all_stopping
         wanted = self._filter.fallback if nominal is None else nominal
         return self._filter.step(state, wanted, abs(clock.likely - newest) + lags, now=clock.likely)
@@ -284,7 +284,7 @@ class Monitor:
             stopped=stopped,
             reason=fault or ("" if idle else decision.why_overridden),
             fault=fault,
-            mismatch=self._watch.mismatch,
+            mismatch=self._audit.mismatch,
             state=state,
             age=age,
             clamped=decision.clamped and not unusable,

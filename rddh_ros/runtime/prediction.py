@@ -1,4 +1,4 @@
-"""Where a box of states goes under the commands that were sent, and its lowest value.
+"""Where a box of states goes under the commands that were sent.
 
 A box is a (2, n) array: its lower corner, then its upper one.
 """
@@ -8,22 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.acting import choose, choose_anything
-from rddh_ros.bounds.velocity import HIGH, LOW
-from rddh_ros.compiled import helper, kernel
 from rddh_ros.proof.motion import Dynamics, Motion, set_input, step
-from rddh_ros.reachability.interpolation import (
-    LOWER,
-    PERIOD,
-    POINTS,
-    SPACING,
-    blend,
-    locate,
-    overshoot,
-    place,
-)
-from rddh_ros.runtime.tables import Tables
+from rddh_ros.support.arrays import HIGH, LOW, Array
+from rddh_ros.support.compiled import helper
 
 # What is known of a command, from most to least.
 SENT, MAY_REST, ANYTHING = range(3)
@@ -148,45 +136,3 @@ def copy_inputs(source: Array, target: Array) -> None:
     """As `copy_box`, for an (m,) array."""
     for j in range(len(source)):
         target[j] = source[j]
-
-
-@kernel(_nrt=False)
-def lowest_value(tables: Tables, box: Array, worst: Array, work: Array) -> float:
-    """Return the lowest value in a box, and put where in `worst`. `work` is (n, 7).
-
-    A multilinear function is lowest at a corner of some cell's part of the box, so this is exact.
-    """
-    frame, n = tables.frame, box.shape[1]
-    beyond = max(overshoot(frame, box[0]), overshoot(frame, box[1]))
-    if beyond == math.inf:
-        return -2 * tables.depth
-    cell, first, lines, digit, point = work[:, :3], work[:, 3], work[:, 4], work[:, 5], work[:, 6]
-    for axis in range(n):  # the grid lines that cross the box, after its two faces
-        low = (box[0, axis] - frame[axis, LOWER]) / frame[axis, SPACING]
-        high = (box[1, axis] - frame[axis, LOWER]) / frame[axis, SPACING]
-        if not frame[axis, PERIOD]:
-            low, high = place(frame, axis, box[0, axis]), place(frame, axis, box[1, axis])
-        first[axis] = np.floor(low)
-        lines[axis] = min(max(np.ceil(high) - first[axis] - 1, 0), frame[axis, POINTS])
-        point[axis], digit[axis] = box[0, axis], 0
-        locate(frame, axis, point[axis], cell)
-    lowest, axis = math.inf, 0
-    while axis >= 0:
-        value = blend(tables.values, cell)
-        if value < lowest:
-            lowest = value
-            for j in range(n):
-                worst[j] = point[j]
-        axis = n - 1
-        while axis >= 0:
-            digit[axis] = (digit[axis] + 1) % (lines[axis] + 2)
-            point[axis] = (
-                frame[axis, LOWER] + (first[axis] + digit[axis] - 1) * frame[axis, SPACING]
-            )
-            if digit[axis] < 2:
-                point[axis] = box[int(digit[axis]), axis]
-            locate(frame, axis, point[axis], cell)
-            if digit[axis]:
-                break
-            axis -= 1
-    return min(lowest, 0.0) - tables.depth * min(beyond + 1e-9, 1.0) if beyond else lowest

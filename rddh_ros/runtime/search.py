@@ -9,16 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.acting import UNKNOWN, choose
-from rddh_ros.bounds.velocity import HIGH, LOW
-from rddh_ros.compiled import helper, kernel
 from rddh_ros.proof.geometry import overlap
 from rddh_ros.proof.guide import advised_input
 from rddh_ros.proof.holding import Setting, hold_until_landed
 from rddh_ros.proof.motion import STEP_COST, Motion
 from rddh_ros.proof.search import FAILED
 from rddh_ros.runtime.prediction import copy_box, copy_inputs
+from rddh_ros.support.arrays import HIGH, LOW, Array
+from rddh_ros.support.compiled import helper, kernel
 
 # What `find_command` comes to.
 NO_ESCAPE, UNCHANGED, NEAREST, BACKUP_ITSELF = range(4)

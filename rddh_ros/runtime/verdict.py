@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from rddh_ros.arrays import Array
 from rddh_ros.runtime.timing import DEFAULT_PERIOD
+from rddh_ros.support.arrays import Array
 
 MODES = ("filter", "observe", "shadow")
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.certificate import Certificate
 from rddh_ros.pipeline import certify
 from rddh_ros.problem import load_problem
 from rddh_ros.recordings import Trajectory
 from rddh_ros.runtime.filter import SafetyFilter
 from rddh_ros.studies import double_integrator, example_problem, taxi
+from rddh_ros.support.arrays import Array
 
 PERIOD = 0.05
 

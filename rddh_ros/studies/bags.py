@@ -3,8 +3,8 @@
 import math
 from pathlib import Path
 
+from rddh_ros.recordings.bags.writer import new_message, write_bag
 from rddh_ros.recordings.trajectory import Trajectory
-from rddh_ros.recordings.writer import new_message, write_bag
 
 _EPOCH = 1_700_000_000 * 10**9
 

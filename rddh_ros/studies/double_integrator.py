@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.recordings.trajectory import Trajectory
+from rddh_ros.support.arrays import Array
 
 DOMAIN = np.array([1.0, 1.5])
 CONSTRAINT = np.array([0.5, 1.0])

@@ -5,8 +5,8 @@ The state is (x, y, heading), and the input is the turn rate.
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.recordings.trajectory import Trajectory
+from rddh_ros.support.arrays import Array
 
 SPEED = 1.0
 MAX_TURN = 1.0

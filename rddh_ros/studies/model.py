@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rddh_ros.arrays import Array
-from rddh_ros.reachability import Choices, Grid, Hamiltonian
+from rddh_ros.reachability import Grid, Hamiltonian, VelocitySets
+from rddh_ros.support.arrays import Array
 
 Dynamics = Callable[[Array, Array, Array], Array]  # (..., n), (m,), (p,) -> (..., n)
 
@@ -26,4 +26,4 @@ def model_hamiltonian(
     for axis in range(1, grid.ndim + 1):  # store once what is constant along a state
         if (sides == sides.take([0], axis)).all():
             sides = sides.take([0], axis)
-    return Hamiltonian(grid, (Choices(tuple(range(grid.ndim)), *sides),))
+    return Hamiltonian(grid, (VelocitySets(tuple(range(grid.ndim)), *sides),))

@@ -7,9 +7,9 @@ import numpy as np
 from rddh_ros.certificate import Certificate
 from rddh_ros.errors import EmptySafeSetError
 from rddh_ros.pipeline import certify
-from rddh_ros.progress import progress_bar
 from rddh_ros.studies.paper import Case
 from rddh_ros.studies.scoring import Score
+from rddh_ros.support.progress import progress_bar
 
 METHODS = ("paper", "tight")
 

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rddh_ros.arrays import Array
-from rddh_ros.bounds.spans import best_period
+from rddh_ros.bounds.windows import best_period
 from rddh_ros.problem import load_problem
 from rddh_ros.problem.regions import constraint_values, grid_of, target_values
 from rddh_ros.reachability import solve
@@ -16,6 +15,7 @@ from rddh_ros.recordings import Trajectory
 from rddh_ros.studies import double_integrator, example_problem, taxi
 from rddh_ros.studies.model import Dynamics, model_hamiltonian
 from rddh_ros.studies.scoring import Truth
+from rddh_ros.support.arrays import Array
 
 _CORNERS = np.array([[1.0, 1.0], [1.0, -1.0], [-1.0, 1.0], [-1.0, -1.0]])
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.problem import load_problem
 from rddh_ros.recordings import Trajectory
 from rddh_ros.studies import dubins, example_problem
 from rddh_ros.studies.adversary import INTEGRATOR, TAXI, Plant
+from rddh_ros.support.arrays import Array
 
 
 def _plant(

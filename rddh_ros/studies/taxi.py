@@ -5,8 +5,8 @@ The state is (p, theta): the offset from the centre line in metres, and the head
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.recordings.trajectory import Trajectory
+from rddh_ros.support.arrays import Array
 
 SPEED = 5.0
 GAINS = np.array([-0.013, -0.44])

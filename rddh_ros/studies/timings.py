@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.certificate import Certificate
 from rddh_ros.problem import load_problem
 from rddh_ros.runtime.filter import SafetyFilter
 from rddh_ros.runtime.landing import Timing, landing_for
 from rddh_ros.studies.adversary import Plant
 from rddh_ros.studies.plants import PLANTS
+from rddh_ros.support.arrays import Array
 
 PERIODS = (0.01, 0.05, 0.2, 0.5)
 _TICKS = 10  # per period: the simulation's step, of which all times below are multiples

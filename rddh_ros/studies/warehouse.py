@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from rddh_ros.arrays import Array
-from rddh_ros.files import atomic_write, write_text
 from rddh_ros.problem.occupancy import Occupancy
 from rddh_ros.recordings.trajectory import Trajectory
+from rddh_ros.support.arrays import Array
+from rddh_ros.support.files import atomic_write, write_text
 
 RADIUS = 0.25
 TOP_COMMAND, TOP_TURN = 1.2, 1.0

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from rddh_ros.arrays import Array
 from rddh_ros.bounds.gather import audited_evidence
 from rddh_ros.certificate import Certificate
 from rddh_ros.drafting.estimate import draft_problem
@@ -15,6 +14,7 @@ from rddh_ros.pipeline import certify
 from rddh_ros.problem import load_problem
 from rddh_ros.recordings import read_recordings
 from rddh_ros.runtime.filter import SafetyFilter
+from rddh_ros.support.arrays import Array
 
 PERIOD = 0.05
 ROOM = 1.5  # metres from its middle to each wall

@@ -1,0 +1,5 @@
+"""The result of certification: `Certificate`, its summary, its look-ups and its file."""
+
+from rddh_ros.certificate.result import Certificate
+
+__all__ = ["Certificate"]

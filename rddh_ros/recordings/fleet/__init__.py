@@ -1,0 +1,1 @@
+"""Many recordings: the cache, the workers that read them, and whether they agree."""

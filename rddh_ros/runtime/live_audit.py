@@ -1,0 +1,147 @@
+"""Checks live data against the certificate's velocity bounds."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from rddh_ros.problem import Problem
+from rddh_ros.proof.motion import Dynamics, Motion, new_motion
+from rddh_ros.runtime.commands import CommandLog
+from rddh_ros.runtime.landing import Landing
+from rddh_ros.runtime.prediction import Commands, copy_box, predict
+from rddh_ros.support.arrays import HIGH, LOW, Array
+from rddh_ros.support.compiled import kernel
+
+_MOST_WAITING = 4096
+
+
+class LiveAudit:
+    """Keeps the box of true states that all measurements so far, and the bounds, allow.
+
+    A measurement that misses that box is wild, and is left out. If the next one misses too, the
+    robot no longer behaves as recorded. Small departures add up until they show, so no window
+    length has to be chosen. The box is carried through gaps in the measurements.
+
+    Attributes:
+        box, time: (2, n) at the time of the latest measurement, or None before the first.
+        wild: the name of a state whose latest measurement was left out, or an empty string.
+        mismatch: how the robot has broken its bounds, until `reset`; or an empty string.
+        mismatch_time: when it last did.
+    """
+
+    def __init__(self, problem: Problem, landing: Landing, log: CommandLog) -> None:
+        self._problem, self._landing, self._log = problem, landing, log
+        self._periods = problem.periods
+        self._motion = new_motion(len(problem.states), len(problem.inputs))
+        self._motion.acting.off_grid[0] = True
+        self._waiting: deque[tuple[float, Array]] = deque(maxlen=_MOST_WAITING)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the measurements, and any mismatch."""
+        self.restart()
+        self.mismatch, self.mismatch_time = "", -math.inf
+
+    def restart(self) -> None:
+        """Start again from the next measurement."""
+        self.box: Array | None = None
+        self.wild, self.time, self._suspicion = "", 0.0, 0
+        self._waiting.clear()
+
+    def take_over(self, old: "LiveAudit") -> None:
+        """Carry on from the audit of another certificate for the same signals."""
+        self.box, self.time, self._waiting = old.box, old.time, old._waiting
+        self.wild, self._suspicion = old.wild, old._suspicion
+        self.mismatch, self.mismatch_time = old.mismatch, old.mismatch_time
+
+    def shift(self, seconds: float) -> None:
+        """Move every time that is held, to follow a step of the clock."""
+        self.time += seconds
+        self._waiting = deque(((t + seconds, box) for t, box in self._waiting), _MOST_WAITING)
+
+    def measure(self, time: float, box: Array) -> None:
+        """Note the (2, n) box of states that a measurement and its noise allow."""
+        self._waiting.append((time, box))
+
+    def check(self, now: float, early: float, late: float, untimed: bool = False) -> None:
+        """Compare the measurements with the bounds.
+
+        A command may act up to `early` seconds before its time and delay say, or `late` after. So
+        a measurement waits until all the commands behind it are known. If `untimed`, two
+        measurements may be closer together than their times say.
+        """
+        while self._waiting and (not early or self._waiting[0][0] <= now - early):
+            time, measured = self._waiting.popleft()
+            if self.box is None:
+                self.box, self.time = measured.copy(), time
+                continue
+            contradicted = _follow(
+                self._landing.setting.dynamics,
+                self._motion,
+                self._log.view(early, late),
+                self._landing.prediction_step,
+                self._periods,
+                self.time,
+                time,
+                untimed,
+                self.box,
+                measured,
+            )
+            self.time = time
+            self._judge(now, contradicted, measured)
+
+    def _judge(self, now: float, contradicted: int, measured: Array) -> None:
+        """A drift just beyond the bounds is wild now and then, so suspicion fades only slowly."""
+        if contradicted < 0:
+            self.wild, self._suspicion = "", max(self._suspicion - 1, 0)
+            return
+        name = self._problem.states[contradicted].name
+        if self._suspicion:
+            self.mismatch = f"the robot no longer behaves as recorded: {name} breaks the bounds"
+            self.mismatch_time, self.box, self.wild = now, measured.copy(), ""
+        else:
+            self.wild = name
+        self._suspicion = 3
+
+
+@kernel()
+def _follow(
+    dynamics: Dynamics,
+    motion: Motion,
+    commands: Commands,
+    length: float,
+    periods: Array,
+    start: float,
+    end: float,
+    untimed: bool,
+    box: Array,
+    measured: Array,
+) -> int:
+    """Move a box on to a measurement, and narrow it to that.
+
+    If the two do not meet, leave the box as predicted, and return a state that shows it. Else -1.
+    """
+    n, max_rate = box.shape[1], dynamics.table.max_rate
+    for c in range(n):  # keep a periodic state near the grid
+        turns = np.rint((box[LOW, c] + box[HIGH, c]) / 2 / periods[c]) if periods[c] else 0.0
+        reach = max_rate[c] * max(start - end, 0.0)  # for a measurement out of order
+        motion.box[LOW, c] = box[LOW, c] - turns * periods[c] - reach
+        motion.box[HIGH, c] = box[HIGH, c] - turns * periods[c] + reach
+    copy_box(motion.box, motion.hull)
+    predict(dynamics, commands, motion, start, end, length)
+    copy_box(motion.hull if untimed else motion.box, box)
+    narrowed = motion.face
+    copy_box(measured, narrowed)
+    for c in range(n):
+        low, high, period = box[LOW, c], box[HIGH, c], periods[c]
+        ambiguous = 0 < period < high - low + measured[HIGH, c] - measured[LOW, c]
+        if math.isfinite(low + high) and not ambiguous:
+            offset = (measured[LOW, c] + measured[HIGH, c] - low - high) / 2
+            shift = period * np.rint(offset / period) if period else 0.0
+            low, high = max(measured[LOW, c], low + shift), min(measured[HIGH, c], high + shift)
+            if low - high > 1e-6 * max_rate[c] * abs(end - start):
+                return c
+            narrowed[LOW, c], narrowed[HIGH, c] = min(low, high), max(low, high)
+    copy_box(narrowed, box)
+    return -1

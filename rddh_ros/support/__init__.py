@@ -1,0 +1,1 @@
+"""What every stage uses: arrays, files, limits, progress bars, threads and compiling."""

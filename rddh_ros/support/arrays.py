@@ -1,0 +1,11 @@
+"""The array type that passes between stages, and the sides of a box. Docstrings give shapes."""
+
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+# The two rows of a (2, n) box. A table of bounds has the same two sides, and holds outward rates:
+# on side HIGH an upper bound on a rate, and on side LOW an upper bound on minus that rate.
+LOW, HIGH = 0, 1
