@@ -1,4 +1,4 @@
-"""`python -m benchmarks [NAME ...]`. `soak` takes ten minutes, and runs only when named."""
+"""`python -m benchmarks [NAME ...]`. `plain` and `soak` are slow, and run only when named."""
 
 import argparse
 import os
@@ -6,15 +6,16 @@ import platform
 import tempfile
 from importlib import import_module
 
-GROUPS = ("peers", "scaling", "kernels", "reading", "latency", "soak")
+GROUPS = ("peers", "scaling", "maps", "fleet", "kernels", "reading", "start", "latency")
+SLOW = ("plain", "soak")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(GROUPS))
-    names = parser.parse_args().names or GROUPS[:-1]
-    if unknown := set(names) - set(GROUPS):
-        parser.error(f"no benchmark {unknown.pop()}; choose from {', '.join(GROUPS)}")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(GROUPS + SLOW))
+    names = parser.parse_args().names or GROUPS
+    if unknown := set(names) - set(GROUPS + SLOW):
+        parser.error(f"no benchmark {unknown.pop()}; choose from {', '.join(GROUPS + SLOW)}")
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     with tempfile.TemporaryDirectory() as cache:
         os.environ["RDDH_CACHE_DIR"] = cache

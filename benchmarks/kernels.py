@@ -46,7 +46,7 @@ def main() -> None:
         kernels._hamiltonian: (values, layout, 0, work[0]),
     }
     for function, arguments in calls.items():  # cached code cannot be inspected, so compile anew
-        fresh = numba.njit(fastmath=True, error_model="numpy")(function)
+        fresh = numba.njit(fastmath=True, error_model="numpy")(function.py_func)
         signature = tuple(map(numba.typeof, arguments))
         fresh.compile(signature)
         packed = Counter(

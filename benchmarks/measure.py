@@ -46,6 +46,9 @@ def in_new_process(module: str, *arguments: object, **environment: str) -> Any:
 
 def report(what: str, figure: float, detail: str, least: float = 0, most: float = math.inf) -> None:
     """Print a figure against its target."""
+    if not least and most == math.inf:
+        note(f"{what}: {figure:.3g}; {detail}")
+        return
     target = f"at least {least:.3g}" if least else f"at most {most:g}"
     outcome = "met" if least <= figure <= most else "MISSED"
     print(f"{outcome:<7}{what}: {figure:.3g} ({target}); {detail}", flush=True)

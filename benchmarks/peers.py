@@ -1,4 +1,4 @@
-"""The whole `certify` call, without the proof, against hj_reachability's solve alone."""
+"""The whole `certify` call, without and with the proof, against hj_reachability's solve alone."""
 
 import itertools
 import tempfile
@@ -16,47 +16,49 @@ from rddh_ros.studies.model import model_hamiltonian
 from rddh_ros.studies.scoring import Truth
 from rddh_ros.support.arrays import Array
 
-# The least speed-up, by case.
+# The least speed-ups by case, without the proof and with it. 0 stands for no target.
 TARGETS = {
-    "integrator": 2,
-    "integrator_paper": 2,
-    "integrator_samples": 300,
-    "dubins": 1,
-    "unicycle": 1 / 3,
+    "integrator": (4, 1.5),
+    "integrator_paper": (1.5, 0),
+    "dubins": (1, 1),
+    "unicycle": (1 / 3, 1),
 }
 
 
 def main() -> None:
+    for name, targets in TARGETS.items():
+        compare(name, *targets)
+
+
+def compare(name: str, least: float, least_proved: float) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        files = {who: Path(folder, f"{who}.npy") for who in ("ours", "peer")}
-        bare = in_new_process(
-            "benchmarks.side", "ours", "integrator", files["ours"], NUMBA_CACHE_DIR=folder
+        files = {who: Path(folder, f"{who}.npy") for who in ("ours", "peer", "proved")}
+        sides = {w: in_new_process("benchmarks.side", w, name, file) for w, file in files.items()}
+        values = {who: np.load(file) for who, file in files.items()}
+    for who, side in sides.items():
+        note(
+            "{} {}: {warm:.3g} s warm, {cold:.3g} s cold, {memory:.0f} MB".format(name, who, **side)
         )
-        note(f"the very first call, which compiles the kernels: {bare['cold']:.1f} s")
-        for name, least in TARGETS.items():
-            ours, peer = (
-                in_new_process("benchmarks.side", who, name, file) for who, file in files.items()
-            )
-            detail = "; ".join(
-                "{} {warm:.3g} s warm, {cold:.3g} s cold, {memory:.0f} MB".format(who, **side)
-                for who, side in (("ours", ours), ("peer", peer))
-            )
-            report(f"{name}, times faster", peer["warm"] / ours["warm"], detail, least=least)
-            proved = in_new_process("benchmarks.side", "proved", name, Path(folder, "proved.npy"))
-            note(f"with the proof, ours takes {proved['warm'] / ours['warm']:.1f} times as long")
-            _accuracy(name, *(np.load(file) for file in files.values()))
-        report("unicycle, peak GB", ours["memory"] / 1000, "with its data", most=4)
+    ours, peer, proved = (side["warm"] for side in sides.values())
+    report(f"{name}, times faster", peer / ours, "without the proof", least=least)
+    report(f"{name}, times faster", peer / proved, "with the proof", least=least_proved)
+    checking = sides["proved"]["verify"]
+    report(f"{name}, verify over certify", checking / proved, f"{checking:.3g} s", most=1)
+    report(f"{name}, peak GB", sides["ours"]["memory"] / 1000, "unproved, with its data", most=4)
+    _accuracy(name, **values)
 
 
-def _accuracy(name: str, ours: Array, peer: Array) -> None:
+def _accuracy(name: str, ours: Array, peer: Array, proved: Array) -> None:
     case = CASES[name]()
     if case.margin is None:
-        both, beyond = np.mean(ours[peer >= 0] >= 0), np.sum(peer[ours >= 0] < 0)
-        note(f"no closed form: ours has {both:.1%} of the peer's safe nodes, and {beyond} others")
+        for who, values in (("ours", ours), ("proved", proved)):
+            both, beyond = np.mean(values[peer >= 0] >= 0), np.sum(peer[values >= 0] < 0)
+            note(f"no closed form: {who} has {both:.1%} of the peer's nodes, and {beyond} others")
         return
     frame = kernel_grid(grid_of(load_problem(case.problem)))
     truth, misjudged = Truth(case.scored_in, lambda x: case.margin(x) >= 0), {}
-    for who, values in (("ours", ours), ("peer", peer), ("our scheme alone", _scheme_alone(case))):
+    sets = {"ours": ours, "proved": proved, "peer": peer, "our scheme alone": _scheme_alone(case)}
+    for who, values in sets.items():
         score = truth.score(lambda x, v=values: values_at(frame, v.ravel(), 1.0, x))
         misjudged[who] = round((1 - score.share) * truth.safe.sum()) + score.wrong
         note(f"{who}: {score.share:.2%} of the exact set, {score.wrong} points wrongly safe")

@@ -76,14 +76,11 @@ def main() -> None:
 
     if numba.config.NUMBA_NUM_THREADS >= 2:
         data = case.data()
-        for what, work in (
-            ("solve", solver(problem, data)),
-            ("certify", lambda: certify(problem, data, proof=False)),
+        for what, work, rounds, least in (
+            ("solve", solver(problem, data), 9, 1.7),
+            ("certify, unproved", lambda: certify(problem, data, proof=False), 5, 1.7),
+            ("certify", lambda: certify(problem, data), 2, 1.6),
         ):
-            one, two = fastest(with_threads(1, work), with_threads(2, work), rounds=9)
-            report(
-                f"Dubins {what}, two threads against one",
-                one / two,
-                f"{one:.3g} s, {two:.3g} s",
-                least=1.7,
-            )
+            one, two = fastest(with_threads(1, work), with_threads(2, work), rounds=rounds)
+            detail = f"{one:.3g} s, {two:.3g} s"
+            report(f"Dubins {what}, two threads against one", one / two, detail, least=least)

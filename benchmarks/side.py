@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,9 @@ from rddh_ros.problem import load_problem
 from rddh_ros.problem.regions import constraint_values, grid_of
 from rddh_ros.recordings import read_recordings
 from rddh_ros.support.arrays import Array
+from rddh_ros.verify import verify
 
-_LONG = 5.0  # seconds; a longer run is not repeated
-
-
-def ours(case: Case, proof: bool) -> Callable[[], Array]:
-    data = case.data()
-    return lambda: certify(case.problem, data, proof=proof, cache=False).values
+_LONG, _VERY_LONG = 5.0, 15.0  # seconds; a longer run is repeated once, or not at all
 
 
 def peer(case: Case, from_samples: bool = False) -> Callable[..., Array]:
@@ -86,20 +83,28 @@ def peer(case: Case, from_samples: bool = False) -> Callable[..., Array]:
     return run
 
 
+def _best(work: Callable[[], Any], first: float) -> float:
+    """Return the least of some seconds and, if those are few, of four more runs."""
+    return min([first, *(timed(work)[0] for _ in range(4 if first < _LONG else 0))])
+
+
 def main(who: str, name: str, output: str) -> None:
-    case = CASES[name]()
+    case, facts = CASES[name](), {}
     if who in ("ours", "proved"):
-        run = ours(case, proof=who == "proved")
-        cold, values = timed(run)
-        times = [timed(run)[0]]
+        run = partial(certify, case.problem, case.data(), proof=who == "proved", cache=False)
+        cold, certificate = timed(run)
+        warm = cold if cold > _VERY_LONG else _best(run, timed(run)[0])
+        values, facts = certificate.values, {"memory": memory()}
+        if certificate.proved:
+            check = partial(verify, certificate)
+            facts["verify"] = _best(check, timed(check)[0])
     else:  # the horizon is traced, so a short run compiles for a long one
-        run = peer(case, from_samples=name.endswith("samples"))
-        compiling = timed(lambda: run(1e-6))[0]
-        first, values = timed(run)
-        cold, times = compiling + first, [first]
-    times += [timed(run)[0] for _ in range(4 if times[0] < _LONG else 0)]
+        solve = peer(case, from_samples=name.endswith("samples"))
+        compiling = timed(lambda: solve(1e-6))[0]
+        first, values = timed(solve)
+        cold, warm, facts = compiling + first, _best(solve, first), {"memory": memory()}
     np.save(output, values)
-    print(json.dumps({"cold": cold, "warm": min(times), "memory": memory()}))
+    print(json.dumps({"cold": cold, "warm": warm, **facts}))
 
 
 if __name__ == "__main__":

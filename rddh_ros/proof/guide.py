@@ -23,6 +23,7 @@ from rddh_ros.support.threads import in_threads
 _LOOK_AHEAD_CELLS = 3
 _LOOK_AHEAD_WEIGHT = 0.01
 _MOST_HELD = 12
+_FEW_CANDIDATES = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,17 +133,25 @@ def advised_input(guide: Guide, box: Array, at_worst: bool, work: Array) -> int:
 
 @helper
 def _best_input(guide: Guide, table: VelocityTable, node: int, here: Array, there: Array) -> int:
-    """Return the input whose worst case raises the value most; on a tie, a little further on."""
-    n, rest = len(here), node
+    """Return the input whose worst case raises the value most; on a tie, a little further on.
+
+    Of many candidates, only the best and those worth holding are followed further.
+    """
+    n, rest, count = len(here), node, len(table.start)
     for c in range(n - 1, -1, -1):
         rest, index = divmod(rest, guide.points[c])
         here[c] = guide.origin[c] + index * guide.spacing[c]
+    leader = -1
+    if count > _FEW_CANDIDATES:
+        leader, count = _steepest(guide, table, node, here, there), len(guide.held) + 1
     best, most = 0, -math.inf
-    for candidate in range(len(table.start)):
+    for k in range(count):
+        candidate = k if leader < 0 else guide.held[k - 1] if k else leader
         rise, cell_rate = 0.0, 1e-300
         for c in range(n):
-            low = -_rate_near(table, candidate, LOW, c, here)
-            high = _rate_near(table, candidate, HIGH, c, here)
+            offset = _offset_near(table, c, here)
+            low = -table.at_nodes[table.start[candidate, LOW, c] + offset]
+            high = table.at_nodes[table.start[candidate, HIGH, c] + offset]
             rise += min(guide.costate[c, node] * low, guide.costate[c, node] * high)
             there[c] = (low + high) / 2
             cell_rate = max(cell_rate, abs(there[c]) / guide.spacing[c])
@@ -150,7 +159,8 @@ def _best_input(guide: Guide, table: VelocityTable, node: int, here: Array, ther
             there[c] = here[c] + there[c] / cell_rate * _LOOK_AHEAD_CELLS
         for c in range(n):
             slope = guide.costate[c, node]
-            rate = _rate_near(table, candidate, LOW if slope > 0 else HIGH, c, there)
+            entry = table.start[candidate, LOW if slope > 0 else HIGH, c]
+            rate = table.at_nodes[entry + _offset_near(table, c, there)]
             rise -= _LOOK_AHEAD_WEIGHT * abs(slope) * rate
         if rise > most:
             best, most = candidate, rise
@@ -158,15 +168,34 @@ def _best_input(guide: Guide, table: VelocityTable, node: int, here: Array, ther
 
 
 @inlined
-def _rate_near(table: VelocityTable, candidate: int, side: int, state: int, x: Array) -> float:
-    entry = table.start[candidate, side, state]
+def _steepest(guide: Guide, table: VelocityTable, node: int, here: Array, offsets: Array) -> int:
+    """Return the candidate whose worst case raises the value most at a node."""
+    for c in range(len(here)):
+        offsets[c] = _offset_near(table, c, here)
+    best, least = 0, math.inf
+    for candidate in range(len(table.start)):
+        fall = 0.0
+        for c in range(len(here)):
+            slope = guide.costate[c, uint64(node)]
+            entry = table.start[uint64(candidate), LOW if slope > 0 else HIGH, c] + int(offsets[c])
+            fall += abs(slope) * table.at_nodes[uint64(entry)]
+        if fall < least:
+            best, least = candidate, fall
+    return best
+
+
+@helper
+def _offset_near(table: VelocityTable, state: int, x: Array) -> int:
+    """Return where the node nearest x lies in the tables of one rate."""
+    offset = 0
     for k in range(table.axis_count[state]):
         axis = table.axes[state, k]
         index = math.floor((x[axis] - table.ranges[LOW, axis]) / table.spacing[axis] + 0.5)
         cells = table.cells[axis]
-        index = index % cells if table.periodic[axis] else min(max(index, 0), cells)
-        entry += index * table.strides[state, k]
-    return table.at_nodes[entry]
+        if not 0 <= index < cells:
+            index = index % cells if table.periodic[axis] else min(max(index, 0), cells)
+        offset += index * table.strides[state, k]
+    return offset
 
 
 def values_in_cells(guide: Guide, lattice: Lattice, cells: Array) -> tuple[Array, Array]:

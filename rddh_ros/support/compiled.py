@@ -1,5 +1,6 @@
 """How numba kernels are compiled, cached and threaded."""
 
+import gc
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -10,14 +11,15 @@ import numba
 import numpy as np
 from numba.core import event
 from numba.core.cpu import CPUTargetOptions
-from numba.extending import register_jitable
 
-from rddh_ros.support.linking import HelperCompiler
+from rddh_ros.support.linking import Helper, HelperCompiler, KernelCompiler, LoopCompiler
 from rddh_ros.support.threads import threads
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_HELPER = {"error_model": "numpy", "pipeline_class": HelperCompiler}
+_ARITHMETIC = {"error_model": "numpy"}  # dividing by 0 gives infinity, and does not raise
+_KERNEL: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True, **_ARITHMETIC}
+_KERNEL["pipeline_class"] = KernelCompiler
 # numba counts the references to each array that a function is passed, with atomic instructions for
 # which threads queue. Its private option `_nrt` turns that off, and forbids making arrays. It only
 # changes speed, so a numba without it is simply not asked.
@@ -38,7 +40,7 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
     """
 
     def decorate(function: Function) -> Function:
-        settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
+        settings = _KERNEL | options
         try:
             return cast("Function", numba.njit(cache=True, **settings)(function))
         except RuntimeError:
@@ -52,22 +54,28 @@ def helper(function: Function) -> Function:
 
     From Python it runs as it is written. The same holds for the next three.
     """
-    return register_jitable(**_HELPER, **_NO_REFERENCE_COUNTS)(function)
+    return _helper(function, HelperCompiler, **_NO_REFERENCE_COUNTS)
 
 
 def inlined(function: Function) -> Function:
     """As `helper`, for a small function that is to be copied into each caller."""
-    return register_jitable(forceinline=True, **_HELPER, **_NO_REFERENCE_COUNTS)(function)
+    return _helper(function, HelperCompiler, forceinline=True, **_NO_REFERENCE_COUNTS)
 
 
 def vectorised(function: Function) -> Function:
     """As `helper`, for inner loops: fully optimised, and free to reorder their arithmetic."""
-    return register_jitable(error_model="numpy", fastmath=True, **_NO_REFERENCE_COUNTS)(function)
+    return _helper(function, LoopCompiler, fastmath=True, **_NO_REFERENCE_COUNTS)
 
 
 def allocating(function: Function) -> Function:
     """As `helper`, for a function that makes arrays."""
-    return register_jitable(**_HELPER)(function)
+    return _helper(function, HelperCompiler, **dict.fromkeys(_NO_REFERENCE_COUNTS, True))
+
+
+def _helper(function: Function, compiler: type[KernelCompiler], **options: Any) -> Function:
+    """Options that are left out are inherited from whichever caller comes first, so give all."""
+    plain = {"fastmath": False, "forceinline": False} | _ARITHMETIC
+    return cast("Function", Helper(function, compiler, plain | options))
 
 
 class ThreadThrottle:
@@ -105,19 +113,31 @@ class ThreadThrottle:
             self._size = self._most
 
 
-class _Announcement(event.Listener):
-    """Explains the wait of a first run, once."""
+class _WhileCompiling(event.Listener):
+    """Explains the wait of a first run, once, and spares the compiler the garbage collector."""
 
-    said = False
+    said, depth, collecting = False, 0, True
 
     def on_start(self, start: Any) -> None:
-        ours = str(start.data["dispatcher"].py_func.__module__).startswith("rddh_ros.")
-        if ours and not self.said and sys.stderr is not None and sys.stderr.isatty():
+        if not self._is_ours(start):
+            return
+        if not self.said and sys.stderr is not None and sys.stderr.isatty():
             print("Compiling kernels; later runs skip this.", file=sys.stderr, flush=True)
             self.said = True
+        if not self.depth:
+            self.collecting = gc.isenabled()
+            gc.disable()
+        self.depth += 1
 
-    def on_end(self, _: object) -> None:
-        pass
+    def on_end(self, end: Any) -> None:
+        if self._is_ours(end):
+            self.depth -= 1
+            if self.collecting and not self.depth:
+                gc.enable()
+
+    @staticmethod
+    def _is_ours(happening: Any) -> bool:
+        return str(happening.data["dispatcher"].py_func.__module__).startswith("rddh_ros.")
 
 
-event.register("numba:compile", _Announcement())
+event.register("numba:compile", _WhileCompiling())

@@ -1,26 +1,47 @@
-"""Leaves the optimising of helpers to the kernels that they are linked into.
+"""Keeps numba from doing the same work many times over, when it compiles a chain of helpers.
 
-numba optimises each function, with all that it calls, and turns it into machine code. Down a chain
-of six helpers that is six times the work, though Python calls only the kernel at the top. This
-changes speed, and nothing else. If numba renames the two methods that are
-overridden here, they are never called, and it compiles as usual.
+Left alone, it compiles a helper again for each kind of caller, and optimises each function, with
+all that it calls, into machine code. Down a chain of six helpers that is six times the work, though
+Python calls only the kernel at the top. All this changes speed, and nothing else. If numba renames
+a method that is overridden here, that is never called, and it compiles as usual.
 """
 
 from typing import Any
 
 from llvmlite import binding
+from numba.core import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
 
 
-class _ForLinking(JITCodeLibrary):
+class Helper(CPUDispatcher):
+    """A function that is compiled once for each list of argument types, to be called by kernels."""
+
+    def __init__(self, function: Any, compiler: type[Compiler], options: dict[str, Any]) -> None:
+        unwrapped = {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+        super().__init__(function, targetoptions=unwrapped | options, pipeline_class=compiler)
+
+    def __call__(self, *arguments: Any) -> Any:
+        """From Python it runs as it is written."""
+        return self.py_func(*arguments)
+
+    def get_call_template(self, arguments: Any, named: Any) -> Any:
+        """Do not compile it again for each constant that it is passed."""
+        return super().get_call_template(tuple(map(types.unliteral, arguments)), named)
+
+
+class _Library(JITCodeLibrary):
+    def _optimize_functions(self, code: Any) -> None:
+        """The passes over the whole module follow, and do all that these would."""
+        code.data_layout = self._codegen._data_layout
+
+
+class _ForLinking(_Library):
     _final_module: Any
 
     def _optimize_final_module(self) -> None:
-        """Loops over a few states gain nothing by being unrolled, which takes long."""
-        for function in self._final_module.functions:
-            if not function.is_declaration and function.linkage == binding.Linkage.external:
-                function.add_function_attribute("optsize")
+        """Leave that to the kernel."""
 
     def _finalize_final_module(self) -> None:
         """Load only the variables in which numba keeps each function's environment."""
@@ -32,8 +53,28 @@ class _ForLinking(JITCodeLibrary):
         self._loaded, self._final_module = self._final_module, code
 
 
-class HelperCompiler(Compiler):
-    """numba's usual compiler, for the option `pipeline_class`."""
+class _ForSize(_ForLinking):
+    def _optimize_final_module(self) -> None:
+        """Loops over a few states gain nothing by being unrolled, which takes long."""
+        for function in self._final_module.functions:
+            if not function.is_declaration and function.linkage == binding.Linkage.external:
+                function.add_function_attribute("optsize")
+
+
+class KernelCompiler(Compiler):
+    """numba's usual compiler, for its option `pipeline_class`."""
+
+    library_class: type[JITCodeLibrary] = _Library
 
     def __init__(self, typing: Any, target: Any, _: Any, *others: Any, **named: Any) -> None:
-        super().__init__(typing, target, _ForLinking(target.codegen(), "helper"), *others, **named)
+        library = self.library_class(target.codegen(), "kernel")
+        library.enable_object_caching()
+        super().__init__(typing, target, library, *others, **named)
+
+
+class HelperCompiler(KernelCompiler):
+    library_class = _ForSize
+
+
+class LoopCompiler(KernelCompiler):
+    library_class = _ForLinking

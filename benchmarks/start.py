@@ -1,0 +1,52 @@
+"""How soon the monitor sends its first fallback and obeys Ctrl-C, and how long compiling takes."""
+
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from unittest.mock import patch
+
+import rclpy
+from geometry_msgs.msg import TwistStamped
+
+from benchmarks.latency import taxi_certificate
+from benchmarks.measure import note, report, timed
+from rddh_ros.nodes.demo_run import isolate, running
+
+
+def main() -> None:
+    isolate()
+    with tempfile.TemporaryDirectory() as folder:
+        taxi_certificate().save(path := Path(folder, "taxi.rddh"))
+        with patch.dict(os.environ, NUMBA_CACHE_DIR=folder):
+            cold, stopping = _start(path)
+            command = [sys.executable, "-m", "rddh_ros.cli", "compile"]
+            compiling = timed(lambda: subprocess.run(command, check=True, capture_output=True))[0]
+            warm = _start(path)[0]
+    report(
+        "first fallback, nothing compiled over all",
+        cold / warm,
+        f"{cold:.3g} s, {warm:.3g} s",
+        most=2,
+    )
+    note(f"Ctrl-C while it compiles: {stopping:.2g} s; `rddh compile`: {compiling:.0f} s")
+
+
+def _start(certificate: Path) -> tuple[float, float]:
+    """Return the seconds until the monitor's first command, and from Ctrl-C to its exit."""
+    rclpy.init(args=[])
+    node, heard = rclpy.create_node("listener"), []
+    node.create_subscription(TwistStamped, "cmd_filtered", heard.append, 1)
+    began = time.perf_counter()
+    with running("monitor", {"certificate": certificate}) as monitor:
+        while not heard and monitor.poll() is None:
+            rclpy.spin_once(node, timeout_sec=0.01)
+        first = time.perf_counter() - began
+        time.sleep(2)
+        monitor.send_signal(signal.SIGINT)
+        stopping = timed(monitor.wait)[0]
+    rclpy.shutdown()
+    return first, stopping
