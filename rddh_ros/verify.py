@@ -28,9 +28,12 @@ def verify(
     cache: bool = True,
     progress: bool = False,
 ) -> None:
-    """Replay a certificate's proof. `certify` explains the arguments.
+    """Check every escape of a certificate's proof, with code that the search does not share.
 
-    Given the recordings that it was made from, also derive the velocity bounds from them again.
+    Args:
+        certificate: a proved one.
+        recordings: those that it was made from, to derive its velocity bounds again too.
+        msg_paths, rename_frames, cache, progress: as for `certify`.
 
     Raises:
         ProofError: with the first failure.

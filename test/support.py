@@ -115,7 +115,7 @@ def copy_package(target):
         shutil.copytree(
             root / folder, target / folder, ignore=shutil.ignore_patterns("__pycache__")
         )
-    for file in ("package.xml", "setup.py", "setup.cfg", "pyproject.toml", "LICENSE"):
+    for file in ("package.xml", "setup.py", "setup.cfg", "pyproject.toml", "LICENSE", "README.md"):
         shutil.copy(root / file, target)
     return target
 

@@ -3,8 +3,10 @@
 import ast
 import graphlib
 import os
+import shutil
 import subprocess
 import sys
+import tarfile
 import zipfile
 from pathlib import Path
 
@@ -65,6 +67,7 @@ def test_the_wheel_is_whole_and_caches_its_kernels_when_read_only(tmp_path):
     )
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(site)
+    assert "## What a certificate assumes" in next(site.glob("*.dist-info/METADATA")).read_text()
     files = [p.relative_to(source) for p in (source / "rddh_ros").rglob("*") if p.is_file()]
     assert [file for file in files if not (site / file).is_file()] == []
 
@@ -81,6 +84,22 @@ def test_the_wheel_is_whole_and_caches_its_kernels_when_read_only(tmp_path):
     assert hits == ["0", "1"]
     environment["XDG_CACHE_HOME"] = str(site / "rddh_ros/__pycache__/nowhere")
     assert run([sys.executable, "-c", script], cwd=site, env=environment).strip() == "0"
+
+
+def test_the_source_distribution_holds_all_that_its_tests_need(tmp_path):
+    root, source = PACKAGE.parent, copy_package(tmp_path / "source")
+    for folder in ("test", "docs"):
+        shutil.copytree(
+            root / folder, source / folder, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    for file in ("MANIFEST.in", "Makefile", "ruff.toml"):
+        shutil.copy(root / file, source)
+    files = [path.relative_to(source) for path in source.rglob("*") if path.is_file()]
+    build = "from setuptools.build_meta import build_sdist; build_sdist('..')"
+    run([sys.executable, "-c", build], cwd=source)
+    with tarfile.open(next(tmp_path.glob("*.tar.gz"))) as archive:
+        packed = {Path(*Path(name).parts[1:]) for name in archive.getnames()}
+    assert [file for file in files if file not in packed] == []
 
 
 def importers(module):

@@ -1,11 +1,14 @@
+import hashlib
+import re
 from html.parser import HTMLParser
 
 import numpy as np
 import pytest
-from support import bag_of, cart_problem, cart_rows, changed
+from support import bag_of, cart_problem, cart_rows, cart_run, changed
 
 from rddh_ros import certify
 from rddh_ros.problem import load_problem
+from rddh_ros.replay import replay
 from rddh_ros.report.page import render
 from rddh_ros.studies import dubins, example_problem
 
@@ -37,6 +40,11 @@ def test_the_page_is_self_contained_and_has_every_section(
     assert [link[:22] for link in page.links] == ["data:image/png;base64,"] * 2
     for words in (
         "certified safe",
+        "p is from -10 to 10 m",
+        "the default holds: a period of 0.05 s",
+        "m/s per rad of theta",
+        f"rddh verify {certificate_file}",
+        hashlib.sha256(certificate_file.read_bytes()).hexdigest(),
         "Assumptions",
         "What limits the set",
         "Replays",
@@ -68,5 +76,28 @@ def test_three_states_are_shown_in_slices(target):
     sizes = {f"states__{axis}__points": 21 for axis in range(3)}
     problem = changed(load_problem(example_problem("dubins")).document, **sizes, **target)
     page = Page(render(certify(problem, dubins.random_runs(np.random.default_rng(0), 5))))
-    assert len(page.links) == 1
+    assert len(page.links) == page.tags.count("input") == page.tags.count("label") == 8
+    assert "a full turn in" in page.text
+    assert ("to the target within 1 s" in page.text) == bool(target)
     assert ("monitors only" in page.text) == bool(target)
+
+
+@pytest.mark.parametrize(
+    ("proof", "estimated", "offset", "colour"),
+    [
+        (True, False, 0, "good"),
+        (True, True, 0, "warning"),
+        (False, False, 0, "bad"),
+        (True, False, 0.8, "bad"),
+    ],
+)
+def test_the_banner_is_green_only_if_proved_confirmed_and_replayed_safely(
+    proof, estimated, offset, colour
+):
+    time, x, u = cart_run()
+    problem = cart_problem(bounds__estimated=estimated, states__0__play=0.01)
+    certificate = certify(problem, [(time, x, u)], proof=proof)
+    html = render(certificate, replay(certificate, [(time, x + offset, u)]))
+    assert re.findall(r'<p class="(\w+)"', html)[0] == colour
+    assert "x is from -1 to 1." in html  # as declared, and not as `play` has narrowed it
+    assert ("and 3 more; the longest" in html) == bool(offset)

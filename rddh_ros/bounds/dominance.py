@@ -78,6 +78,7 @@ def champions_of(worth: Array, directions: Array) -> Array:
 
 @inlined
 def contains(rows: Array, row: int) -> bool:
+    """Whether a row is among some rows."""
     for other in rows:  # noqa: SIM110 (numba has no generator expressions)
         if other == row:
             return True

@@ -1,4 +1,8 @@
-"""The terms of a velocity bound, each in box or ball form."""
+"""The terms of the error in a velocity bound, each in box or ball form.
+
+In equations (27) and (35) of arXiv 2606.17292, `effect` is L_x |x - x_i|, and `max_acceleration` is
+the L_x M of the truncation error. docs/method.md derives the others, for `method: tight`.
+"""
 
 import numpy as np
 

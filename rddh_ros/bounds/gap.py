@@ -1,4 +1,7 @@
-"""Why the data-driven Hamiltonian falls short of the exact one, and what would help."""
+"""Why the data-driven Hamiltonian falls short of the exact one, and what would help.
+
+That gap is equation (43) of arXiv 2606.17292.
+"""
 
 from dataclasses import dataclass
 
@@ -46,7 +49,13 @@ class Gap:
 
 
 def split_gap(evidence: Evidence, state: Array, costate: Array) -> Gap:
-    """Explain the Hamiltonian at a grid node."""
+    """Split what the bounds give away at one node into sparsity, noise, sampling and disturbance.
+
+    Args:
+        evidence: the velocity bounds, and the data behind them.
+        state: (n,) a node of the grid.
+        costate: (n,) the gradient of the value there.
+    """
     return (_from_envelope if evidence.intersects else _from_samples)(evidence, state, costate)
 
 

@@ -1,4 +1,7 @@
-"""The robust data-driven Hamiltonian, pruned to a few velocity sets per node."""
+"""The robust data-driven Hamiltonian, pruned to a few velocity sets per node.
+
+It is equation (40) of arXiv 2606.17292: the maximum, over the data, of the least p . v in each set.
+"""
 
 import itertools
 import math

@@ -49,7 +49,8 @@ class Samples:
 def paper_samples(problem: Problem, steps: Steps) -> Samples:
     """Return the paper's samples: from every start, the difference over about one period.
 
-    A measured rate takes the place of its component's difference.
+    These are equations (28) and (35) of arXiv 2606.17292, for a ball and a box. A measured rate
+    takes the place of its component's difference, as in (23) and (34).
     """
     bounds, noise = problem.bounds, steps.noise(problem)
     measured = np.isfinite(steps.rates)

@@ -15,7 +15,8 @@ LONGEST_WINDOW = 4096  # steps
 def best_period(problem: Problem) -> float:
     """Return the period that minimises L_x M T / 2 + 2 noise / T, within the user's range.
 
-    In box form the components' errors are summed, each as a share of its `max_rate`.
+    That is equation (31) of arXiv 2606.17292. In box form the components' errors are summed, each
+    as a share of its `max_rate`.
     """
     if problem.sampling.period is not None:
         return problem.sampling.period

@@ -89,7 +89,7 @@ def _worst_rise(tables: CertificateTables, offsets: Array, candidate: int, costa
 
 @helper
 def _best_sample(tables: CertificateTables, x: Array, costate: Array) -> int:
-    """Return the sample that wins the maximum in the data-driven Hamiltonian."""
+    """Return the sample that wins the maximum in equation (40) of arXiv 2606.17292."""
     n, length = len(x), 0.0
     for c in range(n):
         length += costate[c] ** 2

@@ -43,6 +43,9 @@ class Certificate(Contents):
         If the certificate is `proved`, that is a theorem given the declared bounds. It assumes that
         the state is known and that commands act at once; noise and delay are the filter's business.
         Off the grid, and for NaN or infinity, the value is finite and negative.
+
+        Raises:
+            InputError: the last axis does not have one entry per state. So do the next three.
         """
         states, shape = self._rows(x)
         tables = self.tables

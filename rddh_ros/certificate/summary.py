@@ -94,10 +94,6 @@ class Summary:
         self, problem: Problem, reach: bool, why_no_filter: str | None, proved: bool
     ) -> str:
         """Return the summary as a few lines of text."""
-        extents = ", ".join(
-            f"{state.name} {low:.3g} to {high:.3g} {state.unit}".strip()
-            for state, (low, high) in zip(problem.states, self.extent, strict=True)
-        )
         clocks = "; ".join(sorted({source.clock for source in self.sources}))
         data = f"{self.samples:,} samples, {self.seconds:,.1f} s"
         kind = f"{'reach-avoid' if reach else 'avoid'}, {problem.sampling.method}"
@@ -107,7 +103,8 @@ class Summary:
         )
         standing = "" if proved else ", unproved"
         rows = [
-            ("Certified", f"{self.share:.1%} of the allowed states{standing} ({extents})"),
+            ("Certified", f"{self.share:.1%} of the allowed states{standing}"),
+            ("Extent", f"the set {self.describe_extent(problem)}; not all between is safe"),
             ("Proof", self.standing(proved)),
             *([("Not proved", self.proof_loss)] if self.proof_loss else []),
             ("Data", f"{data}, {len(self.sources):,} recording(s)"),
@@ -134,6 +131,15 @@ class Summary:
     def could_gain(self) -> bool:
         """Whether the bounds give enough away, and leave enough uncertified, to be worth a word."""
         return self.gap_size > SLIGHT and self.share < 0.9
+
+    def describe_extent(self, problem: Problem) -> str:
+        """Say how far the set reaches along each state."""
+        phrases = []
+        for state, (low, high) in zip(problem.states, self.extent, strict=True):
+            span = f"{low:.3g} to {high:.3g} {state.unit}".strip()
+            whole_turn = state.periodic and high - low > state.width - 1.5 * state.spacing
+            phrases.append(f"{'a full turn' if whole_turn else span} in {state.name}")
+        return f"spans {', '.join(phrases)}"
 
     def describe_assumed(self) -> str:
         """Say what the commands' other fields are taken to be."""
@@ -171,9 +177,9 @@ class Summary:
         if self.converged and not self.steps:
             return "the robot can stop anywhere, so its set is all that is allowed"
         if self.converged:
-            return f"converged after {self.horizon:.3g} s"
+            return f"converged: looking more than {self.horizon:.3g} s ahead changes nothing"
         if proved:
-            return f"NOT converged after {self.horizon:.3g} s, which the proof does not need"
+            return f"NOT converged {self.horizon:.3g} s ahead, which the proof does not need"
         return f"NOT converged, so it holds for {self.horizon:.3g} s only"
 
     def all_notes(self) -> list[str]:

@@ -15,9 +15,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", required=True, metavar="FILE", help="the certificate to write"
     )
     parser.add_argument(
-        "--jobs", type=int, metavar="N", help="processes that read (default: as many as pay)"
+        "--jobs",
+        type=int,
+        metavar="N",
+        help="processes that read and bound (default: as many as pay)",
     )
-    parser.add_argument("--scheduler", metavar="ADDRESS", help="read on this Dask cluster")
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help="read and bound on this Dask cluster"
+    )
     parser.add_argument(
         "--no-proof",
         action="store_true",

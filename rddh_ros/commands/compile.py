@@ -10,11 +10,8 @@ from rddh_ros.pipeline import certify
 from rddh_ros.runtime.monitor import Monitor, Settings
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = (
-        "Run it once after installing, or in an image's build, as the user and on the kind of "
-        "processor that will run the monitor. NUMBA_CACHE_DIR says where the result is kept."
-    )
+def add_arguments(_: argparse.ArgumentParser) -> None:
+    """It has none. `NUMBA_CACHE_DIR` says where the result is kept."""
 
 
 def run(_: argparse.Namespace) -> int:

@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="extend",
         default=[],
         metavar="RECORDING",
-        help="add their timelines",
+        help="judge these too, and draw them on the set",
     )
     add_period(parser)
     add_reading_options(parser)
@@ -31,6 +31,6 @@ def run(args: argparse.Namespace) -> int:
         replays = replay(
             certificate, args.replay, period=args.period, progress=True, **reading_options(args)
         )
-    write_text(args.output, render(certificate, replays))
+    write_text(args.output, render(certificate, replays, args.certificate))
     print(f"Wrote {args.output}")
     return 0

@@ -67,6 +67,7 @@ def _share(values: Array, regions: SafeRegions) -> float:
 
 
 def nodes_of(problem: Problem) -> int:
+    """Return the number of nodes in a problem's grid."""
     return math.prod(state.points for state in problem.states)
 
 

@@ -72,6 +72,7 @@ class Reader:
 
 
 def non_finite_notes(recordings: Sequence[Recording]) -> list[str]:
+    """Return the recordings' notes on readings that are NaN or infinite."""
     return [note for each in recordings for note in each.notes if "NaN or infinite" in note][:6]
 
 
@@ -92,5 +93,6 @@ def outline_of(
 
 
 def make_periodic(state: dict[str, Any], turn: float) -> None:
+    """Declare a state of a draft to be an angle that goes all the way round."""
     half = 3.1416 if turn == math.tau else turn / 2
     state |= {"range": [-half, half], "periodic": True}

@@ -16,6 +16,8 @@ class _InterruptedError(InputError):
 
 
 class CertifierNode(Shell):
+    """Builds one certificate, and exits."""
+
     def __init__(self) -> None:
         super().__init__("rddh_certifier")
         self._problem = self.path("problem", "The problem file.")

@@ -33,6 +33,8 @@ class VelocitySets:
 class Hamiltonian:
     """H(x, p) = sum over groups of max over sets of min over velocities v of p . v.
 
+    The inner minimum is equations (41) and (42) of arXiv 2606.17292, for a ball and a box.
+
     Each state is in exactly one group. Groups are steered independently, which saves the
     solver the product of their choices.
     """

@@ -57,10 +57,19 @@ def solve(
 ) -> Solution:
     """Solve the Hamilton-Jacobi variational inequality; without a horizon, until it converges.
 
-    `constraint` is 0 or more where the system may be, and `target` where it should arrive. With
-    `steer`, a reach-avoid solution carries the costate that a safe control needs. Turn `inward`
-    off only to measure the scheme: the values then have no allowance for its error. Without a
-    horizon, it gives up after `rounds` checks of convergence.
+    These are equations (15) and (16) of arXiv 2606.17292, for avoid and for reach-avoid.
+
+    Args:
+        hamiltonian: the velocity sets at each node of its grid.
+        constraint, target: on that grid, 0 or more where the system may be, and should arrive.
+        horizon: in seconds.
+        progress: show a bar on a terminal.
+        steer: let a reach-avoid solution carry the costate that a safe control needs.
+        inward: lower the values by `err_inward`. Values that go on to the proof do not need it.
+        rounds: without a horizon, give up after this many checks of convergence.
+
+    Raises:
+        InputError: it would take too many steps, or the values overflow.
     """
     grid = hamiltonian.grid
     dt, steps, round_steps = _schedule(hamiltonian, horizon, rounds or MAX_ROUNDS)

@@ -4,22 +4,22 @@ import base64
 import html
 from collections.abc import Iterable, Sequence
 
+_EMPTY = ("br", "img", "input", "meta")
+
 
 class Markup(str):
     """HTML that this module has built."""
 
 
 def tag(name: str, /, *children: object, **attributes: str) -> Markup:
-    """Return an element. Write the attribute `class` as `class_`."""
+    """Return an element. Write the attributes `class` and `for` with a trailing underscore."""
     given = "".join(
         f' {key.rstrip("_")}="{html.escape(value)}"' for key, value in attributes.items()
     )
     inner = "".join(
         child if isinstance(child, Markup) else html.escape(str(child)) for child in children
     )
-    return Markup(
-        f"<{name}{given}>" if name in ("img", "meta") else f"<{name}{given}>{inner}</{name}>\n"
-    )
+    return Markup(f"<{name}{given}>" if name in _EMPTY else f"<{name}{given}>{inner}</{name}>\n")
 
 
 def table(head: Sequence[str], rows: Iterable[Sequence[object]]) -> Markup:
@@ -30,6 +30,7 @@ def table(head: Sequence[str], rows: Iterable[Sequence[object]]) -> Markup:
 
 
 def image(png: bytes, description: str) -> Markup:
+    """Return a picture that is embedded in the page."""
     return tag(
         "img", src=f"data:image/png;base64,{base64.b64encode(png).decode()}", alt=description
     )

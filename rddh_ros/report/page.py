@@ -1,6 +1,8 @@
 """The report: one HTML page that needs no other file, no script and no network."""
 
+import hashlib
 import re
+import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,19 +11,19 @@ import yaml
 
 from rddh_ros.bounds.gap import REMEDIES
 from rddh_ros.certificate import Certificate
-from rddh_ros.certificate.summary import STOP_OVERRIDDEN, UNPROVED
-from rddh_ros.problem import Input, State
 from rddh_ros.problem.regions import reference_state
 from rddh_ros.replay import Replay
+from rddh_ros.report.bounds import bounds_section
+from rddh_ros.report.claim import claim
 from rddh_ros.report.html import Markup, image, table, tag
 from rddh_ros.report.replays import describe
-from rddh_ros.report.safe_set import safe_set_figure
+from rddh_ros.report.slices import safe_set_section
 from rddh_ros.report.style import to_png
 from rddh_ros.report.timeline import timeline_figure
-from rddh_ros.runtime.timing import describe_default_timing
-from rddh_ros.support.arrays import Array
+from rddh_ros.support.files import PathLike
 
 _MOST_TIMELINES = 20
+_FEW_SOURCES = 8
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _DISCLAIMER = (
     "The result holds only while the assumptions do. This is not a certified safety system. "
@@ -29,8 +31,10 @@ _DISCLAIMER = (
 )
 
 
-def render(certificate: Certificate, replays: Sequence[Replay] = ()) -> str:
-    """Return the page."""
+def render(
+    certificate: Certificate, replays: Sequence[Replay] = (), file: PathLike | None = None
+) -> str:
+    """Return the page. Given the certificate's `file`, it shows the hash, and how to verify it."""
     title = f"Safety certificate: {Path(certificate.problem.source).name}"
     head = tag(
         "head",
@@ -43,10 +47,10 @@ def render(certificate: Certificate, replays: Sequence[Replay] = ()) -> str:
     body = tag(
         "body",
         tag("h1", title),
-        *_verdict(certificate, replays),
-        tag("h2", "The safe set over the data"),
-        image(to_png(safe_set_figure(certificate)), "The safe set and the recorded states"),
-        *_assumptions(certificate),
+        *claim(certificate, replays),
+        *([] if file is None else _identity(certificate, Path(file))),
+        *safe_set_section(certificate, replays),
+        *bounds_section(certificate),
         *_limits(certificate),
         *_replays(certificate, replays),
         *_provenance(certificate),
@@ -55,121 +59,19 @@ def render(certificate: Certificate, replays: Sequence[Replay] = ()) -> str:
     return "<!DOCTYPE html>\n" + tag("html", head, body, lang="en")
 
 
-def _verdict(certificate: Certificate, replays: Sequence[Replay]) -> list[Markup]:
-    summary, why_not = certificate.summary, certificate.why_no_filter
-    claim = "to reach the target safely" if certificate.target is not None else "safe"
-    claim = f"are {'proved' if certificate.proved else 'estimated'} {claim}"
-    outcome = summary.outcome(certificate.problem, certificate.proved)
-    text = f"{summary.share:.1%} of the allowed states {claim}; {outcome}."
-    parts = [
-        tag(
-            "p",
-            tag("strong", text),
-            "" if why_not else " It can monitor and filter.",
-            class_="good" if certificate.proved else "warning",
-        )
+def _identity(certificate: Certificate, file: Path) -> list[Markup]:
+    rows = [
+        ("File", file.name),
+        ("SHA-256", tag("code", hashlib.sha256(file.read_bytes()).hexdigest())),
     ]
     if certificate.proved:
-        parts.append(tag("p", f"{summary.standing(True)}. {summary.proof_loss}".strip()))
-    else:
-        parts.append(tag("p", UNPROVED, class_="bad"))
-    if timing := describe_default_timing(certificate).removeprefix("Timing").strip():
-        parts.append(tag("p", f"The filter's timing: {timing.rstrip('.')}."))
-    if certificate.may_override_stop:
-        parts.append(tag("p", STOP_OVERRIDDEN, class_="warning"))
-    if why_not:
-        parts.append(tag("p", f"It monitors only: {why_not}.", class_="warning"))
-    if certificate.problem.bounds.estimated:
-        parts += [tag("p", text, class_="warning") for text in summary.doubts_of_estimates()]
-    failed = sum(not _passed(replay) for replay in replays)
-    if failed:
-        causes = dict.fromkeys(cause for replay in replays for cause in replay.failures())
-        text = f"{failed} of {len(replays)} replay(s) {' or '.join(causes)}."
-        parts.append(tag("p", text, class_="bad"))
-    return parts
-
-
-def _passed(replay: Replay) -> bool:
-    return not replay.failures()
-
-
-def _span(low: float, high: float, signal: State | Input) -> str:
-    return f"{low:.4g} to {high:.4g} {signal.unit}".strip()
-
-
-def _origin(signal: State | Input) -> Markup:
-    return tag("code", " ".join(filter(None, (signal.topic, signal.field))) or signal.name)
-
-
-def _assumptions(certificate: Certificate) -> list[Markup]:
-    problem, summary = certificate.problem, certificate.summary
-    bounds, gains = problem.bounds, problem.bounds.lipschitz_input
-
-    def row(values: Array) -> str:
-        return ", ".join(
-            f"{value:.4g}" for value in (values[:1] if bounds.form == "ball" else values)
+        names = [source.name for source in certificate.summary.sources]
+        on_disk = len(names) <= _FEW_SOURCES and all(Path(name).exists() for name in names)
+        command = shlex.join(
+            ["rddh", "verify", str(file), *(names if on_disk else ["RECORDING..."])]
         )
-
-    parts = [
-        tag("h2", "Assumptions and their audit"),
-        tag(
-            "p",
-            f"These {bounds.form} bounds are {'estimated' if bounds.estimated else 'declared'}. "
-            "The audit found no two bounds on the same velocity that fail to meet. That does not "
-            "prove them true. The smaller the least overlap, the closer the call.",
-        ),
-        table(
-            ("State", "From", "Grid", "Certified", "Noise", "Play"),
-            (
-                (
-                    s.name,
-                    _origin(s),
-                    f"{_span(*s.range, s)}, {s.points} points",
-                    _span(low, high, s),
-                    f"{s.noise:g}",
-                    f"{s.play:g}",
-                )
-                for s, (low, high) in zip(problem.states, summary.extent, strict=True)
-            ),
-        ),
-    ]
-    learned = [
-        table(
-            (
-                "Rate of",
-                "At most",
-                "Gain per state",
-                "Gain per input",
-                "Disturbance",
-                "Least overlap",
-            ),
-            (
-                (
-                    state.name,
-                    f"{bounds.max_rate[c]:g}",
-                    row(bounds.lipschitz_state[c]),
-                    "not given" if gains is None else row(gains[c]),
-                    f"{bounds.lipschitz_disturbance[c] @ bounds.disturbance:.4g}",
-                    f"{summary.overlap[c]:.3g}",
-                )
-                for c, state in enumerate(problem.states)
-                if bounds.learned[c]
-            ),
-        ),
-    ]
-    parts += learned if bounds.learned.any() else []
-    if known := [
-        (s.name, *problem.known.written[c])
-        for c, s in enumerate(problem.states)
-        if problem.known.given[c]
-    ]:
-        parts.append(table(("Rate of", "Known part", "The remainder is within"), known))
-    if problem.inputs:
-        rows = ((u.name, _origin(u), _span(*u.range, u), f"{u.delay:g} s") for u in problem.inputs)
-        parts.append(table(("Input", "From", "Range", "Delay"), rows))
-    if notes := summary.all_notes():
-        parts.append(tag("ul", *(tag("li", note) for note in notes)))
-    return parts
+        rows.append(("To check the proof again", tag("code", command)))
+    return [table((), rows)]
 
 
 def _limits(certificate: Certificate) -> list[Markup]:
@@ -218,9 +120,11 @@ def _limits(certificate: Certificate) -> list[Markup]:
 def _replays(certificate: Certificate, replays: Sequence[Replay]) -> list[Markup]:
     parts = [tag("h2", "Replays")] if replays else []
     unit = reference_state(certificate.problem).unit
-    for index, replay in enumerate(sorted(replays, key=lambda r: (_passed(r), r.value.min()))):
+    for index, replay in enumerate(
+        sorted(replays, key=lambda r: (not r.failures(), r.value.min()))
+    ):
         parts += [
-            tag("h3", f"{'Passed' if _passed(replay) else 'Failed'}: {replay.recording.name}")
+            tag("h3", f"{'Failed' if replay.failures() else 'Passed'}: {replay.recording.name}")
         ]
         if index < _MOST_TIMELINES:  # the worst come first
             parts.append(image(to_png(timeline_figure(replay, unit)), "The safety value over time"))
@@ -244,10 +148,11 @@ def _provenance(certificate: Certificate) -> list[Markup]:
         tag(
             "p",
             f"Built by rddh_ros {summary.version} ({certificate.problem.sampling.method} method) "
-            f"from {summary.samples:,} samples over {summary.seconds:,.1f} s.",
+            f"from {summary.samples:,} samples over {summary.seconds:,.1f} s. The solver: "
+            f"{summary.outcome(certificate.problem, certificate.proved)}.",
         ),
         sources
-        if len(summary.sources) <= 8
+        if len(summary.sources) <= _FEW_SOURCES
         else tag("details", tag("summary", f"{len(summary.sources):,} recordings"), sources),
         tag("details", tag("summary", "The problem"), tag("pre", text)),
     ]

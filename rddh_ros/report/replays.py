@@ -14,6 +14,8 @@ from rddh_ros.certificate.summary import ESTIMATED, UNPROVED
 from rddh_ros.replay import Episode, Replay
 from rddh_ros.runtime.timing import timing_for_monitor, why_not_held
 
+_MOST_EPISODES = 5
+
 
 def facts(replay: Replay) -> dict[str, Any]:
     """Return what a replay found, as plain data."""
@@ -71,16 +73,16 @@ def describe(replay: Replay) -> list[tuple[str, str]]:
     """Return the findings as labelled sentences."""
 
     def spans(episodes: list[Episode]) -> str:
-        return (
-            f" ({', '.join(_moment(replay, e.run, e.start, e.end) for e in episodes)})"
-            if episodes
-            else ""
-        )
+        shown = _some([_moment(replay, e.run, e.start, e.end) for e in episodes])
+        if len(episodes) > _MOST_EPISODES:
+            longest = max(episodes, key=lambda episode: episode.end - episode.start)
+            shown += f"; the longest is {_moment(replay, longest.run, longest.start, longest.end)}"
+        return f" ({shown})" if episodes else ""
 
     outside, lowest = replay.value < 0, replay.value.argmin()
     overridden = replay.intervenes & ~replay.clamped
     overrides, share = replay.episodes(overridden), percent(replay.share_of_time(overridden))
-    broken = ", ".join(_moment(replay, e.run, e.start) for e in replay.episodes(replay.mismatch))
+    broken = _some([_moment(replay, e.run, e.start) for e in replay.episodes(replay.mismatch)])
     breaches = filter(None, (broken and f"BROKEN at {broken}", replay.contradiction))
     data = f"{len(replay.time):,} samples, {replay.durations.sum():.1f} s"
     when = _moment(replay, replay.run[lowest], replay.time[lowest])
@@ -97,6 +99,12 @@ def describe(replay: Replay) -> list[tuple[str, str]]:
     ]
     rows += [("Unproved", departure) for departure in replay.departures]
     return rows + [("Note", note) for note in replay.notes]
+
+
+def _some(moments: list[str]) -> str:
+    """List the first few. `--json` has them all."""
+    more = len(moments) - _MOST_EPISODES
+    return ", ".join(moments[:_MOST_EPISODES]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def _moment(replay: Replay, run: int, start: float, end: float | None = None) -> str:

@@ -1,21 +1,26 @@
 """The safe set over the data."""
 
-import itertools
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from rddh_ros.bounds.intersection import wrap
 from rddh_ros.certificate import Certificate
 from rddh_ros.problem import Problem
 from rddh_ros.problem.shapes import Box, Planar
 from rddh_ros.report import style
 from rddh_ros.support.arrays import Array
 
-_SLICES = 4
+
+class Paths(NamedTuple):
+    """Replayed states, (N, n) each: inside the safe set, and outside it."""
+
+    inside: Array
+    outside: Array
 
 
 def draw_safe_set(
@@ -77,51 +82,61 @@ def draw_outline(
         axes.plot([], [], color=colour, linestyle=dashes, label=label)
 
 
-def safe_set_figure(certificate: Certificate) -> Figure:
-    """Plot the set and the recorded states: slices along each further state, if there are any."""
-    grid = certificate.grid
+def main_plane(problem: Problem) -> tuple[int, ...]:
+    """Return the two states of the first map or polygon, or else the first two."""
+    planar = (each.states for each in problem.safety.obstacles if isinstance(each, Planar))
+    return next(planar, (0, 1))
+
+
+def safe_set_figure(
+    certificate: Certificate,
+    at: Mapping[int, int] | None = None,
+    reach: Mapping[int, float] | None = None,
+    paths: Paths | None = None,
+) -> Figure:
+    """Plot the set in its main plane, with the recorded states and any replayed ones.
+
+    Args:
+        at: by axis, the node at which each further state is cut.
+        reach: by axis, how far from there a state may be, and still be drawn in full colour.
+    """
+    grid, problem, at, reach = certificate.grid, certificate.problem, at or {}, reach or {}
+    shown = list(main_plane(problem))
+    figure, (axes,) = style.new_figure(7.0, 3.5 if grid.ndim == 1 else 5.0)
     if grid.ndim == 1:
-        return _line_figure(certificate)
-    safest = np.unravel_index(certificate.values.argmax(), grid.shape)
-    cuts = list(itertools.product(range(2, grid.ndim), range(_SLICES)))
-    size = (7.0, 5.0) if not cuts else (11.0, 0.6 + 2.9 * (grid.ndim - 2))
-    figure, panels = style.new_figure(*size, max(grid.ndim - 2, 1), _SLICES if cuts else 1)
-    for axes, (axis, step) in zip(panels, cuts or [(0, 0)], strict=True):
-        node, near = [int(index) for index in safest], np.ones(len(certificate.visited), dtype=bool)
-        spots = np.array([spot.state for spot in certificate.summary.sparse_spots])
-        if cuts:
-            node[axis] = math.floor(
-                (step + (0 if grid.periodic[axis] else 0.5)) * grid.shape[axis] / _SLICES
-            )
-            offset = (
-                np.abs(certificate.visited[:, axis] - grid.axes[axis][node[axis]])
-                / grid.widths[axis]
-            )
-            near = (
-                np.minimum(offset, 1 - offset) if grid.periodic[axis] else offset
-            ) <= 0.5 / _SLICES
-            at = (
-                f"{s.name} = {grid.axes[k][node[k]]:.3g}"
-                for k, s in enumerate(certificate.problem.states)
-                if k > 1
-            )
-            axes.set_title(style.literal(", ".join(at)), fontsize=10)
-        draw_safe_set(axes, certificate, (0, 1), node)
-        axes.plot(*certificate.visited[near, :2].T, ".", color=style.DATA, ms=1.5, alpha=0.4)
-        axes.plot([], [], ".", color=style.DATA, label="recorded states")
-        if not cuts and len(spots):
-            axes.plot(*spots.T, "X", color=style.ORANGE, mec="black", ms=9, label="thinnest data")
-    style.legend_below(figure, 5)
+        _draw_line(axes, certificate)
+    else:
+        draw_safe_set(axes, certificate, shown, [at.get(axis, 0) for axis in range(grid.ndim)])
+    cuts = (
+        f"{problem.states[c].name} = {round(grid.axes[c][k], 9) + 0:.3g}" for c, k in at.items()
+    )
+    axes.set_title(style.literal(", ".join(cuts)), fontsize=10)
+
+    def dots(states: Array, colour: str, size: float, label: str) -> None:
+        centre, near = grid.lower + grid.widths / 2, np.ones(len(states), dtype=bool)
+        for axis, node in at.items():
+            offset = wrap(states[:, axis] - grid.axes[axis][node], problem.periods[axis])
+            near &= np.abs(offset) <= reach.get(axis, np.inf)
+        points = np.pad(centre + wrap(states - centre, problem.periods), [(0, 0), (0, 1)])[:, shown]
+        if colour != style.DATA:  # the rest of a replay shows where the path runs
+            axes.plot(*points[~near].T, ".", color=colour, ms=1, alpha=0.15)
+        axes.plot(*points[near].T, ".", color=colour, ms=size, alpha=0.6)
+        axes.plot([], [], ".", color=colour, label=label)
+
+    dots(certificate.visited, style.DATA, 1.5, "recorded states")
+    if paths is not None:
+        dots(paths.inside, style.BLUE, 2.5, "replayed")
+    if paths is not None and len(paths.outside):
+        dots(paths.outside, style.RED, 3.5, "replayed, outside the set")
+    if grid.ndim == 2 and certificate.summary.could_gain and certificate.summary.sparse_spots:
+        spots = np.array([spot.state for spot in certificate.summary.sparse_spots])[:, shown]
+        axes.plot(*spots.T, "X", color=style.ORANGE, mec="black", ms=9, label="thinnest data")
+    style.legend_below(figure, 3)
     return figure
 
 
-def _line_figure(certificate: Certificate) -> Figure:
-    figure, (axes,) = style.new_figure(7, 3.5)
+def _draw_line(axes: Axes, certificate: Certificate) -> None:
     x, values = certificate.grid.axes[0], certificate.values
     axes.plot(x, values, color=style.SAFE_EDGE, label="safety value")
     axes.fill_between(x, np.maximum(values, 0), color=style.SAFE, label=_label(certificate))
-    visited = certificate.visited[:, 0]
-    axes.plot(visited, np.zeros(len(visited)), "|", color=style.DATA, label="recorded states")
     axes.set(xlabel=style.label_of(certificate.problem.states[0]), xlim=(x[0], x[-1]))
-    style.legend_below(figure)
-    return figure

@@ -30,6 +30,7 @@ def literal(text: str) -> str:
 
 
 def label_of(signal: State | Input) -> str:
+    """Return an axis label with the unit."""
     return literal(f"{signal.name} [{signal.unit}]" if signal.unit else signal.name)
 
 
@@ -49,6 +50,7 @@ def legend_below(figure: Figure, columns: int = 4) -> None:
 
 
 def to_png(figure: Figure) -> bytes:
+    """Return a figure's bytes, which are the same on every run."""
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
@@ -57,5 +59,6 @@ def to_png(figure: Figure) -> bytes:
 
 
 def save(figure: Figure, path: Path) -> None:
+    """Write a figure atomically."""
     with atomic_write(path) as stream:
         stream.write(to_png(figure))

@@ -24,6 +24,8 @@ class Level(IntEnum):
 
 @dataclass(frozen=True)
 class Status:
+    """One diagnostic status, without ROS."""
+
     level: Level
     message: str
 

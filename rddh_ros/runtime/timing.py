@@ -73,16 +73,21 @@ def why_not_held(certificate: Certificate, timing: Timing) -> str:
     )
 
 
+def default_timing_sentence(certificate: Certificate) -> str:
+    """Say whether a certificate that can filter does so at the monitor's default timing."""
+    if not certificate.proved:
+        return "not checked, since the set is unproved"
+    timing = timing_for_monitor(certificate, DEFAULT_PERIOD, 0.0)
+    if why_not := why_not_held(certificate, timing):
+        return f"the default does NOT hold: {why_not}. `advisory` runs it unproved."
+    return (
+        f"the default holds: a period of {timing.period:g} s, with estimates up to "
+        f"{timing.max_age:g} s old"
+    )
+
+
 def describe_default_timing(certificate: Certificate) -> str:
     """Return a line for the summary of `rddh certify`, or nothing if it can only monitor."""
     if certificate.why_no_filter:
         return ""
-    if not certificate.proved:
-        return "Timing     not checked, since the set is unproved\n"
-    timing = timing_for_monitor(certificate, DEFAULT_PERIOD, 0.0)
-    if why_not := why_not_held(certificate, timing):
-        return f"Timing     the default does NOT hold: {why_not}. `advisory` runs it unproved.\n"
-    return (
-        f"Timing     the default holds: a period of {timing.period:g} s, with estimates up to "
-        f"{timing.max_age:g} s old\n"
-    )
+    return f"Timing     {default_timing_sentence(certificate)}\n"

@@ -73,8 +73,12 @@ class KernelCompiler(Compiler):
 
 
 class HelperCompiler(KernelCompiler):
+    """For helpers, which are kept small."""
+
     library_class = _ForSize
 
 
 class LoopCompiler(KernelCompiler):
+    """For helpers whose loops are to be unrolled and vectorised."""
+
     library_class = _ForLinking

@@ -128,4 +128,5 @@ def departures(spans: Spans, assumed: Mapping[str, Mapping[str, float]]) -> list
 
 
 def describe_departure(path: str, value: float, assumed: float) -> str:
+    """Say that a command's field is not as the certificate assumes."""
     return f"the command has {path} = {value:g}, but the certificate assumes {assumed:g}"

@@ -1,0 +1,91 @@
+"""The report's picture of the safe set. Above two states the reader chooses the slice.
+
+Each slice is drawn ahead, and radio buttons and CSS show one. So the page needs no script.
+"""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from rddh_ros.certificate import Certificate
+from rddh_ros.replay import Replay
+from rddh_ros.report.html import Markup, image, tag
+from rddh_ros.report.safe_set import Paths, main_plane, safe_set_figure
+from rddh_ros.report.style import to_png
+
+# How many slices there are along each further state, by the number of those.
+_SLICES = {1: (8,), 2: (8, 4), 3: (4, 3, 3), 4: (3, 3, 2, 2)}
+_MOST_POINTS = 20_000
+_DESCRIPTION = "The safe set and the recorded states"
+
+
+def safe_set_section(certificate: Certificate, replays: Sequence[Replay]) -> list[Markup]:
+    """Return the section that draws the set, the recorded states and the replays."""
+    problem, paths = certificate.problem, _paths(replays)
+    parts = [
+        tag("h2", "The safe set"),
+        tag(
+            "p",
+            f"It {certificate.summary.describe_extent(problem)}. Those are its extremes: not "
+            "every state between them is safe.",
+        ),
+    ]
+    if certificate.grid.ndim <= 2:
+        return [*parts, image(to_png(safe_set_figure(certificate, paths=paths)), _DESCRIPTION)]
+    return [*parts, _chooser(certificate, paths)]
+
+
+def _paths(replays: Sequence[Replay]) -> Paths | None:
+    if not replays:
+        return None
+    states = np.vstack([replay.states for replay in replays])
+    outside = np.concatenate([replay.value < 0 for replay in replays])
+    inside, left = states[~outside], states[outside]
+    return Paths(*(each[:: 1 + len(each) // _MOST_POINTS] for each in (inside, left)))
+
+
+def _chooser(certificate: Certificate, paths: Paths | None) -> Markup:
+    grid, states, shown = (
+        certificate.grid,
+        certificate.problem.states,
+        main_plane(certificate.problem),
+    )
+    others = [axis for axis in range(grid.ndim) if axis not in shown]
+    nodes = {  # even steps round a circle, or from one end of a range to the other
+        axis: np.unique(
+            np.linspace(
+                0, grid.shape[axis] - (not grid.periodic[axis]), count, not grid.periodic[axis]
+            )
+            .round()
+            .astype(int)
+        )
+        for axis, count in zip(others, _SLICES[len(others)], strict=True)
+    }
+    slices = [dict(zip(others, each, strict=True)) for each in itertools.product(*nodes.values())]
+
+    def safe_nodes(at: dict[int, int]) -> int:
+        plane = certificate.values[tuple(at.get(axis, slice(None)) for axis in range(grid.ndim))]
+        return int(np.count_nonzero(plane >= 0))
+
+    first, buttons, rules = max(slices, key=safe_nodes), [], []
+    for axis, choices in nodes.items():
+        state = states[axis]
+        buttons.append(tag("b", f"{state.name} [{state.unit}]" if state.unit else state.name))
+        for node in choices:
+            key, checked = f"s{axis}-{node}", {"checked": ""} if node == first[axis] else {}
+            buttons.append(tag("input", type="radio", name=f"s{axis}", id=key, **checked))
+            buttons.append(tag("label", f"{np.round(grid.axes[axis][node], 9) + 0:.3g}", for_=key))
+            rules.append(f"#{key}:checked ~ div:not(.{key})")
+        buttons.append(tag("br"))
+    reach = {axis: grid.widths[axis] / len(choices) / 2 for axis, choices in nodes.items()}
+    pictures = (
+        tag(
+            "div",
+            image(to_png(safe_set_figure(certificate, at, reach, paths)), _DESCRIPTION),
+            class_=" ".join(f"s{axis}-{node}" for axis, node in at.items()),
+        )
+        for at in slices
+    )
+    hide_the_others = tag("style", Markup(f"{', '.join(rules)} {{ display: none; }}"))
+    return tag("div", hide_the_others, *buttons, *pictures, class_="slices")
