@@ -170,7 +170,16 @@ def replay(
 ) -> list[Replay]:
     """Judge each recording, as a monitor with this `period` would have while only observing.
 
-    `certify` explains the other arguments. A recording passes if its `failures()` are none.
+    Args:
+        certificate: what to judge by.
+        recordings, msg_paths, rename_frames, cache, progress: as for `certify`.
+        period: in seconds.
+
+    Returns:
+        One result per recording. It passes if its `failures()` are none.
+
+    Raises:
+        InputError: a recording cannot be read, or is in another frame than the certificate.
     """
     if not 0 < period < math.inf:
         raise InputError(f"the period is {period:g} s. Give a finite period above 0.")

@@ -18,7 +18,7 @@ from rddh_ros.runtime.monitor import Monitor, Settings
 from rddh_ros.studies import example_problem, taxi
 from rddh_ros.studies.bags import record
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+SHARED = Path(os.environ.get("RDDH_PUBLIC_DATA") or Path(__file__).resolve().parents[2] / "shared")
 
 # On loopback, and in a domain of its own, the suite cannot command a robot nearby.
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
@@ -43,7 +43,7 @@ def pytest_collection_modifyitems(config, items):
 def shared():
     """The folder of example problems and public recordings beside the checkout."""
     if not (SHARED / "recordings").is_dir():
-        pytest.skip("the public recordings are not in ../shared")
+        pytest.skip("RDDH_PUBLIC_DATA does not name a folder with the public recordings")
     return SHARED
 
 

@@ -23,7 +23,7 @@ class Change(NamedTuple):
 
 
 def finer_grids(problem: Problem) -> Change:
-    """Yield the problem on finer grids that are worth trying."""
+    """Return the change to finer grids, as far as those can be afforded."""
     variants = []
     for factor in (2, 4, 8, 16):
         finer = rescaled(problem, factor)
