@@ -12,7 +12,7 @@ setup(
     name=PACKAGE,
     version="0.1.0",
     description="Safe sets from recordings, and a safety filter that enforces them (R-DDH).",
-    long_description=Path(__file__).with_name("README.md").read_text(encoding="utf-8"),
+    long_description=Path(__file__).resolve().with_name("README.md").read_text(encoding="utf-8"),
     long_description_content_type="text/markdown",
     license="Apache-2.0",
     python_requires=">=3.10",

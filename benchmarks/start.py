@@ -1,7 +1,6 @@
 """How soon the monitor sends its first fallback and obeys Ctrl-C, and how long compiling takes."""
 
 import os
-import signal
 import subprocess
 import sys
 import tempfile
@@ -46,7 +45,7 @@ def _start(certificate: Path) -> tuple[float, float]:
             rclpy.spin_once(node, timeout_sec=0.01)
         first = time.perf_counter() - began
         time.sleep(2)
-        monitor.send_signal(signal.SIGINT)
-        stopping = timed(monitor.wait)[0]
+        interrupted = time.perf_counter()  # leaving this block sends Ctrl-C, and waits
+    stopping = time.perf_counter() - interrupted
     rclpy.shutdown()
     return first, stopping

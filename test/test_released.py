@@ -50,9 +50,9 @@ def test_the_python_example(taxi_bags, tmp_path):
 
     safety_filter = SafetyFilter(certificate, period=0.05)
     decision = safety_filter.step(x, [0.1], age=0.02)
-    assert (decision.command.shape, decision.value > 0, decision.fault) == ((1,), True, False)
-    assert decision.overridden == bool(decision.command[0] != 0.1)
-    assert (decision.proved, decision.why_unproved, type(decision.reason)) == (True, "", str)
+    assert decision.command[0] < 0 and decision.value < certificate.value(x)  # it is at the edge
+    assert (decision.overridden, decision.fault, decision.proved) == (True, False, False)
+    assert decision.why_unproved in decision.reason
     assert isinstance(replay(certificate, [taxi_bags / "run_0"])[0].failures(), list)
 
 
