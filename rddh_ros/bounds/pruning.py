@@ -10,7 +10,7 @@ from rddh_ros.support.arrays import Array
 from rddh_ros.support.compiled import allocating, inlined, kernel
 from rddh_ros.support.threads import map_in_threads
 
-_SMALL_BLOCK = 32  # nodes. Above two states, a crowded one keeps only the champions at its centre
+_SMALL_BLOCK = 8  # nodes. Above two states, so few samples fall in one that sifting does not pay
 
 
 class Cones(NamedTuple):
@@ -61,18 +61,14 @@ def _descend(
             if size[axis] > 1 and size[axis] > most:
                 widest, most = axis, size[axis]
         worth, distance = _worth(cones, alive, signs, centre)
-        alive, worth = _survivors(cones, alive, worth, distance, reach, directions)
+        if n <= 2 or nodes > _SMALL_BLOCK:
+            alive, worth = _survivors(cones, alive, worth, distance, reach, directions)
         if widest < 0:
             rows, cut = front(worth, directions)
             thinned += cut
             for slot, row in enumerate(rows):
                 chosen[node, orthant, slot] = alive[row]
             continue
-        if n > 2 and nodes <= _SMALL_BLOCK and len(alive) > 2 * len(directions):
-            champions = champions_of(worth, directions)
-            for k in range(len(champions)):
-                champions[k] = alive[champions[k]]
-            alive, thinned = champions, thinned + 1
         half, other_first, other_size = size[widest] // 2, first.copy(), size.copy()
         other_first[widest] += half
         other_size[widest] -= half
