@@ -104,7 +104,7 @@ class Summary:
         standing = "" if proved else ", unproved"
         rows = [
             ("Certified", f"{self.share:.1%} of the allowed states{standing}"),
-            ("Extent", f"the set {self.describe_extent(problem)}; not all between is safe"),
+            ("Extent", f"the set {self.describe_extent(problem)}; not all between need be safe"),
             ("Proof", self.standing(proved)),
             *([("Not proved", self.proof_loss)] if self.proof_loss else []),
             ("Data", f"{data}, {len(self.sources):,} recording(s)"),

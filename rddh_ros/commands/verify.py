@@ -24,7 +24,8 @@ def run(args: argparse.Namespace) -> int:
     verify(certificate, args.recordings or None, progress=True, **reading_options(args))
     assert certificate.proof is not None
     count = sum(len(escapes.cells) for escapes in certificate.proof.escapes)
-    print(f"The proof holds: {count:,} escapes cover every state whose value is 0 or more.")
+    cover = "one escape covers" if count == 1 else f"{count:,} escapes cover"
+    print(f"The proof holds: {cover} every state whose value is 0 or more.")
     if args.recordings:
         print("Its velocity bounds follow from the recordings and the declared bounds.")
     else:

@@ -43,7 +43,7 @@ def _banner(certificate: Certificate, replay_failed: bool) -> Markup:
     """It is green only for a proved set, under bounds that the user has confirmed."""
     estimated = certificate.problem.bounds.estimated
     standing = "Proved" if certificate.proved else "NOT proved"
-    bounds = "ESTIMATED, and not yet confirmed" if estimated else "declared by the user"
+    bounds = "ESTIMATED, and not yet confirmed" if estimated else "confirmed by the user"
     text = f"{standing}, under bounds that are {bounds}."
     if replay_failed:
         text += " A replay FAILED."

@@ -148,7 +148,7 @@ def _provenance(certificate: Certificate) -> list[Markup]:
         tag(
             "p",
             f"Built by rddh_ros {summary.version} ({certificate.problem.sampling.method} method) "
-            f"from {summary.samples:,} samples over {summary.seconds:,.1f} s. The solver: "
+            f"from {summary.samples:,} samples over {summary.seconds:,.1f} s. About the solve: "
             f"{summary.outcome(certificate.problem, certificate.proved)}.",
         ),
         sources

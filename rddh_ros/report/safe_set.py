@@ -110,7 +110,8 @@ def safe_set_figure(
     cuts = (
         f"{problem.states[c].name} = {round(grid.axes[c][k], 9) + 0:.3g}" for c, k in at.items()
     )
-    axes.set_title(style.literal(", ".join(cuts)), fontsize=10)
+    if at:
+        figure.suptitle(style.literal(", ".join(cuts)), fontsize=10)
 
     def dots(states: Array, colour: str, size: float, label: str) -> None:
         centre, near = grid.lower + grid.widths / 2, np.ones(len(states), dtype=bool)

@@ -28,7 +28,7 @@ def safe_set_section(certificate: Certificate, replays: Sequence[Replay]) -> lis
         tag(
             "p",
             f"It {certificate.summary.describe_extent(problem)}. Those are its extremes: not "
-            "every state between them is safe.",
+            "every state between them need be safe.",
         ),
     ]
     if certificate.grid.ndim <= 2:
