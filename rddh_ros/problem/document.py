@@ -55,7 +55,9 @@ def read_yaml(path: Path) -> Any:
             "braces put quotes round a field with brackets."
         ) from None
     except (yaml.YAMLError, RecursionError, ValueError, LookupError, AttributeError):
-        raise InputError(f"{path}: this is not plain YAML. Check the path.") from None
+        raise InputError(
+            f"{path}: this is not plain YAML. Check the path, or save it as UTF-8."
+        ) from None
 
 
 @dataclass(frozen=True)
