@@ -54,11 +54,12 @@ class _ForLinking(_Library):
 
 
 class _ForSize(_ForLinking):
-    def _optimize_final_module(self) -> None:
+    def add_ir_module(self, code: Any) -> None:
         """Loops over a few states gain nothing by being unrolled, which takes long."""
-        for function in self._final_module.functions:
-            if not function.is_declaration and function.linkage == binding.Linkage.external:
-                function.add_function_attribute("optsize")
+        for function in code.functions:
+            if not function.is_declaration:
+                function.attributes.add("optsize")
+        super().add_ir_module(code)
 
 
 class KernelCompiler(Compiler):
