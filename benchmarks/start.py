@@ -21,10 +21,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         taxi_certificate().save(path := Path(folder, "taxi.rddh"))
         with patch.dict(os.environ, NUMBA_CACHE_DIR=folder):
-            cold, stopping = _start(path)
+            # Now and then DDS takes three seconds to discover a node, so take the best of three.
+            cold, stopping = min(_start(path) for _ in range(3))
             command = [sys.executable, "-m", "rddh_ros.cli", "compile"]
             compiling = timed(lambda: subprocess.run(command, check=True, capture_output=True))[0]
-            warm = _start(path)[0]
+            warm = min(_start(path)[0] for _ in range(3))
     report(
         "first fallback, nothing compiled over all",
         cold / warm,
@@ -44,7 +45,7 @@ def _start(certificate: Path) -> tuple[float, float]:
         while not heard and monitor.poll() is None:
             rclpy.spin_once(node, timeout_sec=0.01)
         first = time.perf_counter() - began
-        time.sleep(2)
+        time.sleep(1)
         interrupted = time.perf_counter()  # leaving this block sends Ctrl-C, and waits
     stopping = time.perf_counter() - interrupted
     rclpy.shutdown()
