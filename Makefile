@@ -28,6 +28,7 @@ test: $(VENV)/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/python -m compileall -q rddh_ros  # once, and not in each node that a test starts
 	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/pytest -q -rs -p xdist.plugin --dist loadgroup $(WORKERS)
 
 bench: $(VENV)/.has-bench
