@@ -1,6 +1,5 @@
 """Recordings to a certificate: the one path behind the command, the API and the node."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -10,9 +9,8 @@ import numpy as np
 from rddh_ros.bounds.audit import audit_tables
 from rddh_ros.bounds.census import Census
 from rddh_ros.bounds.envelope import WinningSamples
-from rddh_ros.bounds.fleet import BATCH_SAMPLES
 from rddh_ros.bounds.gap import SLIGHT, Gap, probe_boundary, shares, size_of
-from rddh_ros.bounds.gather import audited_evidence, merges_by_minimum
+from rddh_ros.bounds.gather import audited_evidence, samples_to_keep
 from rddh_ros.bounds.hamiltonian import build_hamiltonian, check_table_size
 from rddh_ros.bounds.intersection import wrap
 from rddh_ros.bounds.resolution import evidence_for_proof
@@ -103,7 +101,7 @@ def certify(
         scheduler=scheduler,
         cache=cache,
         progress=progress,
-        most_kept=BATCH_SAMPLES if merges_by_minimum(problem) else math.inf,
+        most_kept=samples_to_keep(problem),
     )
     frames, units = common_frames(read, rename_frames), common_units(read)
     assumed, about_commands = assumed_fields(recording.other_fields for recording in read)

@@ -1,13 +1,11 @@
 """Checks a certificate again: its proof and, given the recordings, its velocity bounds."""
 
-import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from rddh_ros.bounds.envelope import Envelope
-from rddh_ros.bounds.fleet import BATCH_SAMPLES
-from rddh_ros.bounds.gather import audited_evidence, merges_by_minimum
+from rddh_ros.bounds.gather import audited_evidence, samples_to_keep
 from rddh_ros.certificate import Certificate
 from rddh_ros.errors import ProofError
 from rddh_ros.problem import Problem
@@ -53,7 +51,7 @@ def verify(
             rename_frames=rename_frames,
             cache=cache,
             progress=progress,
-            most_kept=BATCH_SAMPLES if merges_by_minimum(problem) else math.inf,
+            most_kept=samples_to_keep(problem),
         )
         common_frames(read, rename_frames, certificate.summary.frames)
         common_units(read)

@@ -1,10 +1,11 @@
 """Recordings to audited evidence: the stretch of the pipeline that `certify` and `verify` share."""
 
+import math
 from collections.abc import Sequence
 
 from rddh_ros.bounds.audit import audit
 from rddh_ros.bounds.evidence import Evidence
-from rddh_ros.bounds.fleet import Fleet
+from rddh_ros.bounds.fleet import BATCH_SAMPLES, Fleet
 from rddh_ros.bounds.jumps import cut_jumps
 from rddh_ros.bounds.remainder import covering_recordings
 from rddh_ros.bounds.steps import Steps, gather_steps
@@ -33,10 +34,13 @@ def usable_steps(
 
 def merges_by_minimum(problem: Problem) -> bool:
     """Whether the Hamiltonian can come from tables alone, so that no sample need be kept."""
-    return not problem.only_data or (problem.sampling.method, problem.bounds.form) == (
-        "tight",
-        "box",
-    )
+    tight_boxes = problem.sampling.method == "tight" and problem.bounds.form == "box"
+    return tight_boxes or not problem.only_data
+
+
+def samples_to_keep(problem: Problem) -> float:
+    """Return how many samples reading should hold in memory. The rest can wait in the cache."""
+    return BATCH_SAMPLES if merges_by_minimum(problem) else math.inf
 
 
 def audited_evidence(

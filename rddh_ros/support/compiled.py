@@ -27,7 +27,6 @@ _NO_REFERENCE_COUNTS = {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else
 
 # Inside a kernel, machine numbers stand in for Python's own.
 prange = cast("Callable[[int], range]", numba.prange)
-int64 = cast("Callable[[int], int]", np.int64)
 uint64 = cast("Callable[[int], int]", np.uint64)
 float32 = cast("Callable[[float], float]", np.float32)
 
