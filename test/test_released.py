@@ -53,6 +53,7 @@ def test_the_python_example(taxi_bags, tmp_path):
     assert decision.command[0] < 0 and decision.value < certificate.value(x)  # it is at the edge
     assert (decision.overridden, decision.fault, decision.proved) == (True, False, False)
     assert decision.why_unproved in decision.reason
+    assert safety_filter.watch.mismatch == ""
     assert isinstance(replay(certificate, [taxi_bags / "run_0"])[0].failures(), list)
 
 

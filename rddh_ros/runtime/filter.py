@@ -136,6 +136,11 @@ class SafetyFilter:
         self._rehearse()
         self.reset()
 
+    @property
+    def watch(self) -> LiveAudit:
+        """Another name for `audit`, which released programs may use."""
+        return self.audit
+
     def _rehearse(self) -> None:
         """Compile now, also for the rare paths: the first fault must not wait for the compiler."""
         grid = self.certificate.grid
