@@ -40,6 +40,7 @@ def test_the_page_is_self_contained_and_has_every_section(
     assert [link[:22] for link in page.links] == ["data:image/png;base64,"] * 2
     for words in (
         "certified safe",
+        "commands act at once",
         "p is from -10 to 10 m",
         "the default holds: a period of 0.05 s",
         "m/s per rad of theta",

@@ -129,6 +129,7 @@ def _assumptions(certificate: Certificate) -> list[str]:
     found = [
         f"Nothing moves the robot but {signals} and a bounded disturbance.",
         "The bounds listed below are true, and the robot still behaves as recorded.",
+        "The state is known and commands act at once. Noise and delay are the filter's to cover.",
     ]
     if summary.assumed:
         found.append(f"The {summary.describe_assumed()}.")

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rddh_ros.certificate import Certificate
+from rddh_ros.reachability import Grid
 from rddh_ros.replay import Replay
 from rddh_ros.report.html import Markup, image, tag
 from rddh_ros.report.safe_set import Paths, main_plane, safe_set_figure
@@ -45,6 +46,14 @@ def _paths(replays: Sequence[Replay]) -> Paths | None:
     return Paths(*(each[:: 1 + len(each) // _MOST_POINTS] for each in (inside, left)))
 
 
+def _even_nodes(grid: Grid, axis: int, count: int) -> list[int]:
+    """Return up to `count` nodes, in even steps round a circle or from end to end of a range."""
+    points = grid.shape[axis]
+    if grid.periodic[axis]:
+        return sorted({round(k * points / count) % points for k in range(count)})
+    return sorted({round(k * (points - 1) / (count - 1)) for k in range(count)})
+
+
 def _chooser(certificate: Certificate, paths: Paths | None) -> Markup:
     grid, states, shown = (
         certificate.grid,
@@ -52,16 +61,8 @@ def _chooser(certificate: Certificate, paths: Paths | None) -> Markup:
         main_plane(certificate.problem),
     )
     others = [axis for axis in range(grid.ndim) if axis not in shown]
-    nodes = {  # even steps round a circle, or from one end of a range to the other
-        axis: np.unique(
-            np.linspace(
-                0, grid.shape[axis] - (not grid.periodic[axis]), count, not grid.periodic[axis]
-            )
-            .round()
-            .astype(int)
-        )
-        for axis, count in zip(others, _SLICES[len(others)], strict=True)
-    }
+    counts = zip(others, _SLICES[len(others)], strict=True)
+    nodes = {axis: _even_nodes(grid, axis, count) for axis, count in counts}
     slices = [dict(zip(others, each, strict=True)) for each in itertools.product(*nodes.values())]
 
     def safe_nodes(at: dict[int, int]) -> int:
