@@ -142,6 +142,22 @@ def test_a_horizon_that_is_claimed_longer_or_a_target_sooner():
             verify(resealed(certificate, problem=harder))
 
 
+def test_a_target_cannot_be_brought_nearer_by_a_negative_time():
+    problem = cart_problem(safety__horizon=0.5, safety__target={"x": [0.5, 0.8]})
+    forged = certify(problem, [cart_run()])
+    for group, escapes in enumerate(forged.proof.escapes):
+        forged = with_escapes(forged, group, after=escapes.after - 0.25)
+    sooner = load_problem(changed(problem, safety__horizon=0.25))
+    with pytest.raises(ProofError, match="negative time"):
+        verify(resealed(forged, problem=sooner))
+
+
+def test_an_escape_cannot_use_an_input_that_the_robot_lacks(certificate):
+    weaker = load_problem(taxi_problem(inputs__0__range=[-0.01, 0.01]))
+    with pytest.raises(ProofError, match="beyond its range"):
+        verify(resealed(certificate, problem=weaker))
+
+
 def test_escapes_that_lean_on_each_other_never_reach_a_target():
     certificate = certify(cart_problem(safety__target={"x": [0.5, 0.8]}), [cart_run()])
     escapes = certificate.proof.escapes[0]

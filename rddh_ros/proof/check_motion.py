@@ -15,7 +15,7 @@ from rddh_ros.bounds.envelope import Envelope
 from rddh_ros.problem import Problem
 from rddh_ros.problem.intervals import Interval, enclose
 from rddh_ros.problem.rest import resting_inputs
-from rddh_ros.support.arrays import Array
+from rddh_ros.support.arrays import HIGH, LOW, Array
 
 OUTWARD = np.array([[-1.0], [1.0]])  # the direction of the lower and the upper face
 
@@ -51,6 +51,7 @@ class Flow:
         return np.where(short[:, None, None], growth * (1 + 1e-9), np.nan)
 
     def within_limits(self, boxes: Array) -> Array:
+        """Return boxes cut off at the physical limits of the states."""
         return np.clip(boxes, *self._limits) if np.isfinite(self._limits).any() else boxes
 
     def holds(self, boxes: Array, rates: Array) -> Array:
@@ -97,6 +98,7 @@ class Flow:
         return OUTWARD * (seconds[:, None, None] * rates + self._rounding * (rates != 0))
 
     def _bound_faces(self, outermost: Array, innermost: Array, inputs: Array) -> Array:
+        """Return the rates on faces that each lie anywhere from `innermost` to `outermost`."""
         outermost, innermost = self._rounded(outermost, OUTWARD), self._rounded(innermost, -OUTWARD)
         rates = np.empty(outermost.shape)
         for side, state in np.ndindex(2, self._grid.ndim):
@@ -106,6 +108,7 @@ class Flow:
         return rates
 
     def _rounded(self, boxes: Array, direction: Array) -> Array:
+        """Move faces by one rounding. One at a limit stays there exactly, and so can rest."""
         free = (self._limits[0] < boxes) & (boxes < self._limits[1])
         return self.within_limits(boxes + direction * self._rounding * free)
 
@@ -127,6 +130,7 @@ class Flow:
         return np.where(rate < np.inf, rate, bounds.max_rate[state])
 
     def _bound_remainder(self, boxes: Array, side: int, state: int, inputs: Array) -> Array:
+        """Return (N,) the lesser of two bounds that the table gives on one outward remainder."""
         grid, column = self._grid, self._envelope.columns[state][inputs]
         axes = np.flatnonzero(self._lipschitz[state])
         shape = [grid.shape[axis] for axis in axes]
@@ -139,14 +143,14 @@ class Flow:
         place = (boxes[:, :, axes] - self._origin[axes]) / self._spacing[axes]  # in cells
         place = np.where(periodic, place, np.clip(place, 0, cells))
         index = np.floor(np.where(periodic, place, np.minimum(place, cells - 1))).astype(np.int64)
-        first, last = index[:, 0], index[:, 1]
+        first, last = index[:, LOW], index[:, HIGH]
 
         # The Lipschitz cone from a node bounds the rate at the box's farthest corner from it.
         gain = self._lipschitz[state, axes] * self._spacing[axes]
         by_cone = np.full(len(boxes), np.inf)
         for above in map(np.array, itertools.product((False, True), repeat=len(axes))):
             node = np.where(above, last + 1, first)
-            farthest = np.where(above, node - place[:, 0], place[:, 1] - node)
+            farthest = np.where(above, node - place[:, LOW], place[:, HIGH] - node)
             by_cone = np.minimum(by_cone, at_nodes[(*(node % shape).T, column)] + farthest @ gain)
 
         # So does the greatest bound of the cells that it overlaps. Many boxes overlap the same.

@@ -13,7 +13,7 @@ from rddh_ros.problem.regions import grid_of, scales_of
 from rddh_ros.problem.shapes import Box, Planar
 from rddh_ros.proof.escapes import walls_of
 from rddh_ros.reachability.grid import Grid
-from rddh_ros.support.arrays import Array
+from rddh_ros.support.arrays import HIGH, LOW, Array
 from rddh_ros.support.threads import map_in_threads
 
 
@@ -36,17 +36,17 @@ class CellSet:
         boxes = np.asfortranarray(boxes)  # for speed alone
         index = np.floor((boxes - self._grid.lower) / (self._grid.widths / self._shape))
         index = np.where(self._grid.periodic, index, np.clip(index, 0, self._shape - 1)).astype(int)
-        first = index[:, 0] % self._shape
-        end = first + np.minimum(index[:, 1] - index[:, 0] + 1, self._shape)
-        terms = []  # per axis, the nodes and signs of a sum over an interval, which may wrap
+        first = index[:, LOW] % self._shape
+        end = first + np.minimum(index[:, HIGH] - index[:, LOW] + 1, self._shape)
+        signed_nodes = []  # per axis, the nodes and signs of a sum over an interval, which may wrap
         for axis, size in enumerate(self._shape):
-            terms.append([(np.minimum(end[:, axis], size), 1), (first[:, axis], -1)])
+            signed_nodes.append([(np.minimum(end[:, axis], size), 1), (first[:, axis], -1)])
             if size == 1:
-                terms[-1].pop()  # nothing is missing before the first node
+                signed_nodes[-1].pop()  # nothing is missing before the first node
             elif self._grid.periodic[axis]:
-                terms[-1].append((np.maximum(end[:, axis] - size, 0), 1))
+                signed_nodes[-1].append((np.maximum(end[:, axis] - size, 0), 1))
         missing = np.zeros(len(boxes), np.int64)
-        for corner in itertools.product(*terms):
+        for corner in itertools.product(*signed_nodes):
             nodes, signs = zip(*corner, strict=True)
             missing += np.prod(signs) * self._missing[nodes]
         return missing == 0
@@ -54,7 +54,7 @@ class CellSet:
 
 def is_allowed(problem: Problem, walls: Array, boxes: Array) -> Array:
     """Return (N,) whether boxes are inside the walls and constraint, and off boxes and discs."""
-    low, high = boxes[:, 0], boxes[:, 1]
+    low, high = boxes[:, LOW], boxes[:, HIGH]
     allowed = ((walls[0] <= low) & (low <= high) & (high <= walls[1])).all(axis=1)
     allowed &= is_inside(problem, boxes, problem.safety.constraint)
     for obstacle in problem.safety.obstacles:
@@ -73,12 +73,15 @@ def is_inside(problem: Problem, boxes: Array, region: Box | None) -> Array:
             continue
         if period:
             ends = ends - period * np.floor((ends[:, :1] - low) / period)
-        inside &= (low <= ends[:, 0]) & (ends[:, 1] <= high)
+        inside &= (low <= ends[:, LOW]) & (ends[:, HIGH] <= high)
     return inside
 
 
 def without(boxes: Array, region: Box | None) -> Array:
-    """Return boxes without their part in a region, where that cuts off one end and no more."""
+    """Return boxes without their part in a region, where that cuts off one end and no more.
+
+    That is so if a box sticks out along one state only, and its other face there is inside.
+    """
     ranges = region.ranges if region else {}
     low, high = np.array([ranges.get(axis, (-np.inf, np.inf)) for axis in range(boxes.shape[2])]).T
     sticks_out = (boxes[:, :1] < low) | (boxes[:, 1:] > high)
@@ -93,7 +96,7 @@ def _gap(problem: Problem, boxes: Array, axis: int, low: float, high: float) -> 
         ends = ends - period * np.round(
             (ends.mean(axis=1, keepdims=True) - (low + high) / 2) / period
         )
-    return np.maximum(np.maximum(low - ends[:, 1], ends[:, 0] - high), 0)
+    return np.maximum(np.maximum(low - ends[:, HIGH], ends[:, LOW] - high), 0)
 
 
 def wall_margin(problem: Problem) -> Array:

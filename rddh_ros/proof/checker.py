@@ -1,4 +1,4 @@
-"""Checks a stored proof. It shares no code with the solver or the search.
+"""Checks a stored proof. It calls neither the solver nor the search.
 
 Each cell has a *time*: the seconds that its escape takes, plus the `after` that it relies on. In an
 avoid problem its states can be kept safe for that long. In a reach-avoid problem they can be
@@ -27,7 +27,7 @@ from rddh_ros.proof.check_motion import OUTWARD, Flow
 from rddh_ros.proof.check_planar import clear_cells
 from rddh_ros.proof.check_sets import CellSet
 from rddh_ros.proof.escapes import CELL_PADDING, ROUNDING, Escapes, Proof, magnitudes, walls_of
-from rddh_ros.support.arrays import Array
+from rddh_ros.support.arrays import HIGH, LOW, Array
 from rddh_ros.support.progress import progress_bar
 from rddh_ros.support.threads import map_in_threads
 
@@ -51,6 +51,13 @@ def check_proof(
     problem: Problem, envelope: Envelope, values: Array, proof: Proof, progress: bool = False
 ) -> None:
     """Check that the values are 0 or more only on states that the escapes prove.
+
+    Args:
+        problem: gives the constraint, the known rates and the Lipschitz bounds.
+        envelope: the velocity bounds, which are taken as true.
+        values: on the problem's grid.
+        proof: the escapes.
+        progress: show a bar on a terminal.
 
     Raises:
         ProofError: with the first failure.
@@ -97,6 +104,11 @@ class _Checker:
         self.walls = walls_of(problem)
         if not (np.isfinite(self.growth).all() and (proof.durations > 0).all()):
             raise ProofError("a step is too long for the Lipschitz bounds, or takes no time.")
+        if not all((each.after >= 0).all() for each in proof.escapes):
+            raise ProofError("an escape relies on a negative time.")
+        low, high = problem.input_ranges.T
+        if not ((low <= envelope.inputs) & (envelope.inputs <= high)).all():
+            raise ProofError("an input is beyond its range.")
         everywhere = np.ones((1,) * self.grid.ndim, dtype=bool)
         self.clear = CellSet(self.grid, clear_cells(problem))
         self.allowed, self.goal = (
@@ -119,6 +131,7 @@ class _Checker:
         return found
 
     def check_values(self, values: Array) -> None:
+        """Check the third condition above."""
         beyond = np.argwhere(~(values <= check_sets.wall_margin(self.problem)))
         proved = self.cells_with_time(self.problem.safety.horizon or math.inf)
         unproved = np.vstack([beyond, check_sets.highest_unproved(self.grid, values, proved)[0]])
@@ -127,11 +140,14 @@ class _Checker:
             raise ProofError(f"near {where}, the value claims more than is proved.")
 
     def follow(self, escapes: Escapes) -> tuple[Array, Array, Array]:
-        """Replay escapes. Return the start, end and `after` of those that have yet to land."""
+        """Replay escapes, and check the first condition.
+
+        Returns:
+            The first box, the last box and the `after` of each escape that must end in other cells.
+        """
         index = np.column_stack(np.unravel_index(escapes.cells, escapes.lattice))
-        corners = self.grid.lower + (index[:, None] + [[0], [1]]) * (
-            self.grid.widths / escapes.lattice
-        )
+        sides = self.grid.widths / escapes.lattice
+        corners = self.grid.lower + (index[:, None] + [[0], [1]]) * sides
         starts = corners + OUTWARD * CELL_PADDING * self.rounding
         starts = OUTWARD * np.minimum(OUTWARD * starts, OUTWARD * self.walls)
         starts = self.flow.within_limits(starts)
@@ -157,6 +173,7 @@ class _Checker:
         return starts[~done], boxes[~done], escapes.after[~done]
 
     def check_landings(self, starts: Array, ends: Array, after: Array) -> None:
+        """Check the second condition, for the escapes that `follow` returned."""
         for limit in np.unique(after):
             cells, rows = CellSet(self.grid, self.cells_with_time(limit)), after == limit
             parts = np.array_split(ends[rows], 1 + np.count_nonzero(rows) // _CELLS_AT_ONCE)
@@ -170,11 +187,8 @@ class _Checker:
 
         The legs come longest first, so those still going are always the first few.
         """
-        inputs, durations, steps = (
-            escapes.inputs[legs],
-            escapes.durations[legs],
-            escapes.steps[legs],
-        )
+        inputs, steps = escapes.inputs[legs], escapes.steps[legs]
+        durations = escapes.durations[legs]
         seconds = self.proof.durations[durations]
         trims = self.reach and self.proof.goal is None
         # Boxes that differ only along states on which no rate depends have the same rates. The
@@ -194,8 +208,8 @@ class _Checker:
             travel[leading] = self.flow.travel(rates[leading], seconds[rows])
             after = self.flow.within_limits(before + travel.T.take(group[going], axis=-1).T)
             swept = OUTWARD * np.maximum(OUTWARD * before, OUTWARD * after)
-            whole = (after[:, 0] <= after[:, 1]).all(axis=1)
-            self.require(whole & self.is_safe(swept), starts[going], "may leave the constraint")
+            upright = (after[:, LOW] <= after[:, HIGH]).all(axis=1)
+            self.require(upright & self.is_safe(swept), starts[going], "may leave the constraint")
             ending = slice(np.count_nonzero(steps > count + 1), going.stop)
             holds[ending] = self.flow.holds(after[ending], rates[group[ending]])
             boxes[going] = after
@@ -209,6 +223,7 @@ class _Checker:
         return boxes, holds
 
     def is_safe(self, boxes: Array) -> Array:
+        """Return (N,) whether boxes are inside the constraint, and clear of every obstacle."""
         safe = check_sets.is_allowed(self.problem, self.walls, boxes)
         for cells in (each for each in (self.clear, self.allowed) if not each.is_everything):
             safe[safe] = cells.contains(boxes[safe])
