@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -51,6 +52,14 @@ class Decision:
     proved: bool = False
     why_overridden: str = ""
     why_unproved: str = ""
+
+
+class _Reading(NamedTuple):
+    """An estimate as a (2, n) box of true states at its newest measurement, and its ages."""
+
+    box: Array
+    youngest: float
+    oldest: float
 
 
 class SafetyFilter:
@@ -182,6 +191,8 @@ class SafetyFilter:
         age: float | Array = 0.0,
         *,
         now: float | None = None,
+        doubt: float = 0.0,
+        record: bool = True,
     ) -> Decision:
         """Decide on one command.
 
@@ -191,37 +202,45 @@ class SafetyFilter:
             age: the estimate's, in seconds; or (n,) each state's.
             now: the time in seconds. Without it, the commands in flight are taken to be a period
                 apart, and a late step cannot be noticed.
+            doubt: by how many seconds the time of the measurement may be off.
+            record: note the estimate in `audit`, and the command in `log`. A caller that turns this
+                off must do both itself, as the monitor does, or the guarantee is void.
+
+        Raises:
+            InputError: an argument has the wrong shape, or `now` is not finite. NaN in the
+                estimate or the command raises nothing, and gives the fallback.
         """
-        state, wanted = (
-            _vector(estimate, self._n, "estimate"),
-            _vector(nominal, self._m, "nominal command"),
-        )
+        state = _vector(estimate, self._n, "estimate")
+        wanted = _vector(nominal, self._m, "nominal command")
         if now is not None and not math.isfinite(now):
             raise InputError(f"the time is {now}. Give it in seconds, or leave it out.")
         time = max(self._time, 0.0) + self.period if now is None else float(now)
         if time < self._time:
             self.restart()
-        if isinstance(age, float | int):
-            youngest = oldest = abs(float(age))
-            box = self.box_round(state)
-        else:
-            ages = np.abs(np.broadcast_to(age, self._n))
-            youngest, oldest = float(ages.min()), float(ages.max())
-            box = self.box_round(state, ages - youngest if math.isfinite(oldest) else 0.0)
-        self._observe(time, box, youngest, untimed=now is None)
-        decision = self._decide(time, box, wanted, youngest, oldest)
-        self._record(time, decision)
+        reading = self._reading(state, age, abs(doubt))
+        if not record:
+            return self._decide(time, reading, wanted)
+        self._audit_reading(time, reading, untimed=now is None)
+        decision = self._decide(time, reading, wanted)
+        self.log.add(time, decision.command, decision.fault and self._odd_fallback)
         return decision
 
-    def _observe(self, time: float, box: Array, age: float, untimed: bool) -> None:
-        """Check a new measurement against the bounds."""
-        if math.isfinite(age + box.sum()) and not abs(time - age - self._measured) <= _ROUNDING:
-            self._measured = time - age
-            self.audit.measure(self._measured, box)
-            self.audit.check(time, 0.0, self.period + self.timing.jitter, untimed)
+    def _reading(self, state: Array, age: float | Array, doubt: float) -> _Reading:
+        if isinstance(age, float | int):
+            return _Reading(self.box_round(state, doubt), abs(float(age)), abs(float(age)))
+        ages = np.abs(np.broadcast_to(age, self._n))
+        youngest, oldest = float(ages.min()), float(ages.max())
+        lags = ages - youngest if math.isfinite(oldest) else 0.0
+        return _Reading(self.box_round(state, lags + doubt), youngest, oldest)
 
-    def _record(self, time: float, decision: Decision) -> None:
-        self.log.add(time, decision.command, decision.fault and self._odd_fallback)
+    def _audit_reading(self, time: float, reading: _Reading, untimed: bool) -> None:
+        """Check a measurement against the bounds, unless it is the last one again."""
+        measured = time - reading.youngest
+        is_repeat = abs(measured - self._measured) <= _ROUNDING
+        if math.isfinite(measured + reading.box.sum()) and not is_repeat:
+            self._measured = measured
+            self.audit.measure(measured, reading.box)
+            self.audit.check(time, 0.0, self.period + self.timing.jitter, untimed)
 
     def box_round(self, state: Array, lags: Array | float = 0.0) -> Array:
         """Return the (2, n) box of true states, some seconds after each was measured."""
@@ -229,11 +248,8 @@ class SafetyFilter:
             return state + self._noise_box
         return state + self._noise_box + _OUTWARD * self._tables.max_rate * lags
 
-    def _decide(
-        self, time: float, box: Array, nominal: Array, youngest: float, oldest: float
-    ) -> Decision:
-        """Decide from the box of states at the newest measurement, and the range of their ages."""
-        chooser, audit = self._chooser, self.audit
+    def _decide(self, time: float, reading: _Reading, nominal: Array) -> Decision:
+        (box, youngest, oldest), chooser, audit = reading, self._chooser, self.audit
         if self.log.is_empty:
             self.log.add(time - chooser.latency - self.period, self.fallback, self._odd_fallback)
         late = time - self._time > self.period + _ROUNDING and self._time > -math.inf

@@ -40,25 +40,6 @@ def standby_verdict(problem: Problem, settings: Settings, quiet: bool) -> Verdic
     )
 
 
-class _FedFilter(SafetyFilter):
-    """The monitor knows better what was measured and sent, so it feeds `audit` and `log` itself.
-
-    Attributes:
-        doubt: how many seconds the states' times may be off by.
-    """
-
-    doubt = 0.0
-
-    def box_round(self, state: Array, lags: Array | float = 0.0) -> Array:
-        return super().box_round(state, lags + self.doubt)
-
-    def _observe(self, time: float, box: Array, age: float, untimed: bool) -> None:
-        pass
-
-    def _record(self, time: float, decision: Decision) -> None:
-        pass
-
-
 class Monitor:
     """Feed it through `states` and `commands`, and call `cycle` at least once a period.
 
@@ -83,7 +64,7 @@ class Monitor:
         if settings.mode == "filter" and not (certificate.why_no_filter or settings.advisory):
             self.why_not_held = why_not_held(certificate, self.timing)
         self.why_no_filter = certificate.why_no_filter or self.why_not_held or None
-        self._filter = _FedFilter(
+        self._filter = SafetyFilter(
             certificate,
             settings.period,
             max_age=self.timing.max_age,
@@ -220,11 +201,11 @@ class Monitor:
         stamps, clock, settings = self.states.stamps, self.clock, self.settings
         newest, oldest = max(stamps), min(stamps)
         # Without a stamp, a coarse clock leaves it open when the state was measured.
-        self._filter.doubt = 0.0 if self.states.all_stamped else clock.lag
+        doubt = 0.0 if self.states.all_stamped else clock.lag
         lags = 0.0 if newest == oldest else newest - np.array(stamps)
         if newest != self._measured:
             self._measured = newest
-            self._audit.measure(newest, self._filter.box_round(state, lags))
+            self._audit.measure(newest, self._filter.box_round(state, lags + doubt))
         early = clock.lag
         if settings.mode != "filter":
             early += settings.overhearing * max(clock.speed, 1)
@@ -232,18 +213,17 @@ class Monitor:
         self._audit.check(now + clock.lag, early, late)
         self._filter.pass_fallback = settings.pass_fallback and self.commands.all_stopping
         wanted = self._filter.fallback if nominal is None else nominal
-        return self._filter.step(state, wanted, abs(clock.likely - newest) + lags, now=clock.likely)
+        ages = abs(clock.likely - newest) + lags
+        return self._filter.step(state, wanted, ages, now=clock.likely, doubt=doubt, record=False)
 
     def _why_not_obeyed(self, idle: bool) -> str:
         if not self.active:
             return "the monitor is inactive"
         if not self.filtering or self.settings.mode != "filter":
             return "the monitor is only observing"
-        return (
-            "there is no nominal command"
-            if idle
-            else next(iter(self.commands.departures.values()), "")
-        )
+        if idle:
+            return "there is no nominal command"
+        return next(iter(self.commands.departures.values()), "")
 
     def _silence(self, now: float) -> float:
         """Return for how many seconds the controller's next command has been overdue."""
