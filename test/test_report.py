@@ -83,6 +83,21 @@ def test_three_states_are_shown_in_slices(target):
     assert ("monitors only" in page.text) == bool(target)
 
 
+def test_a_periodic_state_with_few_points_has_one_slice_for_each():
+    sizes = {"states__0__points": 21, "states__1__points": 21, "states__2__points": 5}
+    problem = changed(load_problem(example_problem("dubins")).document, **sizes)
+    problem = changed(problem, safety__horizon=0.1)
+    runs = dubins.random_runs(np.random.default_rng(0), 5)
+    assert Page(render(certify(problem, runs, proof=False))).tags.count("input") == 5
+
+
+def test_a_note_that_recordings_share_is_printed_once_and_reported_for_each(tmp_path):
+    rows = [row for row in cart_rows() if row[0] == "/pose" or row[1] > 1]
+    certificate = certify(cart_problem(), [bag_of(tmp_path / name, rows) for name in "abc"])
+    assert re.findall(r"(\w) and 2 more: dropped", str(certificate)) == ["a"]
+    assert render(certificate).count("under an unknown command") == 3
+
+
 @pytest.mark.parametrize(
     ("proof", "estimated", "offset", "colour"),
     [

@@ -117,7 +117,7 @@ class Summary:
             *(("" if k else "To gain", line) for k, line in enumerate(self.ways_to_gain())),
             ("Use", f"monitors only: {why_no_filter}" if why_no_filter else "monitors and filters"),
         ]
-        notes = self.all_notes()
+        notes = self._distinct_notes()
         rows += [("Note", note) for note in notes[:_MOST_NOTES]]
         if len(notes) > _MOST_NOTES:
             rows.append(("Note", f"{len(notes) - _MOST_NOTES} more; `rddh report` lists them all."))
@@ -185,6 +185,17 @@ class Summary:
     def all_notes(self) -> list[str]:
         """Return the certificate's own notes, then each recording's."""
         return self.notes + [f"{s.name}: {note}" for s in self.sources for note in s.notes]
+
+    def _distinct_notes(self) -> list[str]:
+        """As `all_notes`, but a note that several recordings share is given once."""
+        names: dict[str, list[str]] = {}
+        for source in self.sources:
+            for note in source.notes:
+                names.setdefault(note, []).append(source.name)
+        return self.notes + [
+            f"{first} and {len(others):,} more: {note}" if others else f"{first}: {note}"
+            for note, (first, *others) in names.items()
+        ]
 
 
 def assumptions_of_functions(problem: Problem, proof: Proof) -> list[str]:
