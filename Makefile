@@ -15,7 +15,7 @@ export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 # Left over from another environment's ROS wheels, it would keep these from finding their libraries.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: demo test bench studies clean
+.PHONY: demo test lint kernels bench studies clean
 
 demo: $(VENV)/.has-base
 	$(BIN)/rddh demo
@@ -25,11 +25,19 @@ demo: $(VENV)/.has-base
 WORKERS = $(foreach n,1 2,--tx popen//env:NUMBA_CACHE_DIR=$(abspath $(VENV))/kernels-$(n))
 
 test: $(VENV)/.has-dev
+	$(MAKE) --no-print-directory -j2 lint kernels
+	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/pytest -q -rs -p xdist.plugin --dist loadgroup $(WORKERS)
+
+lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/python -m compileall -q rddh_ros  # once, and not in each node that a test starts
-	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/pytest -q -rs -p xdist.plugin --dist loadgroup $(WORKERS)
+
+# Compile once, and not in each worker, or in each node that a test starts.
+kernels: $(VENV)/.has-dev
+	$(BIN)/python -m compileall -q rddh_ros
+	NUMBA_CACHE_DIR=$(abspath $(VENV))/kernels-1 $(BIN)/rddh compile
+	rm -rf $(VENV)/kernels-2 && cp -R $(VENV)/kernels-1 $(VENV)/kernels-2
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(ONLY)

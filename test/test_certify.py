@@ -42,16 +42,9 @@ def test_the_taxis_closed_form_matches_flying_it():
     )
 
 
-def test_the_physical_rig_certifies(shared, rddh, tmp_path):
-    code, output = rddh(
-        "certify",
-        shared / "problems/emps.yaml",
-        shared / "recordings/robots/emps",
-        "-o",
-        tmp_path / "c",
-    )
-    certificate = Certificate.load(tmp_path / "c")
-    assert (code, "converged" in output, "4,968 samples" in output) == (0, True, True)
+def test_the_physical_rig_certifies(shared):
+    certificate = certify(shared / "problems/emps.yaml", [shared / "recordings/robots/emps"])
+    assert (certificate.summary.converged, "4,968 samples" in str(certificate)) == (True, True)
     assert certificate.summary.share > max(0.81, 0.95 * certificate.summary.solver_share)
     assert certificate.value([0.99, 1.0]) < 0 < certificate.value([0.9, 0.0])
 
@@ -98,7 +91,8 @@ def test_the_papers_safe_control_is_a_recorded_input(taxi_runs):
 
 @pytest.mark.parametrize("method", ["paper", "tight"])
 def test_an_input_outside_its_range_is_never_relied_on(taxi_runs, method):
-    narrow = certify(taxi_problem(inputs__0__range=[-0.1, 0.1], sampling__method=method), taxi_runs)
+    problem = taxi_problem(inputs__0__range=[-0.1, 0.1], sampling__method=method)
+    narrow = certify(problem, taxi_runs, explain=False)
     assert np.abs(narrow.safe_control(TAXI.points[:500])).max() <= 0.1
     assert narrow.value([8, 0.3]) < 0 < taxi.exact_margin(np.array([8, 0.3]))
 

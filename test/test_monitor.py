@@ -97,9 +97,8 @@ def test_a_clock_that_stops_is_a_fault(monitor):
 
 
 def test_every_state_topic_must_be_fresh(taxi_runs):
-    monitor = Monitor(
-        certify(taxi_problem(states__1__topic="/imu"), taxi_runs), Settings(fallback=(0.01,))
-    )
+    certificate = certify(taxi_problem(states__1__topic="/imu"), taxi_runs)
+    monitor = Monitor(certificate, Settings(fallback=(0.01,), max_age=0.025))
     monitor.states.put("/imu", [0], NOW)
     values = [feed(monitor, NOW + age, state=[9]) for age in (0, 0.4, 0.6)]
     assert values[0].value > values[1].value

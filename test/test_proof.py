@@ -30,7 +30,7 @@ TAXI = Truth(taxi.DOMAIN, lambda x: taxi.exact_margin(x) >= 0)
 def test_systems_on_which_the_grid_misleads_the_solver(case):
     rng = np.random.default_rng(0)
     problem, runs, options, is_safe, least = case(rng)
-    certificate = certify(problem, runs, **options)
+    certificate = certify(problem, runs, explain=False, **options)
     grid = certificate.grid
     x = grid.lower + grid.widths * rng.random((40_000, grid.ndim))
     certified, safe = certificate.value(x) >= 0, is_safe(x)
@@ -123,7 +123,7 @@ def test_a_finite_horizon_is_proved_in_stages_where_one_box_would_grow_too_wide(
     rng, ranges, rate = np.random.default_rng(0), [[-2, 2]] * 2, 0.1 - 1j
     runs = record(rng, lambda x, _: np.c_[x[:, 1], -x[:, 0]] + 0.1 * x, ranges, [], 4000, 3, 0.005)
     problem = problem_of(ranges, 41, 1e-6, [], [[0.1, 1], [1, 0.1]], None, [2.7, 2.7], horizon=6)
-    certificate = certify(problem, runs)
+    certificate = certify(problem, runs, explain=False)
 
     def is_safe(x):
         path = (x[:, :1] + 1j * x[:, 1:]) * np.exp(rate * np.linspace(0, 6, 200))

@@ -30,7 +30,8 @@ class Plant:
 
     def certificate(self, delay: float = 0.0) -> Certificate:
         inputs = [command | {"delay": delay} for command in self.problem["inputs"]]
-        return certify(self.problem | {"inputs": inputs}, self.data(np.random.default_rng(0)))
+        data = self.data(np.random.default_rng(0))
+        return certify(self.problem | {"inputs": inputs}, data, explain=False)
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,9 @@ def certified_cart(points: tuple[int, ...] | None = None) -> Certificate:
         for state, count in zip(document["states"], points or (), strict=False):
             state["points"] = count
         runs = warehouse.recorded_runs(np.random.default_rng(0))
-        return certify(document, [(run.time, run.states, run.inputs) for run in runs])
+        return certify(
+            document, [(run.time, run.states, run.inputs) for run in runs], explain=False
+        )
 
 
 def filters(certificate: Certificate, runs: int) -> Guard:

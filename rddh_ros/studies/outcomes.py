@@ -30,7 +30,8 @@ def run_case(
     """Certify one draw of a case's data. Without `proof`, the set is the paper's own."""
     problem = case.problem | {"sampling": case.problem["sampling"] | {"method": method}}
     try:
-        certificate = certify(problem, case.data(np.random.default_rng(seed)), proof=proof)
+        data = case.data(np.random.default_rng(seed))
+        certificate = certify(problem, data, proof=proof, explain=False)
     except EmptySafeSetError:
         return Score(0.0, 0), None
     return case.truth.score(certificate.value), certificate
