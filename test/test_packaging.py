@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tarfile
 import zipfile
+from collections import Counter
 from pathlib import Path
 
 import numba
@@ -160,6 +161,16 @@ def test_no_import_circle_even_for_types():
     for graph in (imports, packages):
         graphlib.TopologicalSorter(graph).prepare()  # raises with the circle
     assert not packages["certificate"] & {"runtime", "pipeline"}
+
+
+def test_no_two_public_classes_share_a_name():
+    classes = Counter(
+        node.name
+        for path in PACKAGE.rglob("*.py")
+        for node in ast.parse(path.read_text()).body
+        if isinstance(node, ast.ClassDef) and not node.name.startswith("_")
+    )
+    assert [name for name, count in classes.items() if count > 1] == []
 
 
 def test_helpers_count_no_references():

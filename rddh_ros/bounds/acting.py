@@ -44,10 +44,16 @@ class Acting(Struct):
 
 
 def new_acting(n: int, m: int) -> Acting:
-    """Return the first candidate."""
-    flags, candidates = np.zeros((3, 1), np.bool_), np.zeros((2, 2), np.int64)
-    inputs, slack = np.zeros((2, 2, m)), np.zeros((2, 2, n))
-    return Acting(np.ones(1, np.int64), inputs, candidates, slack, flags[0], flags[1], flags[2])
+    """Return one slot, in which the first candidate acts, for n states and m inputs."""
+    return Acting(
+        slots=np.ones(1, np.int64),
+        inputs=np.zeros((2, 2, m)),
+        candidates=np.zeros((2, 2), np.int64),
+        slack=np.zeros((2, 2, n)),
+        may_rest=np.zeros(1, np.bool_),
+        predicting=np.zeros(1, np.bool_),
+        off_grid=np.zeros(1, np.bool_),
+    )
 
 
 @inlined

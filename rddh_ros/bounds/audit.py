@@ -58,7 +58,16 @@ def _broken(problem: Problem, calls: list[Conflict]) -> list[Conflict]:
 
 
 def audit_tables(evidence: Evidence, names: Sequence[str], progress: bool = False) -> None:
-    """As `audit`, for audited evidence on a finer grid, where a smaller contradiction shows."""
+    """Check evidence that has passed `audit` again on a finer grid, where smaller conflicts show.
+
+    Args:
+        evidence: tabulated on that grid.
+        names: of the recordings, for the error.
+        progress: show a bar on a terminal.
+
+    Raises:
+        ContradictionError: the recordings prove the bounds false.
+    """
     _judge(evidence, closest_on_lattice(evidence), names, progress)
     _compare_with_within(evidence)
 
@@ -112,10 +121,10 @@ def _fits(evidence: Evidence, conflict: Conflict, progress: bool) -> list[str]:
         for label, loosen in loosenings.items():
 
             def fits_at(amount: float, loosen: Loosening = loosen) -> bool:
-                trial = Evidence(loosen(amount)[0], evidence.steps)
-                if trial.nodes.grid != evidence.nodes.grid:
-                    trial = trial.tabulated(replace(trial.nodes, grid=evidence.nodes.grid))
-                return closest_calls(trial)[c].excess <= tolerance
+                loosened = Evidence(loosen(amount)[0], evidence.steps)
+                if loosened.nodes.grid != evidence.nodes.grid:
+                    loosened = loosened.tabulated(replace(loosened.nodes, grid=evidence.nodes.grid))
+                return closest_calls(loosened)[c].excess <= tolerance
 
             amount = smallest(fits_at)
             if amount is not None:

@@ -30,12 +30,12 @@ class Census:
     @staticmethod
     def of(steps: Steps, samples: Samples, recordings: int, every: int = 1) -> "Census":
         """Count the steps of some number of recordings, and select one in `every`."""
-        spans = steps.time[samples.end] - steps.time[samples.start]
+        durations = steps.time[samples.end] - steps.time[samples.start]
         return Census(
             samples=np.bincount(steps.recording, minlength=recordings),
             seconds=np.bincount(steps.recording, steps.duration, recordings),
             measured_rates=np.isfinite(steps.rates).sum(axis=0),
-            period=float(np.median(spans)) if len(spans) else np.nan,
+            period=float(np.median(durations)) if len(durations) else np.nan,
             selection=_select(steps, every) if every > 1 and len(steps) else steps,
         )
 

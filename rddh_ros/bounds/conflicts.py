@@ -38,6 +38,14 @@ class Conflict:
     witnesses: tuple[Sighting, Sighting]
 
 
+class _Rivals(NamedTuple):
+    """For each of N samples, the range of rows that it is compared with."""
+
+    start: Array
+    stop: Array
+    stride: Array
+
+
 class _Worst(NamedTuple):
     """For each of N samples, the partner whose bound lies furthest from its own."""
 
@@ -91,7 +99,7 @@ def _among_pairs(evidence: Evidence) -> list[Conflict]:
     start, stop = np.searchsorted(group, group), np.searchsorted(group, group, side="right")
     stride = 1 + (stop - start) // max(_PAIRS // len(samples), _FEWEST_PARTNERS)
     cones = cones_of(problem, samples.position, samples.velocity, samples.slack)
-    inputs, rivals = np.ascontiguousarray(samples.inputs), np.column_stack([start, stop, stride])
+    inputs, rivals = np.ascontiguousarray(samples.inputs), _Rivals(start, stop, stride)
     rows = np.arange(len(samples))
     worst = _Worst(np.full(len(rows), -np.inf), np.zeros_like(rows), np.zeros_like(rows))
     in_threads(
@@ -111,11 +119,11 @@ def _among_pairs(evidence: Evidence) -> list[Conflict]:
 
 @kernel()
 def _compare(
-    cones: Cones, inputs: Array, input_lipschitz: Array, rivals: Array, rows: Array, worst: _Worst
+    cones: Cones, inputs: Array, input_lipschitz: Array, rivals: _Rivals, rows: Array, worst: _Worst
 ) -> None:
-    """Compare each of some samples with a row of `rivals`: a first row, a stop and a stride."""
+    """Compare each of some samples with its rivals."""
     for a in rows:
-        first, stop, stride = rivals[a, 0], rivals[a, 1], rivals[a, 2]
+        first, stop, stride = rivals.start[a], rivals.stop[a], rivals.stride[a]
         for b in range(first + (a + 1 - first) % stride, stop, stride):
             apart, along = _excess(cones, inputs, input_lipschitz, a, b)
             if apart > worst.excess[a]:

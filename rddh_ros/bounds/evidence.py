@@ -27,6 +27,17 @@ from rddh_ros.problem.known import largest_value
 from rddh_ros.support.arrays import HIGH, LOW, Array
 
 
+def uses_tables(problem: Problem, every_input: bool = True) -> bool:
+    """Whether the Hamiltonian comes from tables of intersected bounds, and not from single samples.
+
+    Args:
+        problem: known rates and limits always need the tables.
+        every_input: the tables have room for all the inputs that were recorded.
+    """
+    tight_boxes = problem.sampling.method == "tight" and problem.bounds.form == "box"
+    return (tight_boxes and every_input) or not problem.only_data
+
+
 class Evidence:
     """The paper's samples and the intersection of all windows.
 
@@ -95,9 +106,7 @@ class Evidence:
     @property
     def intersects(self) -> bool:
         """Whether the Hamiltonian comes from the envelope rather than from single samples."""
-        problem = self.problem
-        tight = problem.sampling.method == "tight" and problem.bounds.form == "box"
-        return (tight and self.nodes.complete) or not problem.only_data
+        return uses_tables(self.problem, self.nodes.complete)
 
     @cached_property
     def single_samples(self) -> Samples:

@@ -104,6 +104,14 @@ def probe_boundary(evidence: Evidence, grid: Grid, values: Array, constraint: Ar
     """Explain the Hamiltonian where the dynamics, not the constraint, bound the safe set.
 
     If there is no such place, as in an empty set, probe the allowed states in all directions.
+
+    Args:
+        evidence: the velocity bounds that the set was solved from.
+        grid: the problem's.
+        values, constraint: on that grid, 0 or more where states are safe, and allowed.
+
+    Returns:
+        One gap for each of a few nodes, which are drawn with a fixed seed.
     """
     rng, safe = np.random.default_rng(0), values >= 0
     limited = safe & grid.rim(safe | (constraint < 0) | grid.rim(constraint >= 0))

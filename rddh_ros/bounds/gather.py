@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from rddh_ros.bounds.audit import audit
-from rddh_ros.bounds.evidence import Evidence
+from rddh_ros.bounds.evidence import Evidence, uses_tables
 from rddh_ros.bounds.fleet import BATCH_SAMPLES, Fleet
 from rddh_ros.bounds.jumps import cut_jumps
 from rddh_ros.bounds.remainder import covering_recordings
@@ -32,15 +32,9 @@ def usable_steps(
     return coverage.problem, steps, _note_outliers(outliers) + jumps.notes
 
 
-def merges_by_minimum(problem: Problem) -> bool:
-    """Whether the Hamiltonian can come from tables alone, so that no sample need be kept."""
-    tight_boxes = problem.sampling.method == "tight" and problem.bounds.form == "box"
-    return tight_boxes or not problem.only_data
-
-
 def samples_to_keep(problem: Problem) -> float:
     """Return how many samples reading should hold in memory. The rest can wait in the cache."""
-    return BATCH_SAMPLES if merges_by_minimum(problem) else math.inf
+    return BATCH_SAMPLES if uses_tables(problem) else math.inf
 
 
 def audited_evidence(
@@ -49,18 +43,24 @@ def audited_evidence(
     progress: bool = False,
     workers: Workers | None = None,
 ) -> tuple[Evidence, list[float], list[str]]:
-    """Return the evidence, the least overlap of two bounds on each rate, and notes.
+    """Bound the velocity from recordings, and check the declared bounds against them.
+
+    Args:
+        problem: the declared bounds and known rates.
+        recordings: as `read_recordings` returns them.
+        progress: show bars on a terminal.
+        workers: who bounds a large fleet's batches. By default, local processes.
+
+    Returns:
+        The evidence; per state, the least overlap of two bounds on its rate; and notes.
 
     Raises:
         ContradictionError: the recordings prove the bounds false.
+        InputError: no sample is inside the ranges.
     """
     fleet = Fleet(recordings, workers or Workers(), progress)
     evidence: Evidence
-    if (
-        len(fleet.batches) > 1
-        and merges_by_minimum(problem)
-        and (merged := fleet.evidence(problem))
-    ):
+    if len(fleet.batches) > 1 and uses_tables(problem) and (merged := fleet.evidence(problem)):
         evidence, notes = merged[0], _note_outliers(merged[1]) + merged[2]
     else:
         problem, steps, notes = usable_steps(problem, recordings)

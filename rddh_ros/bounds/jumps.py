@@ -44,7 +44,17 @@ def cut_jumps(
 
 
 def find_jumps(problem: Problem, steps: Steps, names: Sequence[str], among: int = 0) -> Jumps:
-    """Return the isolated jumps. `cut_jumps` explains the rest."""
+    """Find the isolated steps that are faster than `max_rate`, as when an estimator resets.
+
+    Args:
+        problem: gives `max_rate` and the noise.
+        steps: the data.
+        names: of the recordings, for notes and errors.
+        among: if the steps are a batch of a fleet, the size of that fleet in samples.
+
+    Raises:
+        ContradictionError: there are too many, or too many in a row, to be glitches.
+    """
     needed = np.maximum(
         needed_rate(problem, steps, 1, steps.reach()), _measured_rate(problem, steps)
     )

@@ -10,11 +10,12 @@ import numpy as np
 from rddh_ros.problem.expressions import MAX_DEPTH, Expression
 from rddh_ros.problem.intervals import OUTWARD_ROUNDING, PHASE_ROUNDING
 from rddh_ros.problem.model import Known
-from rddh_ros.support.arrays import Array
+from rddh_ros.support.arrays import HIGH, LOW, Array
 from rddh_ros.support.compiled import helper, inlined
 
 STACK_DEPTH = MAX_DEPTH + 1
-RATE, WITHIN, END = range(3)
+RATE, WITHIN, END = range(3)  # the columns of the places
+_OPERATION, _ARGUMENT = range(2)  # and those of the program
 
 _OPERATIONS = (
     *("number", "name"),
@@ -55,22 +56,26 @@ def run(
     """Return the interval of one expression, on the (2, n + m) box of `variables`."""
     top = -1
     for line in range(start, end):
-        operation, argument = int(program[line, 0]), program[line, 1]
+        operation, argument = int(program[line, _OPERATION]), program[line, _ARGUMENT]
         if operation == _NUMBER:
             top, low, high = top + 1, argument, argument
         elif operation == _NAME:
-            top, low, high = top + 1, variables[0, int(argument)], variables[1, int(argument)]
+            top, low, high = top + 1, variables[LOW, int(argument)], variables[HIGH, int(argument)]
         elif operation < _MIN:
-            low, high = _unary(operation, stack[0, top], stack[1, top])
+            low, high = _unary(operation, stack[LOW, top], stack[HIGH, top])
         else:
             top -= 1
             low, high = _binary(
-                operation, stack[0, top], stack[1, top], stack[0, top + 1], stack[1, top + 1]
+                operation,
+                stack[LOW, top],
+                stack[HIGH, top],
+                stack[LOW, top + 1],
+                stack[HIGH, top + 1],
             )
         if _SIN <= operation <= _TAN or operation >= _ADD:
             low, high = low - OUTWARD_ROUNDING * abs(low), high + OUTWARD_ROUNDING * abs(high)
-        stack[0, top], stack[1, top] = (low, high) if low <= high else (-math.inf, math.inf)
-    return stack[0, 0], stack[1, 0]
+        stack[LOW, top], stack[HIGH, top] = (low, high) if low <= high else (-math.inf, math.inf)
+    return stack[LOW, 0], stack[HIGH, 0]
 
 
 @inlined

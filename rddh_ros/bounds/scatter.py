@@ -7,13 +7,15 @@ box, and one sweep per axis then carries the best bounds everywhere. The cost is
 plus that of the table, not their product.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from rddh_ros.bounds.error_terms import share_of_high
-from rddh_ros.support.arrays import HIGH, Array
+from rddh_ros.support.arrays import HIGH, LOW, Array
 from rddh_ros.support.compiled import kernel, uint64, vectorised
+from rddh_ros.support.structs import Struct
 from rddh_ros.support.threads import map_in_threads
 
 LENGTH_SLOTS = 32  # a window's id is its first row times this, plus the index of its length
@@ -50,40 +52,63 @@ class TableLayout(NamedTuple):
     table_start: Array  # (n + 1,)
 
 
-class _Work(NamedTuple):
-    """One thread's space for a chunk of R rows."""
+@dataclass(frozen=True, eq=False)
+class _Work(Struct):
+    """One thread's space for a chunk of R rows. The first five fields are running sums."""
 
-    distance: Array  # (R + 1, nodes) running sums of the distance from each node to the path
-    sums: Array  # (R + 1, 1 + A + 2 n) of duration, position, travel and slack
-    box: Array  # (R, A, 2) the first and last node round the window from each row
-    counters: Array  # (4, A) of the nodes being written: first, count, gap, and current one
+    duration: Array  # (R + 1,)
+    position: Array  # (R + 1, A) weighted by duration
+    travel: Array  # (R + 1, n)
+    slack: Array  # (R + 1, n)
+    distance: Array  # (R + 1, nodes) from each node to the path, weighted by duration
+    box: Array  # (R, 2, A) the LOW and the HIGH node round the window from each row
+    first: Array  # (A,) of the nodes that one window is written to
+    count: Array  # (A,) how many they are
+    gap: Array  # (A,) from one of them to the next
+    current: Array  # (A,) which of them is being written
     profile: Array  # (nodes,) their weighted distances
 
 
 def scatter(paths: Paths, tables: TableLayout, best: Array, witness: Array) -> None:
-    """Lower `best` (workers, 2, cells) to each window's negated lower bound and upper bound."""
+    """Lower `best` (workers, 2, cells) to each window's negated lower bound and upper bound.
+
+    `witness` has the same shape, and gets the id of the window that gives each bound.
+    """
+    (n, axes), nodes, longest = tables.lipschitz.shape, len(tables.nodes), int(paths.lengths[-1])
+    chunk = max(_CHUNK, 2 * longest)
+    rows = min(chunk + longest, len(paths.reach))
 
     def share(worker: int) -> None:
-        _scatter_share(paths, tables, best[worker], witness[worker], worker, len(best))
+        work = _Work(
+            duration=np.zeros(rows + 1),
+            position=np.zeros((rows + 1, axes)),
+            travel=np.zeros((rows + 1, n)),
+            slack=np.zeros((rows + 1, n)),
+            distance=np.zeros((rows + 1, nodes)),
+            box=np.empty((rows, 2, axes), np.int64),
+            first=np.empty(axes, np.int64),
+            count=np.empty(axes, np.int64),
+            gap=np.empty(axes, np.int64),
+            current=np.empty(axes, np.int64),
+            profile=np.empty(nodes),
+        )
+        begins = np.arange(worker * chunk, len(paths.reach), len(best) * chunk)
+        _scatter_chunks(paths, tables, best[worker], witness[worker], work, begins, chunk)
 
     list(map_in_threads(share, range(len(best))))
 
 
 @kernel()
-def _scatter_share(
-    paths: Paths, tables: TableLayout, best: Array, witness: Array, worker: int, workers: int
+def _scatter_chunks(
+    paths: Paths,
+    tables: TableLayout,
+    best: Array,
+    witness: Array,
+    work: _Work,
+    begins: Array,
+    chunk: int,
 ) -> None:
-    (total, axes), nodes = paths.low.shape, len(tables.nodes)
-    chunk = max(_CHUNK, 2 * paths.lengths[-1])
-    rows = chunk + paths.lengths[-1]
-    work = _Work(
-        np.zeros((rows + 1, nodes)),
-        np.zeros((rows + 1, 1 + axes + 2 * len(tables.lipschitz))),
-        np.empty((rows, axes, 2), np.int64),
-        np.empty((4, axes), np.int64),
-        np.empty(nodes),
-    )
-    for begin in range(worker * chunk, total, workers * chunk):
+    for begin in begins:
         _scatter_chunk(paths, tables, best, witness, work, begin, chunk)
 
 
@@ -99,7 +124,7 @@ def _scatter_chunk(
 ) -> None:
     """Write the windows that start in a chunk. Reference counts here would make threads queue."""
     rows, covered = min(len(work.box), len(paths.reach) - begin), 1
-    _accumulate(paths, tables, begin, rows, work.distance, work.sums, work.box)
+    _accumulate(paths, tables, begin, rows, work)
     for slot, length in enumerate(paths.lengths):
         _lengthen(work.box, rows, length - covered)
         covered = length
@@ -109,28 +134,21 @@ def _scatter_chunk(
 
 
 @vectorised
-def _accumulate(
-    paths: Paths,
-    tables: TableLayout,
-    begin: int,
-    rows: int,
-    distance: Array,
-    sums: Array,
-    box: Array,
-) -> None:
+def _accumulate(paths: Paths, tables: TableLayout, begin: int, rows: int, work: _Work) -> None:
     """Form running sums over a chunk, so that any window's means take one subtraction each."""
     axes, n = paths.low.shape[1], len(tables.lipschitz)
     for row in range(rows):
         t, h = begin + row, paths.duration[begin + row]
-        sums[row + 1, 0] = sums[row, 0] + h
+        work.duration[row + 1] = work.duration[row] + h
         for c in range(n):
-            sums[row + 1, 1 + axes + c] = sums[row, 1 + axes + c] + paths.travel[t, c]
-            sums[row + 1, 1 + axes + n + c] = sums[row, 1 + axes + n + c] + paths.slack[t, c]
-        before, after = distance[row], distance[row + 1]
+            work.travel[row + 1, c] = work.travel[row, c] + paths.travel[t, c]
+            work.slack[row + 1, c] = work.slack[row, c] + paths.slack[t, c]
+        before, after = work.distance[row], work.distance[row + 1]
         for axis in range(axes):
             low, high, period = paths.low[t, axis], paths.high[t, axis], tables.periods[axis]
-            sums[row + 1, 1 + axis] = sums[row, 1 + axis] + h * paths.mean[t, axis]
-            box[row, axis, 0], box[row, axis, 1] = paths.first[t, axis], paths.last[t, axis]
+            work.position[row + 1, axis] = work.position[row, axis] + h * paths.mean[t, axis]
+            work.box[row, LOW, axis] = paths.first[t, axis]
+            work.box[row, HIGH, axis] = paths.last[t, axis]
             on_high = h * share_of_high(low, high, paths.mean[t, axis])
             per_period = 1 / period if period else 0.0
             for node in range(uint64(tables.axis_start[axis]), uint64(tables.axis_start[axis + 1])):
@@ -143,9 +161,9 @@ def _accumulate(
 def _lengthen(box: Array, rows: int, extra: int) -> None:
     """Grow each window's bounding box by that of the window `extra` steps later."""
     for row in range(rows - extra):
-        for axis in range(box.shape[1]):
-            box[row, axis, 0] = min(box[row, axis, 0], box[row + extra, axis, 0])
-            box[row, axis, 1] = max(box[row, axis, 1], box[row + extra, axis, 1])
+        for axis in range(box.shape[2]):
+            box[row, LOW, axis] = min(box[row, LOW, axis], box[row + extra, LOW, axis])
+            box[row, HIGH, axis] = max(box[row, HIGH, axis], box[row + extra, HIGH, axis])
 
 
 @vectorised
@@ -165,23 +183,22 @@ def _window(
     slot: int,
 ) -> None:
     """Write one window to each table in which it can still win."""
-    sums, box = work.sums, work.box[row]
-    axes, n, end = len(box), len(tables.lipschitz), row + paths.lengths[slot]
-    per_span = 1 / (sums[end, 0] - sums[row, 0])
+    (n, axes), box, end = tables.lipschitz.shape, work.box[row], row + paths.lengths[slot]
+    per_second = 1 / (work.duration[end] - work.duration[row])
     for c in range(n):
-        velocity = (sums[end, 1 + axes + c] - sums[row, 1 + axes + c]) * per_span
-        slack = sums[end, 1 + axes + n + c] - sums[row, 1 + axes + n + c]
-        slack = (slack + paths.noise[begin + row, c] + paths.noise[begin + end, c]) * per_span
+        velocity = (work.travel[end, c] - work.travel[row, c]) * per_second
+        slack = work.slack[end, c] - work.slack[row, c]
+        slack = (slack + paths.noise[begin + row, c] + paths.noise[begin + end, c]) * per_second
         # A window that is beaten at the mean of its own path is beaten everywhere.
         centre, allowance = tables.table_start[c], 0.0
         for axis in range(axes):
             if tables.lipschitz[c, axis]:
                 size = tables.axis_start[axis + 1] - tables.axis_start[axis]
-                middle = (box[axis, 0] + box[axis, 1]) >> 1
+                middle = (box[LOW, axis] + box[HIGH, axis]) >> 1
                 node = _wrap(middle, size)
                 coordinate = tables.nodes[tables.axis_start[axis] + node]
                 coordinate += tables.periods[axis] * (middle - node) / size
-                mean = (sums[end, 1 + axis] - sums[row, 1 + axis]) * per_span
+                mean = (work.position[end, axis] - work.position[row, axis]) * per_second
                 centre += node * tables.strides[c, axis]
                 allowance += tables.lipschitz[c, axis] * abs(coordinate - mean)
         prepared = False
@@ -189,34 +206,36 @@ def _window(
             offset = slack + velocity if side == HIGH else slack - velocity
             if offset < best[side, centre] + allowance:
                 if not prepared:
-                    _prepare(tables, c, work, row, end, per_span)
+                    _prepare(tables, c, work, row, end, per_second)
                     prepared = True
                 name = paths.first_id + (begin + row) * LENGTH_SLOTS + slot
-                _write(
-                    tables, c, best[side], witness[side], offset, name, work.counters, work.profile
-                )
+                _write(tables, c, best[side], witness[side], offset, name, work)
 
 
 @vectorised
-def _prepare(tables: TableLayout, c: int, work: _Work, row: int, end: int, per_span: float) -> None:
+def _prepare(
+    tables: TableLayout, c: int, work: _Work, row: int, end: int, per_second: float
+) -> None:
     """Choose the nodes to write along each axis, and put their weighted distances in `profile`."""
-    box, counters, profile = work.box[row], work.counters, work.profile
+    box, profile = work.box[row], work.profile
     before, after = work.distance[row], work.distance[end]
-    first, count, gap = counters[0], counters[1], counters[2]
-    for axis in range(len(box)):
+    first, count, gap = work.first, work.count, work.gap
+    for axis in range(len(count)):
         size = tables.axis_start[axis + 1] - tables.axis_start[axis]
-        first[axis], gap[axis] = _wrap(box[axis, 0], max(size, 1)), 1
-        count[axis] = min(box[axis, 1] - box[axis, 0] + 1, size) if tables.lipschitz[c, axis] else 0
+        first[axis], gap[axis] = _wrap(box[LOW, axis], max(size, 1)), 1
+        count[axis] = (
+            min(box[HIGH, axis] - box[LOW, axis] + 1, size) if tables.lipschitz[c, axis] else 0
+        )
     while True:
         cells, widest = 1, 0
-        for axis in range(len(box)):
+        for axis in range(len(count)):
             cells *= max(count[axis], 1)
             widest = axis if count[axis] > count[widest] else widest
         if cells <= MAX_BOX:
             break
         count[widest], gap[widest] = (count[widest] + 1) // 2, 2 * gap[widest]
-    for axis in range(len(box)):
-        start, weight = tables.axis_start[axis], tables.lipschitz[c, axis] * per_span
+    for axis in range(len(count)):
+        start, weight = tables.axis_start[axis], tables.lipschitz[c, axis] * per_second
         size = tables.axis_start[axis + 1] - start
         for k in range(count[axis]):
             node = start + _wrap(first[axis] + k * gap[axis], size)
@@ -225,20 +244,14 @@ def _prepare(tables: TableLayout, c: int, work: _Work, row: int, end: int, per_s
 
 @vectorised
 def _write(
-    tables: TableLayout,
-    c: int,
-    best: Array,
-    witness: Array,
-    offset: float,
-    name: int,
-    counters: Array,
-    profile: Array,
+    tables: TableLayout, c: int, best: Array, witness: Array, offset: float, name: int, work: _Work
 ) -> None:
     """Lower the table at the prepared nodes, row by row along its last axis."""
-    first, count, gap, digit = counters[0], counters[1], counters[2], counters[3]
+    first, count, gap, current = work.first, work.count, work.gap, work.current
+    profile = work.profile
     inner = -1
     for axis in range(len(count)):
-        digit[axis] = 0
+        current[axis] = 0
         inner = axis if count[axis] else inner
     if inner < 0:  # a table of one cell, which this window has just been seen to beat
         best[tables.table_start[c]], witness[tables.table_start[c]] = offset, name
@@ -250,9 +263,9 @@ def _write(
         for axis in range(inner):
             if count[axis]:
                 start = tables.axis_start[axis]
-                node = first[axis] + digit[axis] * gap[axis]
+                node = first[axis] + current[axis] * gap[axis]
                 base += _wrap(node, tables.axis_start[axis + 1] - start) * tables.strides[c, axis]
-                height += profile[start + digit[axis]]
+                height += profile[start + current[axis]]
         node = first[inner]
         for k in range(count[inner]):
             cell, bound = uint64(base + node), height + profile[uint64(along + k)]
@@ -261,12 +274,12 @@ def _write(
             node += gap[inner]
             node -= size if node >= size else 0
         axis = inner - 1
-        while axis >= 0 and digit[axis] + 1 >= count[axis]:
-            digit[axis] = 0
+        while axis >= 0 and current[axis] + 1 >= count[axis]:
+            current[axis] = 0
             axis -= 1
         if axis < 0:
             return
-        digit[axis] += 1
+        current[axis] += 1
 
 
 @kernel()

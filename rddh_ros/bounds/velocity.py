@@ -65,9 +65,16 @@ class Span(Struct):
 
 def new_span(n: int, m: int) -> Span:
     """Return work space for `outward_rate`."""
-    whole = np.zeros((6, n), np.int64)
-    climb, variables, stack = np.zeros((2, n)), np.zeros((2, n + m)), np.zeros((2, STACK_DEPTH))
-    return Span(whole[0], whole[1], whole[2], whole[3:5], climb, whole[5, :1], variables, stack)
+    return Span(
+        first=np.zeros(n, np.int64),
+        extent=np.zeros(n, np.int64),
+        digit=np.zeros(n, np.int64),
+        corner=np.zeros((2, n), np.int64),
+        climb=np.zeros((2, n)),
+        scanned=np.zeros(1, np.int64),
+        variables=np.zeros((2, n + m)),
+        stack=np.zeros((2, STACK_DEPTH)),
+    )
 
 
 def tabulate(envelope: Envelope, problem: Problem) -> VelocityTable:

@@ -14,7 +14,7 @@ from rddh_ros.problem.expressions import ZERO, Expression
 _SHARES = (0.75, 0.5, 0.25, 0.1, 0.02)
 
 
-class Change(NamedTuple):
+class ProblemChange(NamedTuple):
     """A cause, such as "noise", and variants without it: what to do, and the problem then."""
 
     cause: str
@@ -22,7 +22,7 @@ class Change(NamedTuple):
     tightens: bool = False  # the variants claim more, so the data may refute them
 
 
-def finer_grids(problem: Problem) -> Change:
+def finer_grids(problem: Problem) -> ProblemChange:
     """Return the change to finer grids, as far as those can be afforded."""
     variants = []
     for factor in (2, 4, 8, 16):
@@ -30,10 +30,10 @@ def finer_grids(problem: Problem) -> Change:
         points = [state.points for state in finer.states]
         if nodes_of(finer) <= 4 * MOST_NODES and max(points) <= 1601:
             variants.append((f"raise `points` to {', '.join(map(str, points))}", finer))
-    return Change("a grid that is too coarse", variants)
+    return ProblemChange("a grid that is too coarse", variants)
 
 
-def wider_inputs(problem: Problem) -> Iterator[Change]:
+def wider_inputs(problem: Problem) -> Iterator[ProblemChange]:
     """Only known rates say what an input does beyond the recordings."""
     for k, command in enumerate(problem.inputs):
         (low, high), variants = command.range, []
@@ -47,16 +47,16 @@ def wider_inputs(problem: Problem) -> Iterator[Change]:
             wider = _with(problem.inputs, k, range=tuple(span))
             advice = f"if the robot can follow, widen the range of {command.name} to {span}"
             variants.append((advice, replace(problem, inputs=wider)))
-        yield Change("that no input in range pushes back hard enough", variants)
+        yield ProblemChange("that no input in range pushes back hard enough", variants)
 
 
-def tighter_bounds(problem: Problem) -> Iterator[Change]:
+def tighter_bounds(problem: Problem) -> Iterator[ProblemChange]:
     """Yield a change for each bound that is not 0. The trials drop those that the data refute."""
     bounds, ball = problem.bounds, problem.bounds.form == "ball"
 
-    def change(cause: str, variants: Iterator[tuple[str, str, Problem]]) -> Change:
+    def change(cause: str, variants: Iterator[tuple[str, str, Problem]]) -> ProblemChange:
         steps = [(f"if it is true, lower {key} to {to}", each) for key, to, each in variants]
-        return Change(cause, steps, tightens=True)
+        return ProblemChange(cause, steps, tightens=True)
 
     for k in np.flatnonzero(bounds.disturbance + bounds.recorded_disturbance).tolist():
         yield change("disturbance", (_less_disturbance(problem, k, share) for share in _SHARES))

@@ -12,10 +12,16 @@ _NOTICEABLE = 0.15  # of a range
 
 
 def never_covered(problem: Problem, steps: Steps, extent: Sequence[Sequence[float]]) -> list[str]:
-    """Return phrases such as "x above 1.2", for the inputs' ranges and the states' `extent`."""
+    """Return phrases such as "x above 1.2", for the states and inputs that no recording reached.
+
+    Args:
+        problem: each of its inputs is judged over its whole range.
+        steps: the data.
+        extent: (n, 2) the part of each state that is judged.
+    """
     signals: list[State | Input] = [*problem.states, *problem.inputs]
-    spans, phrases = [*extent, *problem.input_ranges], []
-    for k, (signal, (low, high)) in enumerate(zip(signals, spans, strict=True)):
+    ranges, phrases = [*extent, *problem.input_ranges], []
+    for k, (signal, (low, high)) in enumerate(zip(signals, ranges, strict=True)):
         least, values = _NOTICEABLE * np.ptp(signal.range), steps.mean[:, k]
         if isinstance(signal, State) and signal.periodic:
             parts = _widest_arc(signal, values, least)

@@ -10,7 +10,7 @@ from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import grid_of
 from rddh_ros.proof.escapes import walls_of
 from rddh_ros.reachability import Hamiltonian, solve
-from rddh_ros.support.arrays import Array
+from rddh_ros.support.arrays import HIGH, LOW, Array
 
 
 class Edge(NamedTuple):
@@ -28,7 +28,7 @@ def describe_edges(problem: Problem, edges: list[Edge]) -> str:
         sides = sorted(int(edge.is_upper) for edge in edges if edge.state == c)
         if sides:
             ends = " and ".join(f"{round(walls[side, c], 8) + 0:.3g}" for side in sides)
-            word = "between" if len(sides) == 2 else "below" if sides[0] else "above"
+            word = {(LOW,): "above", (HIGH,): "below", (LOW, HIGH): "between"}[tuple(sides)]
             own = np.allclose(
                 walls[sides, c], np.array(state.walls)[sides], atol=1e-9 * state.width
             )

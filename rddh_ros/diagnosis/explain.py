@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from rddh_ros.bounds.evidence import Evidence
 from rddh_ros.bounds.hamiltonian import build_hamiltonian
-from rddh_ros.diagnosis.changes import Change, finer_grids, tighter_bounds, wider_inputs
+from rddh_ros.diagnosis.changes import ProblemChange, finer_grids, tighter_bounds, wider_inputs
 from rddh_ros.diagnosis.edges import describe_edges, hardest_edges, one_way_state
 from rddh_ros.diagnosis.missing_data import best_with_more_data
 from rddh_ros.diagnosis.trials import Trials, affordable, nodes_of
@@ -32,9 +32,16 @@ class Advice(NamedTuple):
 
 
 def explain_set(problem: Problem, trials: Trials, share: float, proof: bool) -> list[str]:
-    """Return sentences on a problem that certified `share` of its allowed states.
+    """Say why a safe set is empty or small.
 
-    They name the hardest edge, the likely cause, and changes that were tried and do help.
+    Args:
+        problem: the one that was certified.
+        trials: certifies its variants from the same data.
+        share: of the allowed states, those that were certified.
+        proof: whether advice must also gain once it is proved.
+
+    Returns:
+        Sentences on the hardest edge, the likely cause, and changes that were tried and do help.
     """
     with suppress(RddhError):  # a Python region may not fit the trials' grid
         return _explain(problem, trials, share, proof)
@@ -114,7 +121,7 @@ class _Search:
         self._left -= 1
         return self._trials.share(problem, proof, doubtful) if self._left >= 0 else None
 
-    def try_change(self, change: Change, rank: float) -> list[Advice]:
+    def try_change(self, change: ProblemChange, rank: float) -> list[Advice]:
         """Find the mildest variant that gains at least half as much as the most drastic one."""
         shares: dict[int, float] = {}
         for step in reversed(range(len(change.variants))):

@@ -23,7 +23,10 @@ def declared_turns(states: Sequence[dict[str, Any]], angles: Sequence[str]) -> A
         unit, field = state.get("unit", "").lower(), state.get("field") or ""
         in_degrees = unit in ("deg", "degree", "degrees", "°")
         named = field.rpartition(".")[2] in ANGLES or state["name"] in angles
-        turns.append(360.0 if in_degrees else math.tau if named or unit == "rad" else 0.0)
+        if in_degrees:
+            turns.append(360.0)
+        else:
+            turns.append(math.tau if named or unit == "rad" else 0.0)
     return np.array(turns)
 
 

@@ -10,7 +10,7 @@ from rddh_ros.bounds.jumps import round_up
 from rddh_ros.bounds.steps import Steps
 from rddh_ros.drafting import findings, signals
 from rddh_ros.drafting.angles import GOES_ROUND, declared_turns, fitted_turns
-from rddh_ros.drafting.fit import Rate, Windows, fit_rates
+from rddh_ros.drafting.fit import FittedRate, Windows, fit_rates
 from rddh_ros.drafting.model import NOISE_HEADROOM, Model, Observed
 from rddh_ros.drafting.reading import Reader, Reading, make_periodic, non_finite_notes, outline_of
 from rddh_ros.drafting.regressors import Group, Signals, general_groups, vehicle_groups
@@ -232,7 +232,7 @@ class _Drafter:
         return [name for name, remainder, split in triples if not remainder.fits(split)]
 
 
-def _held_back(steps: Steps, rates: list[Rate], known: Signals, at_zero: Array) -> Array:
+def _held_back(steps: Steps, rates: list[FittedRate], known: Signals, at_zero: Array) -> Array:
     """Return (n,) the speeds that stay at zero while their rate would carry them below it."""
     fitted = np.column_stack([rate.values(known) for rate in rates])
     pressed = at_zero & (fitted < -0.1 * np.abs(fitted).max(axis=0)) & (steps.duration > 0)[:, None]

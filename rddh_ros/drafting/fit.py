@@ -54,7 +54,7 @@ class Windows:
 
 
 @dataclass(frozen=True)
-class Rate:
+class FittedRate:
     """One state's rate, as a sum of terms. It leaves the share `unexplained` of the mean square."""
 
     terms: tuple[tuple[float, Term], ...]
@@ -144,14 +144,14 @@ class Regression:
                 return chosen
             chosen = found
 
-    def rates(self, chosen: list[int]) -> dict[int, Rate]:
+    def rates(self, chosen: list[int]) -> dict[int, FittedRate]:
         """Return each state's rate, with three digits. A lone gain of nearly 1 is taken for 1."""
         weights = [float(f"{weight:.3g}") for weight in self.weights(chosen)]
         if len(chosen) <= max(self.group.required, 1):
             weights = [float(np.sign(w)) if abs(abs(w) - 1) <= _NEARLY_ONE else w for w in weights]
         pairs = [(w, self.group.candidates[k]) for w, k in zip(weights, chosen, strict=True) if w]
         return {
-            state: Rate(
+            state: FittedRate(
                 tuple((weight * each.signs[k], each.terms[k]) for weight, each in pairs),
                 self.unexplained(chosen),
             )
@@ -159,9 +159,11 @@ class Regression:
         }
 
 
-def fit_rates(groups: Sequence[Group], windows: Sequence[Windows], signals: Signals) -> list[Rate]:
+def fit_rates(
+    groups: Sequence[Group], windows: Sequence[Windows], signals: Signals
+) -> list[FittedRate]:
     """Return the rate of each state."""
-    rates: dict[int, Rate] = {}
+    rates: dict[int, FittedRate] = {}
     for group, own in zip(groups, windows, strict=True):
         regression = Regression(group, own, signals)
         rates |= regression.rates(regression.select())

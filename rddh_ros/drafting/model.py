@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rddh_ros.bounds.steps import Steps
-from rddh_ros.drafting.fit import Rate
+from rddh_ros.drafting.fit import FittedRate
 from rddh_ros.drafting.regressors import Factor, Group, Signals, Term
 from rddh_ros.drafting.remainder import Prices, Remainder, Split
 from rddh_ros.drafting.response import Response, signals_of
@@ -47,7 +47,7 @@ class Observed:
 class Model:
     """Rates, and what each leaves over."""
 
-    def __init__(self, observed: Observed, groups: list[Group], rates: list[Rate]) -> None:
+    def __init__(self, observed: Observed, groups: list[Group], rates: list[FittedRate]) -> None:
         self.observed, self.groups, self.rates = observed, groups, rates
         self.signals = observed.signals
         # Slip does not vanish in a dead zone, whose width is only an estimate.
@@ -94,7 +94,7 @@ class Model:
             for _, term in self.rates[state].terms
         )
 
-    def _slows(self, state: int, rate: Rate) -> bool:
+    def _slows(self, state: int, rate: FittedRate) -> bool:
         others = {f.signal for _, term in rate.terms for f in term if f.signal < len(self.rates)}
         return others == {state} and any(
             w < 0 and t == (Factor("state", state),) for w, t in rate.terms

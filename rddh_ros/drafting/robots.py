@@ -34,10 +34,16 @@ _COMMAND_TYPES = r"Twist(Stamped)?|Ackermann\w*|csv"
 def find_signals(
     robot: str, surveys: Sequence[Survey], given: Sequence[dict[str, Any]], on_map: bool
 ) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
-    """Return the states x, y and heading, and the inputs by their roles.
+    """Find the pose and the command of a common robot among the recorded topics.
 
-    A `given` signal takes the place of the one with its name. For a robot `on_map`, a pose in the
-    map's frame is preferred.
+    Args:
+        robot: differential, holonomic or car.
+        surveys: what each recording holds.
+        given: the user's own signals. Each takes the place of the one with its name.
+        on_map: prefer a pose in the map's frame.
+
+    Returns:
+        The states x, y and heading, and the inputs by their roles, as entries of a problem file.
 
     Raises:
         InputError: no topic has the pose or the command.

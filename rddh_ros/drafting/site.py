@@ -66,7 +66,17 @@ class Site:
 
 
 def read_site(name: str, radius: float, recordings: Sequence[Any], folder: Path) -> Site:
-    """Read a map's file, or a recorded topic. The problem file will be in `folder`."""
+    """Read the map that `rddh init --map` names.
+
+    Args:
+        name: a map's YAML file, or else a recorded topic.
+        radius: the robot's, in metres.
+        recordings: where to look for that topic.
+        folder: where the problem file will be, to which the map's path is made relative.
+
+    Raises:
+        InputError: the map cannot be read, or the radius is no length.
+    """
     if not 0 <= radius < math.inf:
         raise InputError(f"--radius: found {radius:g}. Give the robot's radius in metres.")
     if Path(name).suffix or Path(name).exists():

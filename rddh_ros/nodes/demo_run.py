@@ -117,7 +117,16 @@ def run_trial(
     seconds: float,
     simulator_node: str = "taxi_sim",
 ) -> dict[bool, Track]:
-    """Run two robots side by side, one filtered and one not. Return their tracks by that."""
+    """Run two simulated robots side by side over DDS, one filtered and one not.
+
+    Args:
+        monitor, simulator, controller: the parameters of those three nodes.
+        seconds: for how long.
+        simulator_node: taxi_sim or cart_sim.
+
+    Returns:
+        The track of the filtered robot under True, and that of the other under False.
+    """
     isolate()
     tracks = {False: Track(), True: Track()}
     with ExitStack() as stack:

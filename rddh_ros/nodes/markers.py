@@ -73,8 +73,7 @@ class Markers:
             outline.points += [point for pair in pairwise(points) for point in pair]
         outline.action = Marker.ADD if outline.points else Marker.DELETE
 
-        in_doubt = verdict.fault or verdict.mismatch or verdict.value < 0
-        colour = _RED if in_doubt else _AMBER if verdict.intervenes else _GREEN
+        colour = _colour_of(verdict)
         state = self._marker("state", Marker.SPHERE, colour, size)
         state.pose.position.x, state.pose.position.y = (
             at[[self._axes[0], self._axes[-1]]] * scale
@@ -82,13 +81,7 @@ class Markers:
         state.action = Marker.DELETE if verdict.state is None else Marker.ADD
 
         label = self._marker("override", Marker.TEXT_VIEW_FACING, colour, 1.5 * size)
-        label.text = (
-            "FAULT"
-            if verdict.fault
-            else "OVERRIDE"
-            if verdict.overridden
-            else f"{verdict.value:.2f}"
-        )
+        label.text = _label_of(verdict)
         label.pose.position.x = state.pose.position.x
         label.pose.position.y = state.pose.position.y + 2 * size
         return [outline, state, label, *self._obstacles(certificate)]
@@ -125,3 +118,15 @@ class Markers:
         marker.header.frame_id, marker.lifetime = self._frame, Duration(sec=_LIFETIME)
         marker.scale.x = marker.scale.y = marker.scale.z = size
         return marker
+
+
+def _colour_of(verdict: Verdict) -> tuple[float, float, float]:
+    if verdict.fault or verdict.mismatch or verdict.value < 0:
+        return _RED
+    return _AMBER if verdict.intervenes else _GREEN
+
+
+def _label_of(verdict: Verdict) -> str:
+    if verdict.fault:
+        return "FAULT"
+    return "OVERRIDE" if verdict.overridden else f"{verdict.value:.2f}"

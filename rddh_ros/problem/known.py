@@ -58,7 +58,11 @@ def largest_rates(known: Known, ranges: Array) -> Array:
 
 
 def enclose_known(problem: Problem, low: Array, high: Array) -> tuple[Interval, Array]:
-    """Bound the known rates on N boxes, given by their (N, n + m) corners in states and inputs.
+    """Bound the known rates on N boxes of states and inputs.
+
+    Args:
+        problem: gives the expressions.
+        low, high: (N, n + m) the corners of the boxes.
 
     Returns:
         (N, n) intervals round the rates, and (N, n) bounds on `within`, infinite without one.

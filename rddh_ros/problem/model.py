@@ -8,7 +8,7 @@ import numpy as np
 
 from rddh_ros.problem.expressions import ZERO, Expression
 from rddh_ros.problem.occupancy import Occupancy
-from rddh_ros.problem.shapes import Box, Interval, Map, Obstacle
+from rddh_ros.problem.shapes import Box, Map, Obstacle, Range
 from rddh_ros.support.arrays import Array
 
 TF_FIELDS = ("x", "y", "z", "roll", "pitch", "yaw")
@@ -40,7 +40,7 @@ class State:
     """
 
     name: str
-    range: Interval
+    range: Range
     points: int
     noise: float
     unit: str = ""
@@ -69,7 +69,7 @@ class State:
         return self.width / (self.points if self.periodic else self.points - 1)
 
     @property
-    def walls(self) -> Interval:
+    def walls(self) -> Range:
         """The part of the range that the state must stay in. An end that is no wall is infinite."""
         (low, high), (closed_low, closed_high) = self.range, self.closed_ends
         return (
@@ -83,7 +83,7 @@ class Input:
     """A command. It acts `delay` seconds after it is sent; after `timeout` the robot drops it."""
 
     name: str
-    range: Interval
+    range: Range
     unit: str = ""
     topic: str | None = None
     field: str | None = None
@@ -165,7 +165,7 @@ class Sampling:
 
     method: Literal["tight", "paper"] = "tight"
     period: float | None = None
-    period_range: Interval = (0.0, np.inf)
+    period_range: Range = (0.0, np.inf)
     time: str = "auto"
 
 

@@ -30,10 +30,16 @@ _LIMITS = {
 def load_problem(
     problem: ProblemLike, source: str = "problem", maps: Sequence[Occupancy] | None = None
 ) -> Problem:
-    """Validate a problem file, or a mapping with the same keys that errors call `source`.
+    """Read and validate a problem.
 
-    A map's file is relative to the problem file, or for a mapping to the working directory. Given
-    `maps`, as from a certificate, none is read.
+    Args:
+        problem: a problem file, a mapping with the same keys, or a `Problem`, which is returned.
+        source: what errors call a mapping.
+        maps: the pixels of its maps, as from a certificate. Without them, each map's file is read,
+            relative to the problem file, or for a mapping to the working directory.
+
+    Raises:
+        InputError: with the file, the key and the remedy.
     """
     if isinstance(problem, Problem):
         return problem

@@ -55,7 +55,12 @@ class SafeRegions:
 def safe_regions(
     problem: Problem, constraint: RegionFunction | None, target: RegionFunction | None, grown: bool
 ) -> SafeRegions:
-    """Put the regions on the grid. `constraint_values` explains `grown`.
+    """Put the constraint and the target on the grid.
+
+    Args:
+        problem: gives the grid, and its own regions.
+        constraint, target: Python functions that narrow those, as for `certify`; or None.
+        grown: as for `constraint_values`. The proof checks the real obstacles, so it needs none.
 
     Raises:
         InputError: no node is allowed, or a function misbehaves.

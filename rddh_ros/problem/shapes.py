@@ -15,7 +15,7 @@ import numpy as np
 from rddh_ros.problem.occupancy import Occupancy
 from rddh_ros.support.arrays import Array
 
-Interval = tuple[float, float]
+Range = tuple[float, float]
 
 
 class Mesh(NamedTuple):
@@ -46,7 +46,7 @@ class Mesh(NamedTuple):
 class Box:
     """An interval for each of some states, by index. An obstacle may have a `radius` round it."""
 
-    ranges: dict[int, Interval]
+    ranges: dict[int, Range]
     radius: float = 0.0
 
     @property
@@ -54,7 +54,7 @@ class Box:
         return tuple(sorted(self.ranges))
 
     @property
-    def core(self) -> dict[int, Interval]:
+    def core(self) -> dict[int, Range]:
         return self.ranges
 
     def inside(self, mesh: Mesh) -> Array:
@@ -90,7 +90,7 @@ class Disc:
     radius: float
 
     @property
-    def core(self) -> dict[int, Interval]:
+    def core(self) -> dict[int, Range]:
         return {c: (centre, centre) for c, centre in zip(self.states, self.center, strict=True)}
 
     def outside(self, mesh: Mesh, grown: bool) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from rddh_ros.bounds.velocity import Span
 from rddh_ros.problem import Problem
-from rddh_ros.problem.shapes import Box, Interval, Planar
+from rddh_ros.problem.shapes import Box, Planar, Range
 from rddh_ros.proof.check_planar import clear_cells
 from rddh_ros.proof.escapes import CELL_PADDING, walls_of
 from rddh_ros.support.arrays import HIGH, LOW, Array
@@ -51,10 +51,15 @@ def lattice_of(problem: Problem, marks: Array) -> Lattice:
 
 
 def regions_of(problem: Problem, allowed: Array | None, goal: Array | None) -> Regions:
-    """Return a problem's regions, and the cells of its Python functions, for the kernels."""
+    """Return a problem's regions in the form that kernels take.
+
+    Args:
+        problem: gives the walls, the obstacles and the target.
+        allowed, goal: the cells inside a Python constraint and target, as in `Proof`; or None.
+    """
     n, safety, periods = len(problem.states), problem.safety, problem.periods
 
-    def corners(ranges: dict[int, Interval]) -> Array:
+    def corners(ranges: dict[int, Range]) -> Array:
         return np.array([ranges.get(axis, (-np.inf, np.inf)) for axis in range(n)]).T.copy()
 
     rounded = [each for each in safety.obstacles if not isinstance(each, Planar)]

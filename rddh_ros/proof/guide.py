@@ -48,10 +48,16 @@ def guide_of(
     velocities: Envelope,
     gentle: bool = False,
 ) -> Guide:
-    """Return the guide for values on the grid. Without a `costate`, it follows their gradient.
+    """Return what steers the search for escapes.
 
-    With `gentle`, fractions of the extreme inputs are worth holding too. If the robot need only
-    stay safe, and an input parks it anywhere, that input is the advice.
+    If the robot need only stay safe, and an input parks it anywhere, that input is the advice.
+
+    Args:
+        problem: gives the grid.
+        values: the solver's, on that grid.
+        costate: (n, *shape) the direction in which to steer, or None for the values' gradient.
+        velocities: the envelope with the known rates added.
+        gentle: fractions of the extreme inputs are worth holding too.
     """
     grid = grid_of(problem)
     parks = np.flatnonzero(resting_inputs(problem, velocities.inputs).standstill)
@@ -127,7 +133,8 @@ def advised_input(guide: Guide, box: Array, at_worst: bool, work: Array) -> int:
             worst = box[LOW if guide.costate[c, centre] > 0 else HIGH, c]
             node = node * guide.points[c] + _node_along(guide, c, worst)
     if guide.policy[node] < 0:  # threads that race here write the same number
-        guide.policy[node] = _best_input(guide, table, node, work[0], work[1])
+        here, there = work[0], work[1]
+        guide.policy[node] = _best_input(guide, table, node, here, there)
     return guide.policy[node]
 
 
@@ -146,7 +153,9 @@ def _best_input(guide: Guide, table: VelocityTable, node: int, here: Array, ther
         leader, count = _steepest(guide, table, node, here, there), len(guide.held) + 1
     best, most = 0, -math.inf
     for k in range(count):
-        candidate = k if leader < 0 else guide.held[k - 1] if k else leader
+        candidate = k
+        if leader >= 0:
+            candidate = guide.held[k - 1] if k else leader
         rise, cell_rate = 0.0, 1e-300
         for c in range(n):
             offset = _offset_near(table, c, here)

@@ -29,7 +29,7 @@ from rddh_ros.support.structs import Struct
 
 
 @dataclass(frozen=True, eq=False)
-class Sampling(Struct):
+class SampledControl(Struct):
     """What acting at intervals, on an uncertain and late estimate, asks of an escape.
 
     Attributes:
@@ -48,7 +48,7 @@ class Sampling(Struct):
 
 
 @dataclass(frozen=True, eq=False)
-class Setting(Struct):
+class EscapeSetting(Struct):
     """All that an escape is checked against. The lattice's marked cells are the landing set."""
 
     dynamics: Dynamics
@@ -56,7 +56,7 @@ class Setting(Struct):
     guide: Guide
     lattice: Lattice
     rules: Rules
-    sampling: Sampling
+    sampling: SampledControl
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +69,25 @@ class Starts(Struct):
 
 @helper
 def hold_until_landed(
-    setting: Setting, motion: Motion, mixing: float, settling: float, most_steps: int, heed: bool
+    setting: EscapeSetting,
+    motion: Motion,
+    mixing: float,
+    settling: float,
+    most_steps: int,
+    heed: bool,
 ) -> int:
-    """Move `motion.box` under `motion.acting`, and return how that ends, as `search` does.
+    """Move `motion.box` under `motion.acting`, until it lands or leaves the constraint.
 
-    After `mixing` seconds only the first slot acts. No landing counts until `settling` seconds
-    after that. With `heed`, give up where the solver sees no hope. `motion.hull` is left round
-    all that the landing relies on.
+    Args:
+        setting: what the escape is checked against.
+        motion: is changed. `motion.hull` is left round all that the landing relies on.
+        mixing: the seconds after which only the first slot of inputs acts.
+        settling: the seconds after that in which no landing counts.
+        most_steps: give up after this many.
+        heed: also give up where the solver sees no hope.
+
+    Returns:
+        FAILED, HOLDS, or the least mark of the cells that it landed on, as `search` does.
     """
     dynamics, box, swept, hull = setting.dynamics, motion.box, motion.swept, motion.hull
     period, earliest = setting.sampling.period, mixing + settling if settling else 0.0
@@ -118,7 +130,7 @@ def hold_until_landed(
 
 
 @inlined
-def _padded_mark(setting: Setting, motion: Motion) -> int:
+def _padded_mark(setting: EscapeSetting, motion: Motion) -> int:
     padded, span, walls = motion.face, motion.span, setting.regions.walls
     for c in range(padded.shape[1]):
         padded[LOW, c] = motion.swept[LOW, c] - setting.sampling.padding[c]
@@ -133,7 +145,12 @@ def _padded_mark(setting: Setting, motion: Motion) -> int:
 
 @kernel()
 def search_held(
-    setting: Setting, motion: Motion, starts: Starts, cells: Array, rows: Array, found: Attempts
+    setting: EscapeSetting,
+    motion: Motion,
+    starts: Starts,
+    cells: Array,
+    rows: Array,
+    found: Attempts,
 ) -> None:
     """As `search`, for an input that escapes from a whole cell with its padding."""
     table, guide, sampling = setting.dynamics.table, setting.guide, setting.sampling

@@ -73,9 +73,19 @@ def growth_of(lipschitz: Array, durations: Array) -> Array:
 def new_motion(n: int, m: int, trail_size: int = 0) -> Motion:
     """Return a box at the origin, for n states and m inputs."""
     box, rates, swept, hull, face, outermost, innermost = np.zeros((7, 2, n))
-    rest = np.zeros(n), np.zeros((2, m)), new_acting(n, m), new_span(n, m)
     return Motion(
-        box, rates, swept, hull, face, outermost, innermost, *rest, new_trail(n, trail_size)
+        box=box,
+        rates=rates,
+        swept=swept,
+        hull=hull,
+        face=face,
+        outermost=outermost,
+        innermost=innermost,
+        change=np.zeros(n),
+        inputs=np.zeros((2, m)),
+        acting=new_acting(n, m),
+        span=new_span(n, m),
+        trail=new_trail(n, trail_size),
     )
 
 
@@ -134,7 +144,9 @@ def step(dynamics: Dynamics, motion: Motion, duration: int, seconds: float) -> b
 @inlined
 def _within_limits(dynamics: Dynamics, state: int, position: float) -> float:
     low, high = dynamics.limits[LOW, state], dynamics.limits[HIGH, state]
-    return low if position < low else high if position > high else position  # NaN stays
+    if position < low:
+        return low
+    return high if position > high else position  # NaN stays
 
 
 @inlined

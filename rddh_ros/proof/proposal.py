@@ -23,9 +23,19 @@ def propose(
     progress: bool = False,
     rounds: int | None = None,
 ) -> Solution:
-    """Solve, for the Hamiltonian of some candidate inputs.
+    """Return the solver's value function, which the proof starts from.
 
     A robot that can park is safe wherever it is allowed, so then there is nothing to solve.
+
+    Args:
+        problem: gives the horizon and the physical limits.
+        hamiltonian: on the problem's grid.
+        inputs: (K, m) the candidates that it was built for.
+        regions: the constraint and the target on that grid.
+        progress, rounds: as for `solve`.
+
+    Raises:
+        InputError: it would take too many steps, or the values overflow.
     """
     horizon = problem.safety.horizon
     if regions.target is None and can_park(problem, inputs):

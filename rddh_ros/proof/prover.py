@@ -46,6 +46,14 @@ def prove(
 ) -> tuple[Proof, Array, str]:
     """Prove the states on which the solver's values are 0 or more, or as many as it can.
 
+    Args:
+        problem: gives the known rates, the obstacles and the horizon.
+        envelope: the bounds on the remainder of each rate.
+        regions: the constraint and the target.
+        solution: what `propose` returned. It guides the search, and is not trusted.
+        progress: show a bar on a terminal.
+        budget: the steps of boxes that may be taken, besides some for each cell of the grid.
+
     Returns:
         The proof; values on the grid that are 0 or more only on proved states; and, if much of
         the solver's set is lost, where and what would help.
@@ -69,11 +77,11 @@ def prove(
             shape = tuple(
                 np.where(states_of_obstacles(problem, regions.allowed), shape, 1).tolist()
             )
-            level: Level = ParkedLevel(passes, shape, solution.values)
+            subdivision: Subdivision = ParkedSubdivision(passes, shape, solution.values)
         else:
-            level = Level(passes, shape, reach=regions.target is not None)
-        exhausted = refine(level, shape)
-    values = fit_values(problem, solution.values, level.proved)
+            subdivision = Subdivision(passes, shape, reach=regions.target is not None)
+        exhausted = refine(subdivision, shape)
+    values = fit_values(problem, solution.values, subdivision.proved)
     loss = explain_loss(problem, velocities, solution.values >= 0, values >= 0, exhausted)
     if not (values >= 0).any():
         raise EmptySafeSetError(
@@ -82,21 +90,19 @@ def prove(
         )
     seal = seal_of(problem, envelope, regions.allowed, regions.goal)
     escapes, durations = passes.by_lattice(), passes.dynamics.durations
-    proof = Proof(level.proved.shape, durations, escapes, regions.allowed, regions.goal, seal)
+    proof = Proof(subdivision.proved.shape, durations, escapes, regions.allowed, regions.goal, seal)
     return proof, values, loss
 
 
-def refine(level: "Level", grid_cells: tuple[int, ...]) -> bool:
+def refine(subdivision: "Subdivision", grid_cells: tuple[int, ...]) -> bool:
     """Prove and split by turns. Return whether a limit, rather than the result, ended that."""
-    shares, passes = [0.0], level.passes
+    shares, passes = [0.0], subdivision.passes
     while True:
         before = passes.work
-        level.prove()
-        shares.append(level.share)
-        lost, cost = 1 - shares[-1], passes.work - before + level.proved.size / 4
-        # Failure spreads from cell to cell, so a large loss may yet vanish on finer cells.
-        # And an edge that runs through the middle of its cells needs two splits for any gain.
-        patience = 3 if lost >= MUCH else 2 if lost >= MUCH / 4 and cost < CHEAP else 1
+        subdivision.prove()
+        shares.append(subdivision.share)
+        lost, cost = 1 - shares[-1], passes.work - before + subdivision.proved.size / 4
+        patience = _patience(lost, cost)
         recent_gain = shares[-1] - shares[max(len(shares) - 1 - patience, 0)]
         worthwhile = ENOUGH / 4 if cost < CHEAP else ENOUGH
         if lost < worthwhile or (
@@ -104,11 +110,11 @@ def refine(level: "Level", grid_cells: tuple[int, ...]) -> bool:
         ):
             return False
         room = min(  # each state that is split doubles all three
-            MOST_CELLS / level.proved.size,
-            MOST_PENDING / max(len(level.pending), 1),
+            MOST_CELLS / subdivision.proved.size,
+            MOST_PENDING / max(len(subdivision.pending), 1),
             (passes.budget - passes.work) / cost,
         )
-        splits = np.array(level.proved.shape) // grid_cells
+        splits = np.array(subdivision.proved.shape) // grid_cells
         order = [
             axis
             for axis in np.argsort(splits, kind="stable")
@@ -117,10 +123,19 @@ def refine(level: "Level", grid_cells: tuple[int, ...]) -> bool:
         axes = order[: int(math.log2(max(room, 1)))]
         if not axes or (len(axes) < len(order) and lost < MUCH / 2):
             return bool(order)
-        level.split(axes)
+        subdivision.split(axes)
 
 
-class Level:
+def _patience(lost: float, cost: float) -> int:
+    """Return how many splits in a row may gain little, given the share lost and a pass's cost."""
+    if lost >= MUCH:  # failure spreads from cell to cell, so it may yet vanish on finer cells
+        return 3
+    if lost >= MUCH / 4 and cost < CHEAP:  # an edge through the middle of its cells needs two
+        return 2
+    return 1
+
+
+class Subdivision:
     """The cells of the present lattice.
 
     Attributes:
@@ -228,7 +243,7 @@ class Level:
                 return
 
 
-class SampledLevel(Level):
+class SampledSubdivision(Subdivision):
     """A lattice that need not fit the grid. Each cell is judged by the value at its centre."""
 
     def __init__(self, passes: Passes, shape: tuple[int, ...], values: Array) -> None:
@@ -245,7 +260,7 @@ class SampledLevel(Level):
         return values, values
 
 
-class ParkedLevel(SampledLevel):
+class ParkedSubdivision(SampledSubdivision):
     """For a robot that can park, one cell serves along every state that no obstacle names."""
 
     def __init__(self, passes: Passes, shape: tuple[int, ...], values: Array) -> None:

@@ -12,7 +12,7 @@ from rddh_ros.support import limits
 from rddh_ros.support.arrays import Array
 
 # Reads an array by its name, type and shape, in which None stands for any size.
-Reader = Callable[..., Array]
+ArrayReader = Callable[..., Array]
 _FOR_EVER = -1.0  # stands for an infinite `after`, since stored numbers are finite
 _PER_LEG = {"inputs": np.uint16, "durations": np.uint8, "steps": np.uint16}
 
@@ -34,12 +34,19 @@ def to_stored(proof: Proof) -> tuple[dict[str, Any], dict[str, Array]]:
 
 
 def from_stored(
-    problem: Problem, inputs: int, facts: dict[str, Any], read: Reader, names: list[str]
+    problem: Problem, inputs: int, facts: dict[str, Any], read: ArrayReader, names: list[str]
 ) -> Proof:
-    """Return a proof whose every index is in range, for an envelope with some number of inputs.
+    """Return a proof whose every index is in range. Whether it is right is the checker's business.
+
+    Args:
+        problem: the certificate's.
+        inputs: how many candidate inputs its envelope has.
+        facts: the proof's part of the manifest.
+        read: reads one of the file's arrays.
+        names: of the arrays in the file.
 
     Raises:
-        ValueError: it is malformed. Whether it is right is the checker's business.
+        ValueError: it is malformed.
     """
     n, groups = len(problem.states), facts["escapes"]
     lattice = _lattice(facts["lattice"], n)

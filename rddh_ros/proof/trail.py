@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rddh_ros.support.arrays import Array
+from rddh_ros.support.arrays import HIGH, LOW, Array
 from rddh_ros.support.compiled import inlined
 from rddh_ros.support.structs import Struct
 
@@ -70,9 +70,9 @@ def begin(trail: Trail, shifts: Array, box: Array) -> None:
         trail.shifts[c] = shifts[c]
         if shifts[c]:
             trail.here[0] = 0
-        elif trail.start[0, c] != box[0, c] or trail.start[1, c] != box[1, c]:
+        elif trail.start[LOW, c] != box[LOW, c] or trail.start[HIGH, c] != box[HIGH, c]:
             trail.used[0] = 0
-        trail.start[0, c], trail.start[1, c] = box[0, c], box[1, c]
+        trail.start[LOW, c], trail.start[HIGH, c] = box[LOW, c], box[HIGH, c]
     if not trail.used[0]:
         trail.used[0], trail.first_child[0] = 1, _NONE
 

@@ -7,15 +7,20 @@ index for a minus sign. And no pass writes to a row that it reads under another 
 
 import numpy as np
 
-from rddh_ros.reachability.layout import RUN, Layout, aligned
+from rddh_ros.reachability.layout import EDGE_NODE, EDGE_OUTWARD, EDGE_PERIOD, RUN, Layout, aligned
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.compiled import float32, kernel, prange, uint64, vectorised
 
 _ZERO, _HALF = float32(0), float32(0.5)
 
-# Rows of a thread's work space. Totals and partial sums each alternate between two rows.
-# The backward and forward slopes along each axis come last.
-_ZEROS, _TOTALS, _PARTIALS, _NORM, _NEW, _SLOPES = 0, 1, 3, 5, 6, 7
+# A thread's work space is rows of RUN numbers in one flat array, so that the compiler can see that
+# they do not overlap. These are the rows.
+_ZEROS = 0
+_TOTALS = 1  # two rows by turns: the Hamiltonian of the groups so far
+_PARTIALS = 3  # two rows by turns: that total, plus some components of one velocity set
+_NORM = 5  # the length of the gradient, for a ball
+_NEW = 6  # the values after the step
+_SLOPES = 7  # two rows for each axis: the backward slope, and then the forward one
 
 
 def work_space(workers: int, ndim: int) -> Array:
@@ -66,7 +71,8 @@ def advance(
 def _fill_ghosts(values: Array, edges: Array) -> None:
     """Wrap a periodic axis. Beyond any other edge, values fall: safety is never extrapolated."""
     for edge in range(len(edges)):
-        node, outward, period = edges[edge, 0], edges[edge, 1], edges[edge, 2]
+        node, outward = edges[edge, EDGE_NODE], edges[edge, EDGE_OUTWARD]
+        period = edges[edge, EDGE_PERIOD]
         if period:
             near = values[uint64(node + (1 - period) * outward)]
             far = values[uint64(node + (2 - period) * outward)]

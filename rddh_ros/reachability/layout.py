@@ -20,6 +20,7 @@ GHOSTS = 2
 LANES = 16  # 32-bit floats in a cache line, and in the widest vector register
 RUN = 33 * LANES  # odd, so that rows of this length do not compete for the same cache sets
 _LARGEST_TILE = 16384
+EDGE_NODE, EDGE_OUTWARD, EDGE_PERIOD = range(3)  # the columns of `Layout.edges`
 
 
 class Layout(NamedTuple):

@@ -25,9 +25,14 @@ def solve_padded(
     closed_ends: Array,
     rounds: int | None = None,
 ) -> Solution:
-    """As `solve`, with a costate for reach-avoid, and with no allowance for grid error.
+    """Solve on a grid that is extended beyond each wall that lies on its edge.
 
-    `closed_ends` (n, 2) marks the edges that no velocity crosses, which are no walls.
+    The result is on the original grid. It has a costate for reach-avoid, and no allowance for grid
+    error.
+
+    Args:
+        hamiltonian, constraint, target, horizon, progress, rounds: as for `solve`.
+        closed_ends: (n, 2) the edges that no velocity crosses, which are no walls.
     """
     grid, widths = hamiltonian.grid, []
     for axis in range(grid.ndim):

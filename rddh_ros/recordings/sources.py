@@ -115,12 +115,20 @@ def _has_recording_name(file: Path) -> bool:
     return bool(re.search(r"\.(mcap|db3|bag|csv|tsv)\b", file.name, re.IGNORECASE))
 
 
-def _single(file: Path) -> Source:
+def _kind_of(file: Path) -> Kind:
+    """Go by the file's first bytes, and failing that by its name."""
     with file.open("rb") as stream:
         head = stream.read(16)
-    kind: Kind = "ros2" if _ROS2.fullmatch(file.name) else "ros1" if _is_ros1(file) else "csv"
-    kind = next((known for magic, known in _MAGIC.items() if head.startswith(magic)), kind)
-    return Source(str(file), kind, (file.absolute(),))
+    for magic, kind in _MAGIC.items():
+        if head.startswith(magic):
+            return kind
+    if _ROS2.fullmatch(file.name):
+        return "ros2"
+    return "ros1" if _is_ros1(file) else "csv"
+
+
+def _single(file: Path) -> Source:
+    return Source(str(file), _kind_of(file), (file.absolute(),))
 
 
 def _is_ros1(file: Path) -> bool:

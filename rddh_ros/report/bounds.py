@@ -79,7 +79,9 @@ def _slopes(problem: Problem, unit: str, row: Array, signals: Sequence[State | I
 
 def _per_second(state: State) -> str:
     unit = state.unit
-    return f"{unit}²" if unit.endswith("/s") else f"{unit}/s" if unit else "per s"
+    if not unit:
+        return "per s"
+    return f"{unit}²" if unit.endswith("/s") else f"{unit}/s"
 
 
 def _with(number: float, state: State) -> str:

@@ -47,9 +47,10 @@ def _banner(certificate: Certificate, replay_failed: bool) -> Markup:
     text = f"{standing}, under bounds that are {bounds}."
     if replay_failed:
         text += " A replay FAILED."
-    colour = (
-        "bad" if replay_failed or not certificate.proved else "warning" if estimated else "good"
-    )
+    if replay_failed or not certificate.proved:
+        colour = "bad"
+    else:
+        colour = "warning" if estimated else "good"
     return tag("p", tag("strong", text), class_=colour)
 
 

@@ -12,6 +12,8 @@ from rddh_ros.report.safe_set import draw_safe_set
 from rddh_ros.studies import warehouse
 from rddh_ros.support.arrays import Array
 
+# A run, with the filter `off` or `on`, is (T, 4): x, y, heading, and whether it was overridden.
+
 
 def taxi_figure(certificate: Certificate, off: Array, on: Array) -> Figure:
     """Plot both runs on the runway, and in the safe set."""

@@ -34,7 +34,13 @@ _DISCLAIMER = (
 def render(
     certificate: Certificate, replays: Sequence[Replay] = (), file: PathLike | None = None
 ) -> str:
-    """Return the page. Given the certificate's `file`, it shows the hash, and how to verify it."""
+    """Return the report as one HTML page, which needs no network.
+
+    Args:
+        certificate: what it is about.
+        replays: runs to judge, and to draw on the safe set.
+        file: the certificate's. With it, the page shows the hash, and how to verify it.
+    """
     title = f"Safety certificate: {Path(certificate.problem.source).name}"
     head = tag(
         "head",

@@ -16,7 +16,10 @@ _PAUSE = 10**9
 
 
 def write_replay_bag(path: PathLike, certificate: Certificate, replays: Sequence[Replay]) -> None:
-    """Write on the recordings' own clock, but for moving each run past the one before it."""
+    """Write what the monitor would have published, as a bag.
+
+    Messages keep the recordings' own clock, but each run is moved past the one before it.
+    """
     last = -_PAUSE
     with write_bag(path) as bag:
         for replay in replays:

@@ -72,7 +72,7 @@ def _coverage(replay: Replay) -> str:
 def describe(replay: Replay) -> list[tuple[str, str]]:
     """Return the findings as labelled sentences."""
 
-    def spans(episodes: list[Episode]) -> str:
+    def listed(episodes: list[Episode]) -> str:
         shown = _some([_moment(replay, e.run, e.start, e.end) for e in episodes])
         if len(episodes) > _MOST_EPISODES:
             longest = max(episodes, key=lambda episode: episode.end - episode.start)
@@ -91,8 +91,8 @@ def describe(replay: Replay) -> list[tuple[str, str]]:
         ("Coverage", _coverage(replay)),
         ("Period", f"{replay.period:g} s"),
         ("Lowest value", f"{replay.value[lowest]:.4g} at {when}"),
-        ("Outside", f"{replay.durations[outside].sum():.2f} s{spans(replay.episodes(outside))}"),
-        ("Overrides", f"{len(overrides)}, for {share} of the time{spans(overrides)}"),
+        ("Outside", f"{replay.durations[outside].sum():.2f} s{listed(replay.episodes(outside))}"),
+        ("Overrides", f"{len(overrides)}, for {share} of the time{listed(overrides)}"),
         *(("Because", f"{why} ({percent(part)})") for why, part in _reasons(replay).items()),
         ("Clamped", f"{percent(replay.share_of_time(replay.clamped))} of the time"),
         ("Bounds", "; ".join(breaches).replace("\n", " ") or "obeyed"),

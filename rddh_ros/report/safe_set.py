@@ -16,7 +16,7 @@ from rddh_ros.report import style
 from rddh_ros.support.arrays import Array
 
 
-class Paths(NamedTuple):
+class Tracks(NamedTuple):
     """Replayed states, (N, n) each: inside the safe set, and outside it."""
 
     inside: Array
@@ -92,7 +92,7 @@ def safe_set_figure(
     certificate: Certificate,
     at: Mapping[int, int] | None = None,
     reach: Mapping[int, float] | None = None,
-    paths: Paths | None = None,
+    paths: Tracks | None = None,
 ) -> Figure:
     """Plot the set in its main plane, with the recorded states and any replayed ones.
 

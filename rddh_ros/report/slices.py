@@ -12,7 +12,7 @@ from rddh_ros.certificate import Certificate
 from rddh_ros.reachability import Grid
 from rddh_ros.replay import Replay
 from rddh_ros.report.html import Markup, image, tag
-from rddh_ros.report.safe_set import Paths, main_plane, safe_set_figure
+from rddh_ros.report.safe_set import Tracks, main_plane, safe_set_figure
 from rddh_ros.report.style import to_png
 
 # How many slices there are along each further state, by the number of those.
@@ -37,13 +37,13 @@ def safe_set_section(certificate: Certificate, replays: Sequence[Replay]) -> lis
     return [*parts, _chooser(certificate, paths)]
 
 
-def _paths(replays: Sequence[Replay]) -> Paths | None:
+def _paths(replays: Sequence[Replay]) -> Tracks | None:
     if not replays:
         return None
     states = np.vstack([replay.states for replay in replays])
     outside = np.concatenate([replay.value < 0 for replay in replays])
     inside, left = states[~outside], states[outside]
-    return Paths(*(each[:: 1 + len(each) // _MOST_POINTS] for each in (inside, left)))
+    return Tracks(*(each[:: 1 + len(each) // _MOST_POINTS] for each in (inside, left)))
 
 
 def _even_nodes(grid: Grid, axis: int, count: int) -> list[int]:
@@ -54,7 +54,7 @@ def _even_nodes(grid: Grid, axis: int, count: int) -> list[int]:
     return sorted({round(k * (points - 1) / (count - 1)) for k in range(count)})
 
 
-def _chooser(certificate: Certificate, paths: Paths | None) -> Markup:
+def _chooser(certificate: Certificate, paths: Tracks | None) -> Markup:
     grid, states, shown = (
         certificate.grid,
         certificate.problem.states,

@@ -51,7 +51,9 @@ class CommandLog:
         """
         if not self._range.size:
             return
-        kind = ANYTHING if command is None else MAY_REST if may_rest else SENT
+        kind = MAY_REST if may_rest else SENT
+        if command is None:
+            kind = ANYTHING
         entry = kind, None if command is None else command.tobytes()
         if entry == self._latest:
             return

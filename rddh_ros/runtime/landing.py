@@ -19,11 +19,11 @@ from rddh_ros.problem.regions import states_of_obstacles
 from rddh_ros.proof.escapes import walls_of
 from rddh_ros.proof.geometry import Lattice, lattice_of, regions_of
 from rddh_ros.proof.guide import guide_of
-from rddh_ros.proof.holding import Sampling, Setting, Starts, search_held
+from rddh_ros.proof.holding import EscapeSetting, SampledControl, Starts, search_held
 from rddh_ros.proof.motion import Dynamics
 from rddh_ros.proof.passes import Passes, dynamics_of
 from rddh_ros.proof.proposal import can_park
-from rddh_ros.proof.prover import SampledLevel, refine
+from rddh_ros.proof.prover import SampledSubdivision, refine
 from rddh_ros.proof.search import FAILED, PROVED, Attempts, Rules, new_attempts
 from rddh_ros.support.arrays import Array
 
@@ -58,7 +58,7 @@ class Landing:
         prediction_step: the seconds by which a box is moved through the commands in flight.
     """
 
-    setting: Setting
+    setting: EscapeSetting
     inputs: Array
     share: float
     is_ample: bool
@@ -85,7 +85,7 @@ def landing_for(certificate: Certificate, timing: Timing) -> Landing:
 
 
 class _HeldPasses(Passes):
-    sampling: Sampling
+    sampling: SampledControl
 
     def search_part(
         self, lattice: Lattice, rules: Rules, cells: Array, rows: Array, found: Attempts
@@ -116,11 +116,11 @@ class _HeldPasses(Passes):
         usual = super().rules(shape, least_mark)
         return replace(usual, share=0.2, most_steps=2 * usual.most_steps)
 
-    def setting(self, lattice: Lattice, rules: Rules) -> Setting:
-        return Setting(self.dynamics, self.regions, self.guide, lattice, rules, self.sampling)
+    def setting(self, lattice: Lattice, rules: Rules) -> EscapeSetting:
+        return EscapeSetting(self.dynamics, self.regions, self.guide, lattice, rules, self.sampling)
 
 
-class _PaddedLevel(SampledLevel):
+class _PaddedSubdivision(SampledSubdivision):
     passes: _HeldPasses
     is_ample = False
 
@@ -148,7 +148,7 @@ def _prove(certificate: Certificate, timing: Timing) -> Landing:
     )
     # A mixture of commands, or one that was never recorded, widens a box by more than the padding.
     settles = jitter > 0 or problem.bounds.lipschitz_input is None
-    passes.sampling = Sampling(
+    passes.sampling = SampledControl(
         period=float(timing.period),
         jitter=float(jitter),
         settling=float(latency + jitter if settles else 0),
@@ -168,10 +168,13 @@ def _prove(certificate: Certificate, timing: Timing) -> Landing:
     share, is_ample = 0.0, False
     if problem.inputs and certificate.target is None and problem.safety.horizon is None:
         passes.budget = _BUDGET + _BUDGET_PER_CELL * math.prod(shape)
-        level = _PaddedLevel(passes, shape, certificate.values)
-        refine(level, shape)
-        share, is_ample = level.share, level.is_ample
-        marks, inputs = level.proved * np.uint8(PROVED), _inputs_by_cell(passes, level.proved.shape)
+        subdivision = _PaddedSubdivision(passes, shape, certificate.values)
+        refine(subdivision, shape)
+        share, is_ample = subdivision.share, subdivision.is_ample
+        marks, inputs = (
+            subdivision.proved * np.uint8(PROVED),
+            _inputs_by_cell(passes, subdivision.proved.shape),
+        )
     rules = passes.rules(marks.shape if marks.size > 1 else shape, PROVED)
     setting = passes.setting(lattice_of(problem, marks), rules)
     return Landing(setting, inputs, share, is_ample, float(min(delays)), prediction_step)

@@ -12,7 +12,7 @@ import numpy as np
 from rddh_ros.bounds.acting import UNKNOWN, choose
 from rddh_ros.proof.geometry import overlap
 from rddh_ros.proof.guide import advised_input
-from rddh_ros.proof.holding import Setting, hold_until_landed
+from rddh_ros.proof.holding import EscapeSetting, hold_until_landed
 from rddh_ros.proof.motion import STEP_COST, Motion
 from rddh_ros.proof.search import FAILED
 from rddh_ros.runtime.prediction import copy_box, copy_inputs
@@ -34,7 +34,7 @@ class Query(NamedTuple):
         caution: 1, or else the factor by which the noise and the period are stretched.
         eased: (m,) what a correction aims at: the command, or part of the way back to it.
         in_flight: (2, m) the commands that may still act when this one begins to.
-        settling: as in `Sampling`.
+        settling: as in `SampledControl`.
         budget: the most steps that boxes may be moved.
         has_backup: the backup that is passed in is still good.
         fits_padding: the landing set's stored inputs hold for this box.
@@ -55,7 +55,7 @@ class Query(NamedTuple):
 
 @kernel()
 def find_command(
-    setting: Setting,
+    setting: EscapeSetting,
     cell_inputs: Array,
     query: Query,
     motion: Motion,
@@ -67,7 +67,8 @@ def find_command(
     Unless the result is NO_ESCAPE, `backup` then holds the input that escapes after `command`.
     """
     motion.span.scanned[0] = 0
-    work, distances = np.empty((2, len(command))), np.empty(len(setting.dynamics.table.inputs))
+    m, distances = len(command), np.empty(len(setting.dynamics.table.inputs))
+    wanted, tried = np.empty(m), np.empty(m)
     table, held = setting.dynamics.table, setting.guide.held
     has_backup = query.has_backup
     cell = _landing_cell(setting, motion, query.box) if query.fits_padding else -1
@@ -77,31 +78,30 @@ def find_command(
     advised = table.inputs[advised_input(setting.guide, query.box, True, motion.face)]
 
     # Spend up to half the budget on the command as it is, with the gentlest backups first.
-    wanted, trial, m = work[0], work[1], len(command)
     for plan in range(3 + m + len(held)):
         if plan > 2 + m and 2 * motion.span.scanned[0] > STEP_COST * query.budget:
             break
         if plan == 0:
-            copy_inputs(command, trial)
+            copy_inputs(command, tried)
         elif plan <= m and m > 1:  # the safe control, but for one input that is left alone
-            copy_inputs(advised, trial)
-            trial[plan - 1] = command[plan - 1]
+            copy_inputs(advised, tried)
+            tried[plan - 1] = command[plan - 1]
         elif plan == m + 1 and has_backup:
-            copy_inputs(backup, trial)
+            copy_inputs(backup, tried)
         elif plan >= m + 2:
-            copy_inputs(advised if plan == m + 2 else table.inputs[held[plan - m - 3]], trial)
+            copy_inputs(advised if plan == m + 2 else table.inputs[held[plan - m - 3]], tried)
         else:
             continue
         stopping = plan == 0 and query.is_stop  # a stop that is safe passes, engaged or not
-        if _escapes(setting, query, motion, command, trial, not stopping, stopping):
-            copy_inputs(trial, backup)
+        if _escapes(setting, query, motion, command, tried, not stopping, stopping):
+            copy_inputs(tried, backup)
             return UNCHANGED
 
     for plan in range(-1, len(held)):
-        copy_inputs(advised if plan < 0 else table.inputs[held[plan]], trial)
-        if not has_backup and _escapes(setting, query, motion, trial, trial, False, False):
+        copy_inputs(advised if plan < 0 else table.inputs[held[plan]], tried)
+        if not has_backup and _escapes(setting, query, motion, tried, tried, False, False):
             has_backup = True
-            copy_inputs(trial, backup)
+            copy_inputs(tried, backup)
     if not has_backup:
         return NO_ESCAPE
 
@@ -113,32 +113,32 @@ def find_command(
     first = -len(command) if table.between_inputs and len(command) > 1 else 0
     for attempt in range(first, attempts):
         if table.between_inputs:
-            _between(command, wanted, attempt, trial)
-        elif not _next_level(setting, command, wanted, attempt, distances, trial):
+            _between(command, wanted, attempt, tried)
+        elif not _next_level(setting, command, wanted, attempt, distances, tried):
             break
-        if attempt < 0 and _escapes(setting, query, motion, trial, trial, False, False):
+        if attempt < 0 and _escapes(setting, query, motion, tried, tried, False, False):
             result = NEAREST  # and later steps can leave that input alone too
-            copy_inputs(trial, command)
-            copy_inputs(trial, backup)
-        elif _escapes(setting, query, motion, trial, backup, False, False):
+            copy_inputs(tried, command)
+            copy_inputs(tried, backup)
+        elif _escapes(setting, query, motion, tried, backup, False, False):
             result = NEAREST
-            copy_inputs(trial, command)
+            copy_inputs(tried, command)
         elif attempt >= 0 and table.between_inputs:
-            copy_inputs(trial, wanted)
+            copy_inputs(tried, wanted)
     return result
 
 
 @helper
-def _between(safe: Array, wanted: Array, attempt: int, trial: Array) -> None:
+def _between(safe: Array, wanted: Array, attempt: int, tried: Array) -> None:
     """First give one input at a time its wanted value back, and then halve what is left."""
     for j in range(len(safe)):
         restored = wanted[j] if j == attempt + len(safe) else safe[j]
-        trial[j] = restored if attempt < 0 else (safe[j] + wanted[j]) / 2
+        tried[j] = restored if attempt < 0 else (safe[j] + wanted[j]) / 2
 
 
 @helper
 def _next_level(
-    setting: Setting, safe: Array, wanted: Array, attempt: int, distances: Array, trial: Array
+    setting: EscapeSetting, safe: Array, wanted: Array, attempt: int, distances: Array, tried: Array
 ) -> bool:
     """Write the nearest recorded input not yet tried, if it is nearer than the safe one."""
     table, limit, nearest = setting.dynamics.table, 0.0, 0
@@ -151,12 +151,12 @@ def _next_level(
                 distances[k] += ((table.inputs[k, j] - wanted[j]) / table.input_widths[j]) ** 2
         nearest = k if distances[k] < distances[nearest] else nearest
     is_nearer, distances[nearest] = distances[nearest] < limit, math.inf
-    copy_inputs(table.inputs[nearest], trial)
+    copy_inputs(table.inputs[nearest], tried)
     return is_nearer
 
 
 @helper
-def _landing_cell(setting: Setting, motion: Motion, box: Array) -> int:
+def _landing_cell(setting: EscapeSetting, motion: Motion, box: Array) -> int:
     """Return the cell of the landing set that a box's centre is in, or -1."""
     lattice, centre, span, walls = setting.lattice, motion.face, motion.span, setting.regions.walls
     for c in range(box.shape[1]):
@@ -172,7 +172,7 @@ def _landing_cell(setting: Setting, motion: Motion, box: Array) -> int:
 
 @helper
 def _escapes(
-    setting: Setting,
+    setting: EscapeSetting,
     query: Query,
     motion: Motion,
     command: Array,

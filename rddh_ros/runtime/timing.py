@@ -17,7 +17,10 @@ def timing_for_filter(certificate: Certificate, period: float, jitter: float) ->
 
 
 def timing_for_monitor(certificate: Certificate, period: float, jitter: float) -> Timing:
-    """As `timing_for_filter`, where no estimate is fresh. 0.25 s suits odometry at 10 Hz."""
+    """Return the timing of a monitor that was given no `max_age`.
+
+    It is as `timing_for_filter`, but tries older estimates first: 0.25 s suits odometry at 10 Hz.
+    """
     longer = [age for age in (0.25, 0.1) if age > period]
     return _first_held(certificate, period, jitter, (*longer, period, period / 2))
 

@@ -7,11 +7,11 @@ import numpy as np
 from rddh_ros.reachability import Grid, Hamiltonian, VelocitySets
 from rddh_ros.support.arrays import Array
 
-Dynamics = Callable[[Array, Array, Array], Array]  # (..., n), (m,), (p,) -> (..., n)
+VectorField = Callable[[Array, Array, Array], Array]  # (..., n), (m,), (p,) -> (..., n)
 
 
 def model_hamiltonian(
-    grid: Grid, dynamics: Dynamics, inputs: Array, disturbances: Array
+    grid: Grid, dynamics: VectorField, inputs: Array, disturbances: Array
 ) -> Hamiltonian:
     """Return the maximum over (K, m) inputs of the worst case over (D, p) disturbances.
 

@@ -13,7 +13,7 @@ from rddh_ros.problem.regions import constraint_values, grid_of, target_values
 from rddh_ros.reachability import solve
 from rddh_ros.recordings import Trajectory
 from rddh_ros.studies import double_integrator, example_problem, taxi
-from rddh_ros.studies.model import Dynamics, model_hamiltonian
+from rddh_ros.studies.model import VectorField, model_hamiltonian
 from rddh_ros.studies.scoring import Truth
 from rddh_ros.support.arrays import Array
 
@@ -32,7 +32,7 @@ class Case:
 
 
 def _solve_model(
-    document: dict[str, Any], dynamics: Dynamics, inputs: Array, disturbances: Array
+    document: dict[str, Any], dynamics: VectorField, inputs: Array, disturbances: Array
 ) -> Array:
     problem = load_problem(document)
     hamiltonian = model_hamiltonian(grid_of(problem), dynamics, inputs, disturbances)

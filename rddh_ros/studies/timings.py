@@ -40,7 +40,7 @@ SCHEDULES = (
 
 
 @dataclass(frozen=True)
-class Result:
+class AttackResult:
     """Over the runs that had a proved step, and from that step on.
 
     Attributes:
@@ -56,7 +56,7 @@ class Result:
     override_share: float
 
 
-def sweep(runs: int) -> Iterator[tuple[str, Result | None]]:
+def sweep(runs: int) -> Iterator[tuple[str, AttackResult | None]]:
     """Yield the result for each plant and timing, or None if that timing is refused."""
     for name, plant in PLANTS.items():
         certificate = plant.certificate()
@@ -81,7 +81,7 @@ def attack(
     schedule: Schedule,
     runs: int,
     periods: int = 40,
-) -> Result | None:
+) -> AttackResult | None:
     """Drive runs that start near the edge, for so many periods, each counted as 25 ms or more.
 
     A third of the controllers hold a corner of the inputs' range, a third jump between corners, and
@@ -129,7 +129,7 @@ def attack(
         history = [*history[-schedule.age - 1 :], np.clip(states, -1e6, 1e6)]
         clearance = np.where(guarded, np.minimum(clearance, plant.clearance(states)), clearance)
     share = float(np.mean(overridden)) if overridden else 0.0
-    return Result(
+    return AttackResult(
         int(guarded.sum()), int((clearance < 0).sum()), lapses, float(clearance.min()), share
     )
 

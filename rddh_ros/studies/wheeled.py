@@ -131,14 +131,16 @@ def least_clearance(
 
 
 @dataclass(frozen=True)
-class Outcome:
+class DraftOutcome:
     """Of one robot: on how many fresh runs its draft held, and its clearance under the filter."""
 
     held: int
     clearance: float
 
 
-def try_robot(seed: int, fresh_runs: int, filtered_runs: int, seconds: float = 60.0) -> Outcome:
+def try_robot(
+    seed: int, fresh_runs: int, filtered_runs: int, seconds: float = 60.0
+) -> DraftOutcome:
     """Draft from one run of a random robot, and try that on fresh runs of the same length."""
     rng = np.random.default_rng(seed)
     robot = Robot.draw(rng)
@@ -147,4 +149,4 @@ def try_robot(seed: int, fresh_runs: int, filtered_runs: int, seconds: float = 6
     held = sum(bounds_hold(document, wander(robot, rng, seconds)) for _ in range(fresh_runs))
     certificate = certify(document, [run])
     clearances = [least_clearance(robot, certificate, rng, 20.0) for _ in range(filtered_runs)]
-    return Outcome(held, min(clearances, default=np.inf))
+    return DraftOutcome(held, min(clearances, default=np.inf))

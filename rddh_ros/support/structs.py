@@ -25,6 +25,7 @@ class Struct:
 
     Kernels read the fields by name, and may write into the arrays. They see a row of 64-bit words:
     one for a number or the address of a struct, and for an array its address and then its shape.
+    A number that kernels change is therefore an array of shape (1,), and is read as `name[0]`.
     A kernel must not return one of the arrays, since only the struct keeps them alive.
     """
 

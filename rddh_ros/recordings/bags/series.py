@@ -108,7 +108,16 @@ def topics_to_read(source: Source, request: Request) -> list[str]:
 
 
 def read_bag(source: Source, request: Request, partial: bool = False) -> Extract:
-    """Extract the requested signals, or if `partial` those it has. Other topics are not decoded."""
+    """Extract the requested signals from a bag. Other topics are not decoded.
+
+    Args:
+        source: the bag's files.
+        request: the signals, by topic and field or by tf chain.
+        partial: return those that the bag has, rather than raise for the others.
+
+    Raises:
+        InputError: the bag cannot be read, or lacks a signal.
+    """
     wanted: dict[str, list[Signal]] = {}
     for signal in (each for each in request.signals if not each.tf):
         if signal.topic and signal.field:

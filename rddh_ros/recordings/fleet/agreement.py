@@ -32,8 +32,13 @@ def common_frames(
 ) -> dict[str, str]:
     """Return the one frame of each state's topic. Empty frames are not checked.
 
+    Args:
+        recordings: with the frames that their messages named.
+        renames: maps a recorded frame to the one that it stands for.
+        certified: by topic, the frames of a certificate that they must also agree with.
+
     Raises:
-        InputError: a frame differs from another, or from the `certified` one.
+        InputError: two frames of one topic differ.
     """
     first = {topic: (frame, "the certificate") for topic, frame in (certified or {}).items()}
     for recording in recordings:

@@ -44,9 +44,18 @@ def read_recordings(
     progress: bool = False,
     most_kept: float = math.inf,
 ) -> list[Recording]:
-    """Return the recordings; at least one has a trajectory. `certify` explains the arguments.
+    """Read bags, CSV files and data in memory onto one time base each.
 
-    Once `most_kept` samples are in memory, those of further recordings are left in the cache.
+    Args:
+        problem: or just the signals that are wanted.
+        recordings, msg_paths, rename_frames, jobs, scheduler, cache, progress: as for `certify`.
+        most_kept: once this many samples are in memory, further ones are left in the cache.
+
+    Returns:
+        The recordings, of which at least one has a trajectory.
+
+    Raises:
+        InputError: one cannot be read, or none has a usable sample.
     """
     workers = Workers(jobs, scheduler)
     request = (

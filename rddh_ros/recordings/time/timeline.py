@@ -63,10 +63,10 @@ def build_timeline(
     np.minimum.at(first, every_run, every_time)
     np.maximum.at(last, every_run, every_time)
     room = 1e9 * (1 + max((signal.delay for signal in request.inputs), default=0))
-    spans = np.maximum(last - first, 0)
-    if (spans + room).sum() > 8e18:
+    durations = np.maximum(last - first, 0)
+    if (durations + room).sum() > 8e18:
         raise InputError(f"{source}: its times span centuries. Check the time column and `delay`.")
-    starts = np.append(0, np.cumsum(spans + int(room))[:-1])
+    starts = np.append(0, np.cumsum(durations + int(room))[:-1])
 
     commands, ordered = {signal.key for signal in request.inputs}, {}
     measured, dropped = {signal.key for signal in request.states}, []
@@ -79,7 +79,7 @@ def build_timeline(
     return Timeline(
         series=ordered,
         starts=starts,
-        ends=starts + spans,
+        ends=starts + durations,
         dropped=np.unique(np.concatenate(dropped)),
         shifts=starts - first,
         notes=list(dict.fromkeys(notes)),
