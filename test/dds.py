@@ -146,6 +146,15 @@ class Probe:
         self.until(lambda: len(heard) >= in_a_row and all(map(condition, heard[-in_a_row:])))
         return heard[-1]
 
+    def next_message(self, topic):
+        """Return a message that is sent from now on. On a slow machine, older ones are queued."""
+        heard, count = self.heard[topic], None
+        while count != len(heard):
+            count = len(heard)
+            for _ in range(2 * len(self.heard) + 2):  # a turn for each subscription and timer
+                self.executor.spin_once(timeout_sec=0)
+        return self.expect(topic)
+
     def status(self, words):
         """Wait for this namespace's monitor to say some words."""
         mine = f"{self.namespace[1:]}/rddh_monitor"

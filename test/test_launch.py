@@ -72,7 +72,7 @@ def test_two_monitors_side_by_side_one_filtering_and_one_observing(probe, launch
         other.drive(p=9.9, theta=0.3)
         other.feeds["cmd_vel"] = other.feeds.pop("cmd_nominal")
         other.status("only observing")
-        assert other.expect("rddh_monitor/safety_value").data < 0
+        assert other.next_message("rddh_monitor/safety_value").data < 0
         assert not other.call(SetBool, "rddh_monitor/set_filtering", data=True).success
         assert other.node.count_publishers(f"{other.namespace}/cmd_vel") == 1  # the probe's own
     assert (process.interrupt(), "Traceback" in process.output) == (0, False)

@@ -49,8 +49,8 @@ def saved(tmp_path, problem, runs):
 
 
 def test_a_safe_command_passes_whole(robot):
-    assert robot.expect("rddh_monitor/safety_value").data > 9
-    assert not robot.expect("rddh_monitor/override").data
+    assert robot.next_message("rddh_monitor/safety_value").data > 9
+    assert not robot.next_message("rddh_monitor/override").data
 
 
 @pytest.mark.parametrize("p", [9.0, 10.5])
@@ -58,9 +58,11 @@ def test_near_or_past_the_edge_it_steers_back_and_keeps_the_speed(robot, p):
     robot.drive(p=p, theta=0.3)
     command = robot.expect("cmd_filtered", lambda m: m.twist.angular.z < -0.3)
     assert command.twist.linear.x == 5
-    assert robot.expect("rddh_monitor/safe_control").twist.angular.z == command.twist.angular.z
-    assert robot.expect("rddh_monitor/override").data
-    assert robot.expect("rddh_monitor/safety_value").data < 0
+    assert (
+        robot.next_message("rddh_monitor/safe_control").twist.angular.z == command.twist.angular.z
+    )
+    assert robot.next_message("rddh_monitor/override").data
+    assert robot.next_message("rddh_monitor/safety_value").data < 0
 
 
 @pytest.mark.parametrize(
@@ -86,7 +88,7 @@ def test_a_fault_keeps_the_fallback_coming_says_why_once_and_ends(robot, fault, 
         robot.drive(**fault)
     assert robot.status(words).level == b"\x02"
     robot.expect("cmd_filtered", stops, 10)
-    assert robot.expect("rddh_monitor/override").data
+    assert robot.next_message("rddh_monitor/override").data
     assert robot.processes[0].output.count(words) == logged + 1
     robot.drive()
     robot.expect("cmd_filtered", passes)
@@ -95,7 +97,7 @@ def test_a_fault_keeps_the_fallback_coming_says_why_once_and_ends(robot, fault, 
 def test_an_input_beyond_its_range_is_clamped_and_flagged(robot):
     robot.drive(turn=3)
     robot.expect("cmd_filtered", lambda m: m.twist.angular.z == 0.4)
-    assert robot.expect("rddh_monitor/override").data
+    assert robot.next_message("rddh_monitor/override").data
 
 
 def test_a_rudder_that_does_nothing_is_diagnosed(robot):
@@ -142,7 +144,7 @@ def test_a_new_certificate_loads_without_a_gap_and_a_bad_one_does_not(
     ):
         response = load(path)
         assert (response.success, words in response.message) == (False, True)
-    assert robot.expect("rddh_monitor/safety_value").data > 9
+    assert robot.next_message("rddh_monitor/safety_value").data > 9
     assert load(narrow).success
     robot.expect("rddh_monitor/safety_value", lambda m: 4 < m.data < 5)
     assert load(certificate_file).success
@@ -199,7 +201,7 @@ def test_twist_receive_time_a_fallback_of_ones_own_and_a_qos_override(probe, cer
     probe.start(
         "monitor", "-r", "odom:=wheels", certificate=certificate_file, **settings, **override
     )
-    fallback, command = probe.expect("cmd_filtered"), Twist()
+    fallback, command = probe.next_message("cmd_filtered"), Twist()
     assert (fallback.angular.z, fallback.linear.z) == (1, 2)
     command.angular.z = 0.2
     probe.feeds = {"wheels": lambda: probe.odometry(stamp=0), "cmd_nominal": lambda: command}
@@ -217,7 +219,7 @@ def test_any_installed_type_works_and_a_short_array_is_a_fault(probe, tmp_path):
     )
     probe.listen_to_monitor(Float64MultiArray)
     probe.start("monitor", certificate=saved(tmp_path, problem, [cart_run()]), state_time="receive")
-    assert list(probe.expect("cmd_filtered").data) == [0, 0]
+    assert list(probe.next_message("cmd_filtered").data) == [0, 0]
     joints, command = (
         JointState(name=["other", "slide"], position=[9.0, 1.2]),
         Float64MultiArray(data=[7.0, 1.0, 8.0]),
@@ -357,7 +359,7 @@ def test_with_nothing_compiled_it_sends_the_fallback_and_obeys_ctrl_c(
     monitor = probe.start("monitor", certificate=certificate_file)
     probe.until(lambda: "not ready yet" in monitor.output)
     probe.expect("cmd_filtered", stops, 3)
-    assert probe.expect("rddh_monitor/safety_value").data < 0
+    assert probe.next_message("rddh_monitor/safety_value").data < 0
     assert not any(message.data for message in probe.heard["rddh_monitor/proved"])
     assert (monitor.interrupt(), "Traceback" in monitor.output) == (0, False)
     assert not list(tmp_path.rglob("*find_command*"))  # so it did not wait for the compiler

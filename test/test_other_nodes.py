@@ -52,7 +52,7 @@ def test_the_simulator_honours_the_speed_and_bounds_its_noise(probe):
     probe.expect("odom", in_a_row=20)
     errors = [abs(m.pose.pose.position.y - parked.position.y) for m in probe.heard["odom"][2:]]
     assert 0.05 < max(errors) <= 0.2
-    assert probe.expect("rddh_taxi_sim/truth").pose.pose == parked
+    assert probe.next_message("rddh_taxi_sim/truth").pose.pose == parked
     assert node.interrupt() == 0
 
 
@@ -65,7 +65,7 @@ def test_the_controller_is_the_papers_until_a_fault_is_switched_on(probe):
     probe.listen(TwistStamped, "cmd_nominal")
     probe.start("taxi_controller", "--params-file", CONFIG / "taxi.yaml", fault="none")
     probe.feeds = {"odom": rolling}
-    healthy = probe.expect("cmd_nominal").twist
+    healthy = probe.next_message("cmd_nominal").twist
     assert (healthy.linear.x, healthy.angular.z) == (
         5,
         pytest.approx(np.tan(-0.013 * 2 - 0.44 * 0.1)),

@@ -24,8 +24,8 @@ def test_a_pose_from_tf_is_filtered_drawn_and_blamed_on_its_link(probe, interfac
     robot.localised = True
     probe.expect("rddh_monitor/proved", lambda message: message.data, 3)
     expected = Certificate.load(room / "room.rddh").value([1, 1, 0])
-    assert expected - 0.05 < probe.expect("rddh_monitor/safety_value").data <= expected
-    markers = {each.ns: each for each in probe.expect("rddh_monitor/markers").markers}
+    assert expected - 0.05 < probe.next_message("rddh_monitor/safety_value").data <= expected
+    markers = {each.ns: each for each in probe.next_message("rddh_monitor/markers").markers}
     assert markers["map"].header.frame_id == "map"
     assert any(abs(point.x - 2) + abs(point.y) < 1e-6 for point in markers["map"].points)
     assert markers["state"].pose.position.x == pytest.approx(1)

@@ -86,7 +86,7 @@ def test_a_pose_in_another_frame_is_a_fault_unless_renamed(robot):
     for accepted in ("odom", "/odom", "left/odom", ""):
         robot.feeds["odom"] = lambda: in_frame("map")
         assert "rename_frames to map:=odom" in robot.status("its frame is 'map'").message
-        assert robot.expect("rddh_monitor/safety_value").data < 0
+        assert robot.next_message("rddh_monitor/safety_value").data < 0
         robot.expect("cmd_filtered", stops, 3)
         robot.feeds["odom"] = lambda name=accepted: in_frame(name)
         robot.expect("cmd_filtered", passes, 3)
@@ -114,7 +114,7 @@ def test_a_second_publisher_is_named_and_topics_are_resolved(robot):
 
 def test_markers_expire(robot):
     robot.listen(MarkerArray, "rddh_monitor/markers")
-    assert {each.lifetime.sec for each in robot.expect("rddh_monitor/markers").markers} == {1}
+    assert {each.lifetime.sec for each in robot.next_message("rddh_monitor/markers").markers} == {1}
 
 
 def test_a_deaf_output_and_the_wrong_twist_on_either_side_are_named(probe, certificate_file):
@@ -304,14 +304,14 @@ def test_proved_is_on_a_topic_and_in_the_diagnostics_with_its_reason(robot):
     robot.call(Trigger, "rddh_monitor/acknowledge")
     status = robot.status("not proved: the estimate is too old: max_age is 0.25 s")
     assert (status.level, values(status)["proved"]) == (WARN, "false")
-    assert not robot.expect("rddh_monitor/proved").data
+    assert not robot.next_message("rddh_monitor/proved").data
 
 
 def test_a_timing_that_cannot_be_held_is_refused_unless_advisory(probe, certificate_file):
-    monitor = probe.start("monitor", certificate=certificate_file, max_age=2.0)
+    monitor = probe.start("monitor", certificate=certificate_file, max_age=1.0)
     assert (monitor.wait(), "This would work: period" in monitor.output) == (2, True)
     probe.listen_to_monitor()
-    probe.start("monitor", certificate=certificate_file, max_age=2.0, advisory=True)
+    probe.start("monitor", certificate=certificate_file, max_age=1.0, advisory=True)
     probe.drive()
     probe.status("not proved: this timing cannot be held")
     probe.expect("cmd_filtered", passes)
@@ -324,5 +324,5 @@ def test_pass_fallback_passes_a_whole_stop_and_nothing_else(probe, certificate_f
     probe.expect("cmd_filtered", lambda message: message.twist.angular.z < -0.3, 5)
     probe.drive(p=9.7, theta=0.3, turn=0, speed=0)
     probe.expect("cmd_filtered", stops, 5)
-    assert not probe.expect("rddh_monitor/override").data
-    assert not probe.expect("rddh_monitor/proved").data
+    assert not probe.next_message("rddh_monitor/override").data
+    assert not probe.next_message("rddh_monitor/proved").data
