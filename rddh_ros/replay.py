@@ -97,18 +97,22 @@ class Replay:
 
     @property
     def stayed_safe(self) -> bool:
+        """Whether the value was 0 or more at every sample that was judged."""
         return bool((self.value >= 0).all())
 
     @property
     def obeys_bounds(self) -> bool:
+        """Whether neither the audit nor the monitor's live check found the bounds broken."""
         return not self.contradiction and not self.mismatch.any()
 
     @property
     def seconds_recorded(self) -> float:
+        """The length of the recording, gaps included."""
         return self.recording.seconds or float(self.durations.sum())
 
     @property
     def seconds_judged(self) -> float:
+        """That length, less the gaps in which no state was usable."""
         return self.seconds_recorded - sum(end - start for start, end in self.recording.gaps)
 
     @property
@@ -118,6 +122,7 @@ class Replay:
 
     @property
     def longest_gap(self) -> float:
+        """In seconds, or 0 without one."""
         return max((end - start for start, end in self.recording.gaps), default=0.0)
 
     def share_of_time(self, flags: Array) -> float:

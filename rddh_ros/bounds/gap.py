@@ -45,6 +45,7 @@ class Gap:
 
     @property
     def hamiltonian(self) -> float:
+        """The data-driven Hamiltonian itself."""
         return self.seen - sum(self.terms.values())
 
 

@@ -26,6 +26,7 @@ class Coverage:
 
     @staticmethod
     def everything(problem: Problem) -> "Coverage":
+        """Return the coverage of a problem whose `max_rate` holds everywhere."""
         return Coverage(problem, np.full(problem.ranges.shape, [-np.inf, np.inf]))
 
     def trim(self, steps: Steps) -> tuple[Steps, int]:

@@ -42,6 +42,7 @@ class Samples:
 
     @staticmethod
     def join(parts: "list[Samples]") -> "Samples":
+        """Return several groups of samples as one."""
         names = [field.name for field in fields(Samples)]
         return Samples(*(np.concatenate([getattr(p, name) for p in parts]) for name in names))
 

@@ -103,6 +103,7 @@ class Certificate(Contents):
 
     @cached_property
     def grid(self) -> Grid:
+        """The grid on which `values` are stored."""
         return grid_of(self.problem)
 
     @cached_property

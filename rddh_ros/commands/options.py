@@ -15,6 +15,7 @@ def add_recordings(parser: argparse.ArgumentParser) -> None:
 
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options of every command that reads recordings."""
     parser.add_argument("--no-cache", action="store_true", help="read every recording anew")
     parser.add_argument(
         "--rename-frame",
@@ -42,6 +43,7 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def add_period(parser: argparse.ArgumentParser) -> None:
+    """Add `--period`, for the commands that replay."""
     parser.add_argument(
         "--period",
         type=float,

@@ -72,9 +72,11 @@ class Entry:
         return self.value is not None
 
     def fail(self, message: str) -> NoReturn:
+        """Raise an `InputError` that names the file and this key."""
         raise InputError(f"{self.source}: {self.key}{': ' if self.key else ''}{message}")
 
     def expected(self, wanted: str) -> NoReturn:
+        """Fail with what was found here, and what is `wanted`. The readers below all do so."""
         if not self:
             self.fail(f"this is missing. Give {wanted}.")
         shown = "a mapping" if isinstance(self.value, Mapping) else "a list"
@@ -102,6 +104,7 @@ class Entry:
         return {key: Entry(found.get(key), self.source, prefix + key) for key in keys}
 
     def items(self, wanted: str, count: int | None = None) -> list["Entry"]:
+        """Return the entries of a list, which must have `count` of them if that is given."""
         value = self.value.tolist() if isinstance(self.value, np.ndarray) else self.value
         if not isinstance(value, list | tuple):
             self.expected(wanted)
@@ -110,6 +113,7 @@ class Entry:
         return [Entry(item, self.source, f"{self.key}[{i}]") for i, item in enumerate(value)]
 
     def text(self) -> str:
+        """Return a string that is not blank, without the spaces round it."""
         if not isinstance(self.value, str) or not self.value.strip():
             self.expected("a name")
         return self.value.strip()
@@ -118,6 +122,7 @@ class Entry:
         return self.text() if self and self.value != "" else None
 
     def says(self, word: str) -> bool:
+        """Whether this is a lower-case word, in any letter case."""
         return isinstance(self.value, str) and self.value.strip().lower() == word
 
     def choice(self, options: Sequence[str]) -> Any:
@@ -128,6 +133,7 @@ class Entry:
         return found
 
     def flag(self) -> bool:
+        """Return true or false. A missing entry is false."""
         if isinstance(self.value, bool | np.bool_ | None):
             return bool(self.value)
         if not isinstance(self.value, str) or self.value.strip().lower() not in _FLAGS:
@@ -135,6 +141,7 @@ class Entry:
         return _FLAGS[self.value.strip().lower()]
 
     def number(self, wanted: str = "a number", infinite: bool = False) -> float:
+        """Return a number, which may be written as text. It must be finite unless `infinite`."""
         scalar = isinstance(self.value, str | int | float) or getattr(self.value, "ndim", 1) == 0
         text = str(self.value).strip() if scalar else ""
         if not _NUMBER.fullmatch(text):
@@ -159,6 +166,7 @@ class Entry:
         )
 
     def interval(self, infinite: bool = False) -> tuple[float, float]:
+        """Return [low, high], with low below high."""
         low, high = (item.number(infinite=infinite) for item in self.items("[low, high]", 2))
         if not high - low >= 1 / _LARGEST:
             self.fail(f"{low:g} is not below {high:g}. Give [low, high].")

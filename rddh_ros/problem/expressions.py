@@ -73,10 +73,12 @@ class Expression:
 
     @property
     def names(self) -> list[str]:
+        """The states and inputs that it names."""
         return [leaf.name for leaf in self.leaves]
 
     @property
     def depth(self) -> int:
+        """How deeply its operations are nested."""
         return 1 + max((operand.depth for operand in self.operands), default=0)
 
     def __call__(self, values: Mapping[str, Any]) -> Any:

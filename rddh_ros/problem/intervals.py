@@ -31,6 +31,7 @@ class Interval(NamedTuple):
 
     @property
     def least_magnitude(self) -> Array:
+        """The least absolute value in the interval."""
         return np.maximum(np.maximum(self.low, -self.high), 0.0)
 
 

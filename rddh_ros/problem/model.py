@@ -93,6 +93,7 @@ class Input:
 
     @property
     def source(self) -> str:
+        """Its topic by its full name, or an empty string."""
         return _absolute(self.topic)
 
 
@@ -125,6 +126,7 @@ class Known:
 
     @property
     def has_within(self) -> Array:
+        """(n,) whether `within` bounds the remainder of each rate."""
         return np.array([within is not None for within in self.within])
 
     @property

@@ -35,6 +35,7 @@ class Occupancy:
         return (points - self.origin[:2]) @ self._rotation / self.resolution
 
     def to_plane(self, pixels: Array) -> Array:
+        """Map (N, 2) positions in pixels to (N, 2) positions in the map's frame."""
         return pixels * self.resolution @ self._rotation.T + self.origin[:2]
 
     @property

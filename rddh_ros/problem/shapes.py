@@ -39,6 +39,7 @@ class Mesh(NamedTuple):
         return (high - low) / 2 - np.abs((nodes - (low + high - period) / 2) % period - period / 2)
 
     def diagonal(self, states: tuple[int, ...]) -> float:
+        """Return the length of a cell's diagonal across some states."""
         return math.hypot(*self.spacing[list(states)])
 
 
@@ -55,6 +56,7 @@ class Box:
 
     @property
     def core(self) -> dict[int, Range]:
+        """The ranges, by state, that `radius` is measured from."""
         return self.ranges
 
     def inside(self, mesh: Mesh) -> Array:
@@ -91,6 +93,7 @@ class Disc:
 
     @property
     def core(self) -> dict[int, Range]:
+        """The centre, as ranges of no width, that `radius` is measured from."""
         return {c: (centre, centre) for c, centre in zip(self.states, self.center, strict=True)}
 
     def outside(self, mesh: Mesh, grown: bool) -> Array:
@@ -135,6 +138,7 @@ class Polygon(Planar):
     points: Array
 
     def signed_distance(self, points: Array) -> Array:
+        """Map (N, 2) points to (N,) distances from the outline, negative inside."""
         distance, winding = np.full(len(points), np.inf), np.zeros(len(points), int)
         for start, end in zip(self.points, np.roll(self.points, -1, axis=0), strict=True):
             edge, offset = end - start, points - start
@@ -163,6 +167,7 @@ class Map(Planar):
     free_thresh: float = 0.0
 
     def signed_distance(self, points: Array) -> Array:
+        """Map (N, 2) points to (N,) distances from the blocked pixels, negative on them."""
         assert self.occupancy is not None, "`with_recorded_maps` comes first"
         return self.occupancy.signed_distance(points)
 

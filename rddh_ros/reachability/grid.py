@@ -23,18 +23,22 @@ class Grid:
 
     @property
     def size(self) -> int:
+        """The number of nodes."""
         return math.prod(self.shape)
 
     @property
     def lower(self) -> Array:
+        """(n,) the low end of each range."""
         return np.array(self.ranges, dtype=float)[:, 0]
 
     @property
     def widths(self) -> Array:
+        """(n,) the width of each range."""
         return np.array(self.ranges, dtype=float)[:, 1] - self.lower
 
     @property
     def spacing(self) -> Array:
+        """(n,) the distance between neighbouring nodes."""
         return self.widths / (np.array(self.shape) - np.logical_not(self.periodic))
 
     @property

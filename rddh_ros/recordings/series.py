@@ -47,6 +47,7 @@ class Request:
 
     @classmethod
     def of(cls, problem: Problem, definitions: Definitions = ()) -> "Request":
+        """Return the signals of a problem, with any message definitions that its bags lack."""
         states, inputs = list(enumerate(problem.states)), list(enumerate(problem.inputs))
         return cls(
             tuple(

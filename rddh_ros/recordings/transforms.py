@@ -131,6 +131,7 @@ class Tree:
         self._links: dict[str, _Link] = {}  # by child
 
     def name(self, frame: str) -> str:
+        """Return a frame's name without a leading slash, and after any renaming."""
         bare = frame.lstrip("/")
         return self._renames.get(bare, bare)
 

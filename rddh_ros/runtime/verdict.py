@@ -73,4 +73,5 @@ class Verdict:
 
     @property
     def proved(self) -> bool:
+        """Whether the filter's theorem covers this command."""
         return not self.why_unproved

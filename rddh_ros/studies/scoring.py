@@ -29,5 +29,6 @@ class Truth:
         self.safe = is_safe(self.points)
 
     def score(self, value: Callable[[Array], Array]) -> Score:
+        """Return the share of the safe points that a value certifies, and how many unsafe ones."""
         certified = value(self.points) >= 0
         return Score(float(certified[self.safe].mean()), int(certified[~self.safe].sum()))

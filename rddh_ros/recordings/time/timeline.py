@@ -30,6 +30,7 @@ class Timeline:
     notes: list[str]
 
     def run_of(self, times: Array) -> Array:
+        """Return the index of the run that each time falls in."""
         return np.searchsorted(self.starts, times, side="right") - 1
 
     def usual_step(self, times: Array) -> float:
