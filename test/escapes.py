@@ -237,7 +237,8 @@ def fly_escapes(certificate, plant, rng, count=40, most_steps=150):
         u, h = map(np.array, zip(*(last[row] for row in rows), strict=True))
         downhill = -np.sign(certificate.gradient(x[rows]))
         d = plant.push * np.where(rows[:, None] % 2, downhill, corner[rows])
-        parts = max(3, int(h.max() / 0.02))
+        # A plant at rest stays there, so its step may be of any length and needs no parts.
+        parts = max(3, int(h.max() / 0.02)) if plant.velocity(x[rows], u, d).any() else 1
         for _ in range(parts):
             x[rows] = plant.advance(x[rows], u, d, h[:, None] / parts)
             assert is_allowed(problem, x[rows]).all() or pilot.reach

@@ -23,6 +23,7 @@ from rddh_ros.support.compiled import kernel
 from rddh_ros.verify import verify
 
 SYSTEMS = int(os.environ.get("RDDH_SYSTEMS", 24))
+MOTIONLESS = 637  # the seed of a plant whose every rate is zero
 TAXI = Truth(taxi.DOMAIN, lambda x: taxi.exact_margin(x) >= 0)
 
 
@@ -52,7 +53,7 @@ def test_a_slow_drift_is_exit_1_and_names_the_way_to_see_the_estimate(rddh, tmp_
     assert "NOT converged" in rddh(*arguments, "--no-proof")[1]
 
 
-@pytest.mark.parametrize("seed", range(SYSTEMS))
+@pytest.mark.parametrize("seed", sorted({*range(SYSTEMS), MOTIONLESS}))
 def test_the_stored_escapes_keep_a_random_system_safe(seed, monkeypatch):
     """RDDH_SYSTEMS=1000 is the long form."""
     monkeypatch.setattr(prover, "BUDGET", 1_000_000)
