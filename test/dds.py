@@ -1,5 +1,6 @@
 """Real nodes in processes of their own, and a probe that talks to them over DDS."""
 
+import gc
 import itertools
 import math
 import os
@@ -26,6 +27,7 @@ from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Bool, Float64
 
 PATIENCE = 90  # seconds; a first start may compile the kernels
+_GRACE = 10  # seconds that a process has to obey Ctrl-C
 _names = (f"/robot{index}" for index in itertools.count())
 
 
@@ -67,8 +69,18 @@ class Process:
         return {pid: line for pid, line in found.items() if line}
 
     def close(self):
-        if self.survivors():
-            os.killpg(self._popen.pid, signal.SIGKILL)
+        """End the group with Ctrl-C, and kill only what does not obey.
+
+        A killed node may hold a lock in Fast DDS's shared memory. Its peers then stall for a
+        second, and one that closes its own node in that time can crash.
+        """
+        for number in (signal.SIGINT, signal.SIGKILL):
+            deadline = time.monotonic() + _GRACE
+            if self.survivors():
+                with suppress(ProcessLookupError):
+                    os.killpg(self._popen.pid, number)
+            while self.survivors() and time.monotonic() < deadline:
+                time.sleep(0.05)
         self.wait()
         self._log.close()
 
@@ -77,6 +89,9 @@ class Probe:
     """Lives in a namespace of its own, and starts nodes there."""
 
     def __init__(self):
+        # A full collection would walk all of numba, for so long that the probe's messages go stale.
+        gc.collect()
+        gc.freeze()
         self.stack, self.namespace = ExitStack(), next(_names)
         self.heard, self.feeds, self.processes = defaultdict(list), {}, []
         self._context, self._publishers = rclpy.Context(), {}
@@ -87,6 +102,7 @@ class Probe:
         self.node.create_timer(0.02, self._feed)
         self.stack.callback(self._context.try_shutdown)
         self.stack.callback(self.node.destroy_node)
+        self.stack.callback(self.executor.shutdown)
 
     def run(self, command, **options):
         self.processes.append(Process(command, **options))

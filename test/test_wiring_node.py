@@ -51,6 +51,12 @@ def stamped_command(probe, age):
     return message
 
 
+def longest_step(messages):
+    """Return the most seconds that lie between the stamps of two messages in a row."""
+    stamps = [each.header.stamp for each in messages]
+    return np.diff([stamp.sec + stamp.nanosec / 1e9 for stamp in stamps]).max()
+
+
 def values(status):
     return {pair.key: pair.value for pair in status.values}
 
@@ -145,14 +151,19 @@ def test_observe_mode_sends_nothing_and_never_claims_to(probe, certificate_file)
 @pytest.mark.parametrize("hertz", [10, 40])
 def test_a_coarse_clock_stops_no_command(probe, certificate_file, hertz):
     probe.listen_to_monitor()
-    probe.start("monitor", certificate=certificate_file, use_sim_time=True)
-    now = probe.simulate_time(hertz)
+    monitor = probe.start("monitor", certificate=certificate_file, use_sim_time=True)
+    now, sent = probe.simulate_time(hertz), probe.heard["cmd_filtered"]
     probe.drive()
     probe.feeds["odom"] = lambda: probe.odometry(stamp=now())
-    probe.expect("cmd_filtered", passes, 50)
-    probe.heard["cmd_filtered"].clear()
-    probe.until(lambda: len(probe.heard["cmd_filtered"]) > 300)
-    assert all(map(passes, probe.heard["cmd_filtered"]))
+    for _ in range(3):
+        probe.expect("cmd_filtered", passes, 50)
+        sent.clear()
+        probe.until(lambda: len(sent) > 300)
+        # If the machine pauses, the clock jumps, and the monitor is right to stop the robot.
+        if longest_step(sent) < 0.25:
+            break
+        probe.idle(2)  # until the monitor has forgotten that jump
+    assert all(map(passes, sent)), monitor.output
 
 
 def test_idle_it_goes_quiet_and_shares_the_topic(probe, certificate_file):
