@@ -1,5 +1,6 @@
 """What all nodes share: checked parameters, quality of service, and a clean start and end."""
 
+import gc
 import math
 import os
 import threading
@@ -156,6 +157,9 @@ def spin(make_node: Callable[[], Shell], stop: threading.Event) -> None:
         except InvalidTopicNameException as error:
             raise InputError(f"{error}\nCorrect the topic in the problem file.") from None
         except StoppedEarlyError:
+            node = None
+        if node is None:
+            gc.collect()  # DDS is left cleanly only once the last of the unfinished node is freed
             rclpy.shutdown()
             os._exit(0)  # a plain exit would wait for the compiler, or crash under it
         executor = SingleThreadedExecutor()
