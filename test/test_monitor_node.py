@@ -363,5 +363,5 @@ def test_with_nothing_compiled_it_sends_the_fallback_and_obeys_ctrl_c(
     assert not any(message.data for message in probe.heard["rddh_monitor/proved"])
     assert (monitor.interrupt(), "Traceback" in monitor.output) == (0, False)
     assert not list(tmp_path.rglob("*find_command*"))  # so it did not wait for the compiler
-    # A node that just vanished would seem a second publisher to the next, until its lease ran out.
+    # If it stayed in the DDS graph, the next monitor would report it as a second publisher.
     probe.until(lambda: not probe.node.count_publishers("cmd_filtered"), patience=5)

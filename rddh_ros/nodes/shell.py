@@ -159,7 +159,9 @@ def spin(make_node: Callable[[], Shell], stop: threading.Event) -> None:
         except StoppedEarlyError:
             node = None
         if node is None:
-            gc.collect()  # DDS is left cleanly only once the last of the unfinished node is freed
+            # Freeing the unfinished node takes it out of the DDS graph. That cannot be done in the
+            # `except` block, where the traceback still refers to it.
+            gc.collect()
             rclpy.shutdown()
             os._exit(0)  # a plain exit would wait for the compiler, or crash under it
         executor = SingleThreadedExecutor()
