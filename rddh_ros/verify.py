@@ -39,8 +39,8 @@ def verify(
     """
     problem = certificate.problem
     try:
-        if certificate.proof is None:
-            raise ProofError("it is unproved. Run `rddh certify` again, without --no-proof.")
+        if certificate.proof is None or not certificate.proved:
+            raise ProofError(certificate.why_unproved)
         check_proof(problem, certificate.envelope, certificate.values, certificate.proof, progress)
         if recordings is None:
             return
@@ -67,7 +67,7 @@ def _check_bounds(problem: Problem, stored: Envelope, derived: Envelope) -> None
     for k, inputs in enumerate(stored.inputs.tolist()):
         if tuple(inputs) not in place:
             raise ProofError(f"the recordings give no bound for its input {inputs}.")
-        for c, state in enumerate(problem.states):
+        for c in np.flatnonzero(problem.bounds.learned):  # the proof reads no other table
             ours, theirs = stored.columns[c, k], derived.columns[c, place[tuple(inputs)]]
             lower, upper = derived.lower[c][..., theirs], derived.upper[c][..., theirs]
             excess = np.maximum(
@@ -75,6 +75,7 @@ def _check_bounds(problem: Problem, stored: Envelope, derived: Envelope) -> None
             )
             if (excess > _ROUNDING * np.maximum(np.abs(lower), np.abs(upper))).any():
                 raise ProofError(
-                    f"a stored bound on the rate of {state.name} is {excess.max():.3g} tighter "
-                    "than these recordings support. Give all that it was made from."
+                    f"a stored bound on the rate of {problem.states[c].name} is "
+                    f"{excess.max():.3g} tighter than these recordings support. Give all that "
+                    "it was made from."
                 )

@@ -186,7 +186,8 @@ class Pilot:
         assert ((walls[0] <= x) & (x <= walls[1])).all()
         for escapes, times in zip(self.proof.escapes, self.times, strict=True):
             index = np.floor((x - grid.lower) / grid.widths * escapes.lattice).astype(int)
-            cell = np.ravel_multi_index(index, escapes.lattice, mode="wrap")
+            modes = ["wrap" if wraps else "clip" for wraps in grid.periodic]
+            cell = np.ravel_multi_index(index, escapes.lattice, mode=modes)
             found += [(times[row], escapes, row) for row in np.flatnonzero(escapes.cells == cell)]
         if not found:  # the last escape ended in a box that holds itself, so keep its input
             assert last is not None and not self.reach, f"no escape from {x}"
@@ -206,7 +207,7 @@ class Pilot:
         )
 
 
-def fly_escapes(certificate, plant, rng, count=40, most_steps=150):
+def fly_escapes(certificate, plant, rng, count=40, most_steps=150, is_allowed=is_allowed):
     """Fly from certified states, half of them the nearest to the edge. Return how many flew.
 
     Half the disturbances push down the value's gradient, and half to a corner of their own.

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from awkward import Awkward
 from escapes import Plant, fly_escapes
 from known_systems import CASES, can_stop, problem_of, record
 from support import cart_problem, cart_run, changed, problem_file, taxi_problem
@@ -70,6 +71,23 @@ def test_the_stored_escapes_keep_a_random_system_safe(seed, monkeypatch):
             continue
         verify(certificate, runs)
         if fly_escapes(certificate, plant, rng):
+            return
+
+
+@pytest.mark.parametrize("seed", range(SYSTEMS))
+def test_a_random_system_that_leans_on_the_premises_stays_safe(seed, monkeypatch):
+    """Its bounds are true, so the audit must accept them too."""
+    monkeypatch.setattr(prover, "BUDGET", 300_000)
+    rng = np.random.default_rng(seed)
+    while True:  # until a draw has a safe set
+        plant = Awkward.draw(rng)
+        runs = plant.runs(rng)
+        try:
+            certificate = certify(plant.document, runs, explain=False)
+        except (EmptySafeSetError, InputError):
+            continue
+        verify(certificate, runs)
+        if fly_escapes(certificate, plant, rng, 20, 60, plant.is_allowed):
             return
 
 

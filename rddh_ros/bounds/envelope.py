@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rddh_ros.problem import Problem
+from rddh_ros.problem.known import largest_rates
 from rddh_ros.reachability.grid import Grid
 from rddh_ros.support.arrays import Array
 
@@ -47,6 +49,17 @@ class Envelope:
         """(n,) the greatest absolute value of each component."""
         sides = zip(self.lower, self.upper, strict=True)
         return np.array([max(-lower.min(), upper.max()) for lower, upper in sides], dtype=float)
+
+
+def fastest_on_grid(problem: Problem, remainder: Envelope) -> Array:
+    """Return (n,) `max_rate`, raised to all that a known rate and its remainder reach on the grid.
+
+    `max_rate` need hold only where the recordings go. This bound stands in wherever the interval
+    of a known rate is infinite, as it can be for a quotient on a wide box.
+    """
+    between_nodes = problem.bounds.lipschitz_state @ remainder.grid.spacing / 2
+    reached = largest_rates(problem.known, problem.ranges, remainder.speeds + between_nodes)
+    return np.maximum(problem.bounds.max_rate, np.where(problem.known.given, reached, 0))
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ _MARGIN = 0.05  # of a range
 
 @dataclass(frozen=True, eq=False)
 class Coverage:
-    """A problem, and the box of states and inputs in which its `max_rate` holds."""
+    """A problem, and the box of recorded states and inputs for which its `max_rate` holds."""
 
     problem: Problem
     box: Array  # (n + m, 2), infinite where no derived `max_rate` depends on an axis
@@ -40,7 +40,11 @@ class Coverage:
 
 
 def covering_recordings(problem: Problem, steps: Steps) -> Coverage:
-    """Extend each derived `max_rate` from the grid to where nearly all the steps go."""
+    """Extend each derived `max_rate` from the grid to where nearly all the steps go.
+
+    It must hold on the true path, which strays from the readings by their noise, and between two
+    samples by up to half a step's travel.
+    """
     derived, ranges = problem.bounds.derived, problem.ranges
     if not derived.any():
         return Coverage.everything(problem)
@@ -50,12 +54,18 @@ def covering_recordings(problem: Problem, steps: Steps) -> Coverage:
     low = np.nanpercentile(steps.low, _OUTLYING, axis=0) - margin
     high = np.nanpercentile(steps.high, 100 - _OUTLYING, axis=0) + margin
     wider = np.column_stack([np.fmin(ranges[:, 0], low), np.fmax(ranges[:, 1], high)])
-    rates = largest_rates(problem.known, np.where(matters[:, None], wider, ranges))
+    stray = steps.noise(problem).max(axis=0) + problem.bounds.max_rate * steps.duration.max() / 2
+    outward = np.outer(np.append(stray, np.zeros(len(problem.inputs))), [-1, 1])
+    lowest = np.clip(np.fmin.reduce(steps.low), *wider.T)
+    highest = np.clip(np.fmax.reduce(steps.high), *wider.T)
+    inner = wider - outward
+    readings = np.column_stack([np.fmin(inner[:, 0], lowest), np.fmax(inner[:, 1], highest)])
+    rates = largest_rates(problem.known, np.where(matters[:, None], readings + outward, ranges))
     if not np.isfinite(rates[derived]).all():  # a pole lies out there
-        wider, rates = ranges, problem.bounds.max_rate
+        readings, rates = ranges - outward, problem.bounds.max_rate
     max_rate = np.maximum(problem.bounds.max_rate, np.where(derived, rates, 0))
     bounds = replace(problem.bounds, max_rate=max_rate)
-    box = np.where(matters[:, None], wider, [-np.inf, np.inf])
+    box = np.where(matters[:, None], readings, [-np.inf, np.inf])
     return Coverage(replace(problem, bounds=bounds), box)
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rddh_ros.bounds.envelope import Envelope
+from rddh_ros.bounds.envelope import Envelope, fastest_on_grid
 from rddh_ros.bounds.program import STACK_DEPTH, compile_known
 from rddh_ros.problem import Problem
 from rddh_ros.support.arrays import HIGH, LOW, Array
@@ -43,7 +43,7 @@ class VelocityTable(Struct):
     input_widths: Array  # (m,) of their ranges
     between_inputs: bool  # `lipschitz_input` is given
     input_lipschitz: Array  # (n, m) or else zeros
-    max_rate: Array  # (n,)
+    max_rate: Array  # (n,) as `fastest_on_grid` returns it
     learned: Array  # (n,) whether the table bounds the remainder of each rate; else only `within`
     program: Array  # the known rates, and `places` for each, as `compile_known` returns them
     places: Array
@@ -117,7 +117,7 @@ def tabulate(envelope: Envelope, problem: Problem) -> VelocityTable:
             bounds.lipschitz_input if between_inputs else np.zeros((n, len(problem.inputs))),
             order="C",
         ),
-        max_rate=bounds.max_rate,
+        max_rate=fastest_on_grid(problem, envelope),
         learned=bounds.learned,
         program=program,
         places=places,

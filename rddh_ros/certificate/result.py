@@ -16,8 +16,10 @@ from rddh_ros.certificate.file import read_certificate, write_certificate
 from rddh_ros.certificate.summary import STOP_OVERRIDDEN
 from rddh_ros.certificate.tables import CertificateTables, pack_tables
 from rddh_ros.errors import InputError
+from rddh_ros.problem.premises import cautious_readings
 from rddh_ros.problem.regions import grid_of
 from rddh_ros.problem.rest import resting_inputs
+from rddh_ros.proof.checker import why_outdated
 from rddh_ros.reachability import Grid
 from rddh_ros.reachability.interpolation import gradients_at, values_at
 from rddh_ros.support.arrays import Array
@@ -72,7 +74,14 @@ class Certificate(Contents):
     @property
     def proved(self) -> bool:
         """Whether `value` is 0 or more only on proved states. `rddh verify` checks that again."""
-        return self.proof is not None
+        return not self.why_unproved
+
+    @cached_property
+    def why_unproved(self) -> str:
+        """Why the set is not proved, with the remedy; or an empty string if it is."""
+        if self.proof is None:
+            return "it is unproved. Run `rddh certify` again, without --no-proof."
+        return why_outdated(self.problem, self.envelope, self.values, self.proof)
 
     @property
     def why_no_filter(self) -> str | None:
@@ -101,6 +110,14 @@ class Certificate(Contents):
         at_rest = len(rest) and not any(moves) and not self.problem.lipschitz.any()
         return not (self.why_no_filter or at_rest)
 
+    @property
+    def warnings(self) -> list[str]:
+        """What a user should know of this certificate, beyond its summary."""
+        found = cautious_readings(self.problem)
+        if self.proof is not None and not self.proved:
+            found = [f"The proof no longer counts: {self.why_unproved}"]
+        return found + [STOP_OVERRIDDEN] * self.may_override_stop
+
     @cached_property
     def grid(self) -> Grid:
         """The grid on which `values` are stored."""
@@ -119,7 +136,7 @@ class Certificate(Contents):
     def __str__(self) -> str:
         reach = self.target is not None
         text = self.summary.describe(self.problem, reach, self.why_no_filter, self.proved)
-        return f"{text}\nWarning    {STOP_OVERRIDDEN}" if self.may_override_stop else text
+        return "\n".join([text, *(f"Warning    {each}" for each in self.warnings)])
 
     def _rows(self, x: ArrayLike) -> tuple[Array, tuple[int, ...]]:
         states = np.array(x, dtype=float, order="C")

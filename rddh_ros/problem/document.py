@@ -180,7 +180,7 @@ class Entry:
         return np.array([item.nonnegative() for item in self.items(wanted, size)])
 
     def matrix(self, optional: Array, columns: int, per: str) -> Array:
-        """Return non-negative numbers in one row per state. An `optional` row may be null."""
+        """Return non-negative numbers in one row per state. A null `optional` row gives NaN."""
         rows = len(optional)
         if rows == columns == 1 and isinstance(self.value, str | int | float):
             return np.array([[self.nonnegative()]])
@@ -189,7 +189,7 @@ class Entry:
             self.expected(f"{wanted}, or set bounds.form to ball")
         return np.array(
             [
-                row.vector(columns, per) if row or not may_lack else np.zeros(columns)
+                row.vector(columns, per) if row or not may_lack else np.full(columns, np.nan)
                 for row, may_lack in zip(self.items(wanted, rows), optional, strict=True)
             ]
         )

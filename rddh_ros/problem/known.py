@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rddh_ros.problem.document import Entry
 from rddh_ros.problem.expressions import ZERO, Expression, ExpressionError, parse_expression
 from rddh_ros.problem.intervals import Interval, enclose, steepness
 from rddh_ros.problem.model import Input, Known, Problem, State
+from rddh_ros.problem.periodicity import is_periodic
 from rddh_ros.support.arrays import Array
 
 _PIECES = 4096  # into which the ranges are cut, since intervals overestimate less on small boxes
@@ -29,7 +31,8 @@ def read_known(entry: Entry, states: Sequence[State], inputs: Sequence[Input]) -
         keys = row.mapping(("rate", "within"))
         parsed = {key: _expression(each, names) for key, each in keys.items() if each}
         for key, expression in parsed.items():
-            _check_at_points(keys[key], expression, signals, is_bound=key == "within")
+            if key == "within":
+                _refuse_negative(keys[key], expression, signals)
             slopes, rough = _steepness(keys[key], expression, names, ranges, n)
             lipschitz[c], roughness[c] = lipschitz[c] + slopes, roughness[c] + rough
         rates.append(parsed.get("rate", ZERO))
@@ -44,15 +47,17 @@ def largest_value(expression: Expression, names: Sequence[str], ranges: Array) -
     return float(enclose(expression, _pieces(expression, names, ranges)).magnitude.max())
 
 
-def largest_rates(known: Known, ranges: Array) -> Array:
-    """Return (n,) the most that |rate| + `within` reaches in some ranges; infinite without one."""
+def largest_rates(known: Known, ranges: Array, unknown_remainder: ArrayLike = math.inf) -> Array:
+    """Return (n,) the most that |rate| + `within` reaches in some ranges.
+
+    For a state without `within`, `unknown_remainder` stands in: a number, or one per state.
+    """
+    remainders = np.broadcast_to(unknown_remainder, len(known.rates))
     return np.array(
         [
-            math.inf
-            if within is None
-            else largest_value(rate, known.names, ranges)
-            + largest_value(within, known.names, ranges)
-            for rate, within in zip(known.rates, known.within, strict=True)
+            largest_value(rate, known.names, ranges)
+            + (otherwise if within is None else largest_value(within, known.names, ranges))
+            for rate, within, otherwise in zip(known.rates, known.within, remainders, strict=True)
         ]
     )
 
@@ -82,16 +87,13 @@ def enclose_known(problem: Problem, low: Array, high: Array) -> tuple[Interval, 
     return Interval(np.clip(lower, -most, most), np.clip(upper, -most, most)), within
 
 
-def with_evident_limits(
-    known: Known, states: Sequence[State], inputs: Sequence[Input]
-) -> tuple[State, ...]:
-    """Mark the ends of ranges that, by its known rate, a state can be driven to but not past."""
+def evident_ends(known: Known, states: Sequence[State], inputs: Sequence[Input]) -> Array:
+    """Return (n, 2) the ends of ranges that a known rate can drive a state to, but not past."""
     ranges = np.array([state.range for state in states] + [command.range for command in inputs])
-    result = list(states)
+    evident = np.zeros((len(states), 2), dtype=bool)
     for c, (state, rate, within) in enumerate(zip(states, known.rates, known.within, strict=True)):
         if within is None or state.periodic:
             continue
-        closed = list(state.closed_ends)
         for side, edge in enumerate(state.range):
             face = ranges.copy()
             # A root's solutions are not unique, so it must also point back from beyond the end.
@@ -100,9 +102,33 @@ def with_evident_limits(
             boxes = _pieces(Expression("+", (rate, within)), known.names, face)
             values = enclose(rate, boxes)
             outward = (values.high if side else -values.low) + enclose(within, boxes).high
-            closed[side] |= bool(-1e-9 * np.abs(outward).max() <= outward.max() <= 0)
-        result[c] = replace(state, closed_ends=(closed[0], closed[1]))
-    return tuple(result)
+            evident[c, side] = -1e-9 * np.abs(outward).max() <= outward.max() <= 0
+    return evident
+
+
+def with_evident_limits(
+    known: Known, states: Sequence[State], inputs: Sequence[Input]
+) -> tuple[State, ...]:
+    """Close the `evident_ends`. With play the true state can pass them, so they stay walls."""
+    return tuple(
+        state if state.play else replace(state, closed_ends=tuple((ends | state.limit).tolist()))
+        for state, ends in zip(states, evident_ends(known, states, inputs), strict=True)
+    )
+
+
+def why_not_periodic(problem: Problem) -> str:
+    """Name a known expression that may differ from one turn to the next, or return ""."""
+    known = problem.known
+    for owner, rate, within in zip(problem.states, known.rates, known.within, strict=True):
+        for key, expression in (("rate", rate), ("within", within or ZERO)):
+            for state in problem.states:
+                if state.periodic and not is_periodic(expression, state.name, state.width):
+                    return (
+                        f"known.{owner.name}.{key}: {state.name} is periodic, but this may change "
+                        "when it goes once round. Use its sin or cos, as in "
+                        f"sin(2 * pi * {state.name} / PERIOD)."
+                    )
+    return ""
 
 
 def _expression(entry: Entry, names: list[str]) -> Expression:
@@ -146,23 +172,11 @@ def _steepness(
     return np.maximum(found.lipschitz.max(axis=1), 1e-30 * named), float(found.roughness.max())
 
 
-def _check_at_points(
-    entry: Entry, expression: Expression, signals: Sequence[State | Input], is_bound: bool
-) -> None:
-    """Refuse a negative bound, and an expression that tells one turn from the next."""
+def _refuse_negative(entry: Entry, bound: Expression, signals: Sequence[State | Input]) -> None:
+    """Catch a forgotten `abs`. Where a bound is negative unnoticed, it counts as 0."""
     rng = np.random.default_rng(0)
     points = {signal.name: rng.uniform(*signal.range, _PROBES) for signal in signals}
-    values = np.broadcast_to(expression(points), _PROBES)
-    if is_bound and values.min() < 0:
-        where = ", ".join(
-            f"{name} = {points[name][values.argmin()]:.3g}" for name in expression.names
-        )
+    values = np.broadcast_to(bound(points), _PROBES)
+    if values.min() < 0:
+        where = ", ".join(f"{name} = {points[name][values.argmin()]:.3g}" for name in bound.names)
         entry.fail(f"it is negative{where and ' at '}{where}. Give a bound of 0 or more; use abs.")
-    for state in signals:
-        if isinstance(state, State) and state.periodic and np.isfinite(values).all():
-            turned = expression(points | {state.name: points[state.name] + state.width})
-            if not np.allclose(turned, values, rtol=0, atol=1e-9 * np.abs(values).max()):
-                entry.fail(
-                    f"{state.name} is periodic, but this changes when it goes once round. Use its "
-                    "sin or cos."
-                )

@@ -36,7 +36,8 @@ class State:
         tf: a parent and a child frame, if `field` is of the child's pose.
         play: how far the true state may be from one that obeys the bounds.
         limit: whether the user declares a hard stop at the low and at the high end of the range.
-        closed_ends: the ends that cannot be passed: those, and any that the known rate shows.
+        closed_ends: the ends that cannot be passed: those, and without play any that the known
+            rate shows.
     """
 
     name: str
@@ -152,6 +153,7 @@ class Bounds:
     recorded_disturbance: Array  # (p,)
     max_rate: Array  # (n,)
     learned: Array  # (n,) whether the Lipschitz and disturbance bounds apply; else only `within`
+    incomplete: Array  # (n,) whether some of those were given, but too few to apply
     derived: Array  # (n,) whether `max_rate` was not given, and follows from `Known`
     estimated: bool = False  # fitted to data, and not yet confirmed by the user
 

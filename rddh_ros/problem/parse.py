@@ -2,13 +2,14 @@
 
 import math
 import os
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from rddh_ros.errors import InputError
 from rddh_ros.problem.document import Entry, plain, read_yaml
-from rddh_ros.problem.known import read_known, with_evident_limits
+from rddh_ros.problem.known import read_known, why_not_periodic, with_evident_limits
 from rddh_ros.problem.model import TF_FIELDS, Input, Problem, Rate, Sampling, State
 from rddh_ros.problem.occupancy import Occupancy
 from rddh_ros.problem.parse_bounds import read_bounds
@@ -41,8 +42,16 @@ def load_problem(
     Raises:
         InputError: with the file, the key and the remedy.
     """
-    if isinstance(problem, Problem):
-        return problem
+    parsed = problem if isinstance(problem, Problem) else _parse(problem, source, maps)
+    # A certificate must open even so. Its proof is then not trusted.
+    if maps is None and (why_not := why_not_periodic(parsed)):
+        raise InputError(f"{parsed.source}: {why_not}")
+    return parsed
+
+
+def _parse(
+    problem: PathLike | Mapping[str, Any], source: str, maps: Sequence[Occupancy] | None
+) -> Problem:
     if isinstance(problem, str | os.PathLike):
         root, folder = Entry(read_yaml(Path(problem)), str(problem)), Path(problem).parent
     else:
@@ -112,12 +121,8 @@ def _state(entry: Entry, default_points: int) -> State:
         keys["points"].expected("a whole number, 5 or more")
     periodic = keys["periodic"].flag()
     low, high = signal["range"]
-    if periodic and math.isclose(high - low, math.tau, rel_tol=5e-3):  # 3.14 means pi
-        signal["range"] = ((low + high) / 2 - math.pi, (low + high) / 2 + math.pi)
-    elif periodic and (f".{signal['field']}" if chain else signal["field"] or "").endswith(
-        (".yaw", ".roll")
-    ):
-        keys["range"].fail("a periodic angle repeats after 2 pi. Give [-3.1416, 3.1416].")
+    if periodic:
+        signal["range"] = _one_period(keys["range"], signal["unit"], signal["field"], bool(chain))
     noise = keys["noise"].nonnegative("a hard bound on the measurement error, 0 or more")
     rate = None
     if keys["rate"]:
@@ -145,6 +150,20 @@ def _state(entry: Entry, default_points: int) -> State:
         closed_ends=limit,
         tf=chain,
     )
+
+
+def _one_period(entry: Entry, unit: str, field: str | None, is_tf: bool) -> tuple[float, float]:
+    """Return a periodic state's range. That of an angle is rounded to a turn: 3.14 means pi."""
+    low, high = entry.interval()
+    is_orientation = (f".{field}" if is_tf else field or "").endswith((".yaw", ".roll"))
+    if is_orientation or re.search(r"\brad(ian)?s?\b", unit, re.IGNORECASE):
+        is_turn = math.isclose(high - low, math.tau, rel_tol=5e-3)
+    else:  # without a unit, it must be 2 pi to the digits that were written
+        is_turn = not unit and 6.28 <= round(high - low, 9) <= 6.3
+    if is_orientation and not is_turn:
+        entry.fail("a periodic angle repeats after 2 pi. Give [-3.1416, 3.1416].")
+    middle = (low + high) / 2
+    return (middle - math.pi, middle + math.pi) if is_turn else (low, high)
 
 
 def _input(entry: Entry) -> Input:

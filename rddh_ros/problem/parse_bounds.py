@@ -37,7 +37,7 @@ def read_bounds(
 
     def matrix(key: str, columns: int, per: str) -> Array:
         if not keys[key] and optional.all():
-            return np.zeros((n, columns))
+            return np.full((n, columns), np.nan)
         if form == "ball":
             return _filled(keys[key], (n, columns))
         return keys[key].matrix(optional, columns, per)
@@ -55,9 +55,15 @@ def read_bounds(
     by_state = matrix("lipschitz_state", n, "state")
     by_input = matrix("lipschitz_input", m, "input") if keys["lipschitz_input"] else None
 
-    # Beside `within`, a row of nothing but zeros only holds the place.
-    learned = ~optional | by_state.any(axis=1) | (gain @ (disturbance + recorded) > 0)
-    learned |= False if by_input is None else by_input.any(axis=1)
+    # A row that is missing says nothing, and then the data cannot be carried to other states.
+    missing = np.isnan(by_state).any(axis=1) | np.isnan(gain[:, disturbance + recorded > 0]).any(1)
+    by_state, gain = np.nan_to_num(by_state), np.nan_to_num(gain)
+    # Beside `within`, rows of nothing but zeros only hold the place.
+    declared = ~optional | by_state.any(axis=1) | (gain @ (disturbance + recorded) > 0)
+    if by_input is not None:
+        missing, by_input = missing | np.isnan(by_input).any(axis=1), np.nan_to_num(by_input)
+        declared |= by_input.any(axis=1)
+    learned = declared & ~missing
     if m and not learned.any():
         by_input = np.zeros((n, m))
     max_rate = _max_rate(keys["max_rate"], form, optional)
@@ -73,6 +79,7 @@ def read_bounds(
         recorded_disturbance=recorded,
         max_rate=np.where(derived, implied, max_rate),
         learned=learned,
+        incomplete=declared & missing,
         derived=derived,
         estimated=keys["estimated"].flag(),
     )

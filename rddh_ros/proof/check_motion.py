@@ -11,7 +11,7 @@ import itertools
 
 import numpy as np
 
-from rddh_ros.bounds.envelope import Envelope
+from rddh_ros.bounds.envelope import Envelope, fastest_on_grid
 from rddh_ros.problem import Problem
 from rddh_ros.problem.intervals import Interval, enclose
 from rddh_ros.problem.rest import resting_inputs
@@ -30,6 +30,7 @@ class Flow:
         self._problem, self._envelope, self._rounding = problem, envelope, rounding
         self._grid, self._lipschitz = envelope.grid, problem.bounds.lipschitz_state
         self._limits, self._rest = problem.limits, resting_inputs(problem, envelope.inputs)
+        self._fastest = fastest_on_grid(problem, envelope)
         self._origin, self._spacing = self._grid.lower, self._grid.spacing
         self._cells = np.array(self._grid.shape) - np.logical_not(self._grid.periodic)
         # Per state, (2, *nodes, columns): bounds on minus its rate, and on its rate.
@@ -127,7 +128,7 @@ class Flow:
         if (within := known.within[state]) is not None:
             remainder = np.minimum(remainder, np.maximum(enclose(within, variables).high, 0))
         rate = OUTWARD[side] * enclose(known.rates[state], variables)[side] + remainder
-        return np.where(rate < np.inf, rate, bounds.max_rate[state])
+        return np.where(rate < np.inf, rate, self._fastest[state])
 
     def _bound_remainder(self, boxes: Array, side: int, state: int, inputs: Array) -> Array:
         """Return (N,) the lesser of two bounds that the table gives on one outward remainder."""

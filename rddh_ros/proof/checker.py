@@ -15,12 +15,15 @@ import hashlib
 import json
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from rddh_ros.bounds.envelope import Envelope
 from rddh_ros.errors import ProofError
 from rddh_ros.problem import Problem
+from rddh_ros.problem.known import why_not_periodic
+from rddh_ros.problem.premises import REVISION, cautious_readings, is_nearly_a_turn
 from rddh_ros.problem.regions import grid_of
 from rddh_ros.proof import check_sets
 from rddh_ros.proof.check_motion import OUTWARD, Flow
@@ -75,6 +78,26 @@ def check_proof(
         checker.check_landings(*map(np.concatenate, zip(*ends, strict=True)))
 
 
+def why_outdated(problem: Problem, envelope: Envelope, values: Array, proof: Proof) -> str:
+    """Say why a proof of an earlier revision must be built again, or return an empty string.
+
+    It stands if its problem reads as it did then, or if it passes under today's reading too.
+    """
+    readings = " ".join(cautious_readings(problem)) if proof.revision < REVISION else ""
+    if not readings:
+        return ""
+    # Bounds that were learned on a grid of another period are not the bounds of this one.
+    moved = problem.bounds.learned.any() and any(map(is_nearly_a_turn, problem.states))
+    with suppress(ProofError):
+        if not moved:
+            check_proof(problem, envelope, values, proof)
+            return ""
+    return (
+        "it must be built again with `rddh certify`, since an earlier release took more for "
+        f"granted than its problem says. {readings}"
+    )
+
+
 def _parts(escapes: Escapes) -> Iterator[Escapes]:
     """Yield a few escapes at a time, to bound the memory."""
     first_leg = 0
@@ -109,6 +132,8 @@ class _Checker:
         low, high = problem.input_ranges.T
         if not ((low <= envelope.inputs) & (envelope.inputs <= high)).all():
             raise ProofError("an input is beyond its range.")
+        if why_not := why_not_periodic(problem):
+            raise ProofError(why_not)
         everywhere = np.ones((1,) * self.grid.ndim, dtype=bool)
         self.clear = CellSet(self.grid, clear_cells(problem))
         self.allowed, self.goal = (

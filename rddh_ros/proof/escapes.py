@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from rddh_ros.problem import Problem
+from rddh_ros.problem.premises import REVISION
 from rddh_ros.support.arrays import Array
 
 # These are shares of the size of a state's range and coordinates.
@@ -67,6 +68,7 @@ class Proof:
         allowed, goal: the cells, of a lattice of their own, that lie inside a Python constraint
             or target function. None without such a function.
         seal: a hash of the problem, the envelope and those cells, as they were when proved.
+        revision: of the reading of the problem; see `problem/premises.py`.
     """
 
     lattice: tuple[int, ...]
@@ -75,6 +77,7 @@ class Proof:
     allowed: Array | None
     goal: Array | None
     seal: str
+    revision: int = REVISION
 
 
 def magnitudes(problem: Problem) -> Array:

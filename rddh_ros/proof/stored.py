@@ -30,7 +30,8 @@ def to_stored(proof: Proof) -> tuple[dict[str, Any], dict[str, Array]]:
     arrays["escape_cells"] = np.diff(arrays["escape_cells"].astype(np.uint32), prepend=np.uint32(0))
     masks = {"proof_allowed": proof.allowed, "proof_goal": proof.goal}
     arrays |= {name: mask for name, mask in masks.items() if mask is not None}
-    return {"lattice": proof.lattice, "seal": proof.seal, "escapes": groups}, arrays
+    facts = {"lattice": proof.lattice, "seal": proof.seal, "revision": proof.revision}
+    return facts | {"escapes": groups}, arrays
 
 
 def from_stored(
@@ -81,7 +82,9 @@ def from_stored(
         for name in ("proof_allowed", "proof_goal")
     )
     _require(all(mask is None or mask.size for mask in (allowed, goal)))
-    return Proof(lattice, durations, tuple(escapes), allowed, goal, facts["seal"])
+    revision = facts.get("revision", 1)
+    _require(type(revision) is int)
+    return Proof(lattice, durations, tuple(escapes), allowed, goal, facts["seal"], revision)
 
 
 def _lattice(shape: list[int], n: int) -> tuple[int, ...]:

@@ -6,11 +6,10 @@ from collections.abc import Sequence
 from rddh_ros.certificate import Certificate
 from rddh_ros.certificate.summary import (
     CONSTRAINT_FUNCTION,
-    STOP_OVERRIDDEN,
     UNPROVED,
     assumptions_of_functions,
 )
-from rddh_ros.problem import Problem
+from rddh_ros.problem import Problem, State
 from rddh_ros.problem.shapes import Box, Disc, Map, Obstacle
 from rddh_ros.replay import Replay
 from rddh_ros.report.html import Markup, table, tag
@@ -35,7 +34,7 @@ def claim(certificate: Certificate, replays: Sequence[Replay]) -> list[Markup]:
         parts.append(tag("p", text, class_="bad"))
     parts += [] if certificate.proved else [tag("p", UNPROVED, class_="bad")]
     warnings = summary.doubts_of_estimates() if problem.bounds.estimated else []
-    warnings += [STOP_OVERRIDDEN] if certificate.may_override_stop else []
+    warnings += certificate.warnings
     return parts + [tag("p", text, class_="warning") for text in warnings]
 
 
@@ -132,11 +131,25 @@ def _assumptions(certificate: Certificate) -> list[str]:
         "The bounds listed below are true, and the robot still behaves as recorded.",
         "The state is known and commands act at once. Noise and delay are the filter's to cover.",
     ]
+    found += [sentence for state in problem.states for sentence in _declared_of(state)]
     if summary.assumed:
         found.append(f"The {summary.describe_assumed()}.")
     return found + (
         assumptions_of_functions(problem, certificate.proof) if certificate.proof else []
     )
+
+
+def _declared_of(state: State) -> list[str]:
+    """Return what a state's `play`, `limit` and period take for granted."""
+    found = []
+    if state.play:
+        distance = f"{state.play:g} {state.unit}".strip()
+        found.append(f"The true {state.name} stays within {distance} of one that obeys the bounds.")
+    for end, is_limit in zip(state.range, state.limit, strict=True):
+        found += [f"{state.name} cannot pass {end:g}."] * is_limit
+    if state.periodic:
+        found.append(f"The robot behaves alike at {state.name} and {state.name} + {state.width:g}.")
+    return found
 
 
 def _filter(certificate: Certificate) -> str:

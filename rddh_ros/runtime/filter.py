@@ -165,7 +165,9 @@ class SafetyFilter:
         if certificate.why_no_filter:
             return f"this certificate cannot filter: {certificate.why_no_filter}"
         if not certificate.proved:
-            return "the certificate is unproved"
+            return "the certificate is unproved" + (
+                f": {certificate.why_unproved}" if certificate.proof else ""
+            )
         if self._landing.is_empty or any(
             (u.timeout or math.inf) < self.period for u in problem.inputs
         ):
