@@ -78,12 +78,54 @@ def test_variants_give_the_clean_result(tmp_path, name, encoding):
         (table("time,xx,u"), "no column 'point.x' for states.*xx"),
         (table("when,x,u"), "Name the time column in sampling.time"),
         (table(row="{t},,{u}"), "the column 'x' has no numbers"),
+        (table(row="n/a,{x},{u}"), "the column 'time' has no times"),
         (CLEAN.partition("\n")[2], "Add a header row"),
     ],
 )
 def test_what_is_ambiguous_is_named(tmp_path, text, message):
     with pytest.raises(InputError, match=f"run.csv: .*{message}"):
         read(tmp_path, text)
+
+
+def without_times(text, rows, cell):
+    """Replace the first cell of some rows under the header."""
+    header, *lines = text.splitlines()
+    for row in rows:
+        lines[row] = f"{cell},{lines[row].partition(',')[2]}"
+    return "\n".join([header, *lines]) + "\n"
+
+
+@pytest.mark.parametrize("cell", ["", " ", "NaN", "n/a", "#N/A", "NULL", "NaT"])
+@pytest.mark.parametrize("name", ["windows", "pandas dates", "epoch nanoseconds"])
+def test_rows_without_a_time_are_dropped_and_counted_alike(tmp_path, name, cell):
+    recording = read(tmp_path, without_times(VARIANTS[name], [0, 4, 13], cell))
+    (run,) = recording.trajectories
+    np.testing.assert_allclose(
+        np.column_stack([run.time + 0.05, run.states, run.inputs]), np.delete(ROWS, [0, 4, 13], 0)
+    )
+    assert recording.notes == ("dropped 3 of 41 row(s) that have no time, the first at line 2.",)
+
+
+@pytest.mark.parametrize(("name", "row"), [("windows", 10), ("newest first", 30)])
+def test_a_command_that_changes_in_a_row_without_a_time_is_unknown(tmp_path, name, row):
+    """The cart turns back at 0.5 s, so the step from 0.45 to 0.55 s is not under the old input."""
+    before, after = read(tmp_path, without_times(VARIANTS[name], [row], "")).trajectories
+    assert (before.time[-1], after.time[0]) == pytest.approx((0.45, 0.55))
+
+
+def test_a_row_without_a_time_may_hold_anything_and_inspect_counts_it(tmp_path, rddh):
+    recording = read(tmp_path, CLEAN + "#N/A,#VALUE!,total\n")
+    assert (recording.samples, "dropped 1 of 42 row(s)" in recording.notes[0]) == (41, True)
+    (tmp_path / "run.csv").write_text(without_times(VARIANTS["epoch seconds"], [0, 7], "n/a"))
+    code, output = rddh("inspect", tmp_path / "run.csv")
+    assert (code, "dropped 2 of 41 row(s)" in output, " back" in output) == (0, True, False)
+
+
+def test_columns_in_memory_drop_a_time_of_nan_too():
+    time, x, u = cart_run(2)
+    time[4] = np.nan
+    recording = read_one({"time": time, "x": x, "u": u})
+    assert (recording.samples, "the first at index 4" in recording.notes[0]) == (40, True)
 
 
 def test_runs_are_kept_apart_by_their_column_or_by_time_starting_again(tmp_path):

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from rddh_ros.errors import InputError
-from rddh_ros.recordings.csv.series import Columns, gather_columns
+from rddh_ros.recordings.csv.series import Columns, Rows, gather_columns
+from rddh_ros.recordings.csv.times import untimed_notes
 from rddh_ros.recordings.csv.units import UnitError, nanoseconds_in
 from rddh_ros.recordings.series import Request
 from rddh_ros.recordings.time.align import align
@@ -29,7 +30,9 @@ def from_columns(name: str, data: Mapping[str, Any], request: Request) -> Record
         raise InputError(f"{name}: {keys[time]!r}: {error}. Give the time in seconds.") from None
     seconds = _array(name, "time", data[keys[time]], (None,)) * unit
     digest = hashlib.sha256(seconds.tobytes())
-    if not len(seconds) or not (np.abs(seconds) < 4e9).all():
+    timed = np.isfinite(seconds)
+    seconds = np.where(timed, seconds, 0)
+    if not timed.any() or not (np.abs(seconds) < 4e9).all():
         raise InputError(f"{name}: time is empty, NaN, or too large. Give it in seconds.")
 
     def numbers(index: int) -> tuple[Array, Array]:
@@ -43,8 +46,10 @@ def from_columns(name: str, data: Mapping[str, Any], request: Request) -> Record
     whole = np.floor(seconds)
     times = whole.astype(np.int64) * 10**9 + np.round((seconds - whole) * 1e9).astype(np.int64)
     signals = columns.signals(request)
-    extract = gather_columns(columns, signals, times, np.zeros_like(times), runs, numbers)
-    extract = replace(extract, time_source=f"the column {keys[time]}")
+    rows = Rows(times, np.zeros_like(times), runs, timed)
+    extract = gather_columns(columns, signals, rows, request.inputs, numbers)
+    notes = untimed_notes(timed, lambda row: f"index {row}") + extract.notes
+    extract = replace(extract, time_source=f"the column {keys[time]}", notes=notes)
     return align(name, digest.hexdigest(), extract, request)
 
 
@@ -82,6 +87,8 @@ def from_trajectories(name: str, items: Sequence[Any], request: Request) -> Reco
 def _as_acting(name: str, run: Trajectory, request: Request) -> tuple[Trajectory, ...]:
     """Apply the inputs' delays and timeouts."""
     assert run.inputs is not None
+    if not np.isfinite(run.time).all():
+        return (run,)  # to be refused, as it is without a delay
     signals = (*request.states, *request.inputs)
     columns = dict(
         zip((s.name for s in signals), np.hstack([run.states, run.inputs]).T, strict=True)

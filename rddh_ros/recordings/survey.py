@@ -16,7 +16,7 @@ from rddh_ros.recordings.bags.messages import Bag, absolute, header_stamp
 from rddh_ros.recordings.bags.tf_survey import LinkFacts, LinkTally
 from rddh_ros.recordings.csv.series import Columns
 from rddh_ros.recordings.csv.table import CsvTable
-from rddh_ros.recordings.csv.times import parse_times
+from rddh_ros.recordings.csv.times import parse_times, untimed_notes
 from rddh_ros.recordings.oddities import time_oddities, value_oddities
 from rddh_ros.recordings.sources import Source
 from rddh_ros.recordings.transforms import TF_TYPES
@@ -201,21 +201,22 @@ def _survey_csv(source: Source) -> Survey:
     columns, count = Columns(source.name, table.header), len(table.lines)
     try:
         time = columns.time("auto")
-        times, oddities = parse_times(table, time, cells[time])[0], []
-        times -= times[:1]
+        times, timed = parse_times(table, time, cells[time])
+        oddities = untimed_notes(timed, lambda row: f"line {table.lines[row]}")
+        times = times[timed] - times[timed][:1]
         if columns.find("run") is None:
-            oddities = time_oddities(times, None, 0)
+            oddities += time_oddities(times, None, 0)
     except InputError as error:
+        timed = np.ones(count, dtype=bool)
         times, oddities = np.zeros(count, dtype=int), [str(error).removeprefix(f"{source.name}: ")]
     numbers = {}
     for index, column in cells.items():
         try:
-            values, present = table.numbers(index, column)
+            values, present = (part[timed] for part in table.numbers(index, column))
         except InputError:
             continue  # text
         if present.any():
             numbers[table.header[index]] = np.array([times / 1e9, values])[:, present]
     topic = _facts(source.files[0].name, "csv", times, numbers, oddities)
-    return Survey(
-        source.name, count, float(np.ptp(times)) / 1e9 if count else 0.0, [topic], table.unread
-    )
+    seconds = float(np.ptp(times)) / 1e9 if len(times) else 0.0
+    return Survey(source.name, count, seconds, [topic], table.unread)

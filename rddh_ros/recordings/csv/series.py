@@ -15,8 +15,8 @@ from rddh_ros.problem.expressions import ExpressionError, parse_expression
 from rddh_ros.problem.fields import ANGLES, FieldPath, MissingValueError
 from rddh_ros.recordings.bags.messages import absolute
 from rddh_ros.recordings.csv import units
-from rddh_ros.recordings.csv.table import CsvTable
-from rddh_ros.recordings.csv.times import parse_times
+from rddh_ros.recordings.csv.table import BLANKS, CsvTable, number_or_nan
+from rddh_ros.recordings.csv.times import parse_times, untimed_notes
 from rddh_ros.recordings.series import AbsentSignalError, Extract, Request, Series, Signal
 from rddh_ros.recordings.sources import Source
 from rddh_ros.support.arrays import Array
@@ -30,6 +30,15 @@ class Recipe(NamedTuple):
 
     indices: list[int]
     combine: Callable[[list[Array]], Array] | None = None
+
+
+class Rows(NamedTuple):
+    """Each row's time and stamp in nanoseconds, its run, and whether it has a time at all."""
+
+    times: Array
+    stamps: Array
+    runs: Array
+    timed: Array
 
 
 class Columns:
@@ -147,16 +156,30 @@ def read_csv(source: Source, request: Request, partial: bool = False) -> Extract
 
     times, timed = parse_times(table, time, cells[time])
     stamps = np.zeros_like(times) if stamp is None else parse_times(table, stamp, cells[stamp])[0]
-    if not timed.all():
-        table.bad_cell(time, int(timed.argmin()), cells[time], "is no time")
+    if len(timed) and not timed.any():
+        table.fail(
+            f"the column {table.header[time]!r} has no times. Name the time column in "
+            "sampling.time."
+        )
+    for row in np.flatnonzero(~timed).tolist():  # a row that is dropped cannot spoil the file
+        for index, column in cells.items():
+            if index != run:
+                column[row] = "" if index in frames.values() else number_or_nan(column[row])
+            elif column[row].strip().lower() in BLANKS:
+                column[row] = ""
     runs = np.zeros(len(times), dtype=int) if run is None else _run_labels(cells[run])
     extract = gather_columns(
-        columns, signals, times, stamps, runs, lambda i: table.numbers(i, cells[i])
+        columns,
+        signals,
+        Rows(times, stamps, runs, timed),
+        request.inputs,
+        lambda i: table.numbers(i, cells[i]),
     )
+    dropped = untimed_notes(timed, lambda row: f"line {table.lines[row]}")
     return replace(
         extract,
         time_source=f"the column {table.header[time]}",
-        notes=table.unread + extract.notes,
+        notes=table.unread + dropped + extract.notes,
         unread=table.unread,
         frames={
             topic: list(dict.fromkeys(cell.strip() for cell in cells[index]))
@@ -175,18 +198,27 @@ def _run_labels(cells: list[str]) -> Array:
 def gather_columns(
     columns: Columns,
     signals: dict[Signal, Recipe],
-    times: Array,
-    stamps: Array,
-    runs: Array,
+    given: Rows,
+    commands: Sequence[Signal],
     numbers: Callable[[int], tuple[Array, Array]],
 ) -> Extract:
-    """Return each signal's series in the problem's unit, with the rows grouped by run."""
+    """Return each signal's series in the problem's unit, with the rows grouped by run.
+
+    A row without a time is dropped. If it changes a command, that command is unknown from the row
+    before it until the next command, since the old one cannot be taken to have held.
+    """
+    times, stamps, runs, timed = given
     _, first, label = np.unique(runs, return_index=True, return_inverse=True)
     rows = np.argsort(first[label], kind="stable")
-    same_run = np.diff(label[rows]) == 0
-    steps = np.diff(times[rows])[same_run]
+    steps = np.diff(times[rows[timed[rows]]])[np.diff(label[rows[timed[rows]]]) == 0]
     if (steps < 0).any() and not (steps > 0).any():  # newest first
         rows = rows[::-1]
+    # The latest row with a time, at or before each. A row that has none in its run has no place.
+    anchors = rows[np.maximum.accumulate(np.where(timed[rows], np.arange(len(rows)), 0))]
+    placed = timed[anchors] & (label[anchors] == label[rows])
+    rows, anchors = rows[placed], anchors[placed]
+    untimed = ~timed[rows]
+    times, stamps = times[anchors], stamps[anchors]
     extract = Extract(
         {},
         "",
@@ -206,10 +238,22 @@ def gather_columns(
         for name in (columns.names[i] for i in indices if combine and columns.unit(signal, i)):
             extract.notes.append(f"{name} is not converted inside the expression of {signal.name}.")
         whole = Series(
-            columns.names[indices[0]], np.arange(len(rows)), times[rows], stamps[rows], values[rows]
+            columns.names[indices[0]],
+            np.arange(len(rows)),
+            times + untimed,  # a nanosecond after the row before
+            stamps + (untimed & (stamps != 0)),
+            values[rows],
         )
-        extract.series[signal.key] = whole[parts[0][1][rows]]
+        filled = parts[0][1][rows]
+        extract.series[signal.key] = _timed(whole[filled], untimed[filled], signal in commands)
     return extract
+
+
+def _timed(series: Series, untimed: Array, is_command: bool) -> Series:
+    """Drop the untimed samples, but leave NaN where one of them changes a command."""
+    values = np.where(untimed, np.nan, series.values)
+    changes = np.diff(series.values, prepend=np.nan) != 0
+    return replace(series, values=values)[~untimed | (changes & is_command)]
 
 
 def _in_problem_unit(

@@ -77,12 +77,7 @@ class CsvTable:
             filled = [cell for cell in cells if cell]
             numeric = sum(bool(_STARTS_NUMERIC.fullmatch(cell)) for cell in filled)
             names = max((sum(map(bool, earlier)) for _, earlier in above), default=0)
-            if (
-                numeric
-                and names >= 2
-                and 2 * len(cells) > usual[0][0]
-                and not row[0].startswith("#")
-            ):
+            if numeric and names >= 2 and 2 * len(cells) > usual[0][0] and not _is_comment(row):
                 line, header = next(item for item in above if sum(map(bool, item[1])) == names)
                 return separator, line, [header[0].lstrip("# "), *header[1:]]
             if 2 * numeric < len(filled) and len(cells) >= (usual[0][0] if usual else 0) - 1:
@@ -112,7 +107,7 @@ class CsvTable:
         width = max(i for i, name in enumerate(self.header) if name) + 1
         self.lines, short = [], []
         for line, row in self._rows(self._separator):
-            if line <= self._header_line or row[0].startswith("#") or row == self._names:
+            if line <= self._header_line or _is_comment(row) or row == self._names:
                 continue
             if self._units and [cell.strip() for cell in row[: len(self._units)]] == self._units:
                 continue
@@ -166,6 +161,17 @@ class CsvTable:
             f"line {self.lines[row]}, column {self.header[index]!r}: {cells[row][:40]!r} {cause}. "
             "Write plain numbers, such as 1234.5."
         )
+
+
+def _is_comment(row: list[str]) -> bool:
+    """A spreadsheet's #N/A is a blank cell, and begins no comment."""
+    return row[0].startswith("#") and row[0].strip().lower() not in BLANKS
+
+
+def number_or_nan(cell: str) -> str:
+    """Return a cell that is blank or looks like a number as it is, and any other as NaN."""
+    text = cell.strip()
+    return cell if text.lower() in BLANKS or _NUMBER_LIKE.fullmatch(text) else "nan"
 
 
 def _with_unit(name: str, cell: str | None) -> str:

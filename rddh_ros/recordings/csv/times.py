@@ -1,12 +1,13 @@
 """The time column of a CSV file, to whole nanoseconds."""
 
 import re
+from collections.abc import Callable
 from datetime import datetime, timedelta, timezone
 from decimal import Decimal
 
 import numpy as np
 
-from rddh_ros.recordings.csv.table import CsvTable
+from rddh_ros.recordings.csv.table import BLANKS, CsvTable
 from rddh_ros.recordings.csv.units import UnitError, nanoseconds_in
 from rddh_ros.support.arrays import Array
 
@@ -14,6 +15,7 @@ _ROSTOPIC_COLUMNS = ("%time", "field.header.stamp")
 _DATE = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(?:[.,](\d+))?\s*(Z|[-+]\d\d:\d\d)?")
 _LONGEST_LIKELY_STEP = 2 * 10**9
 _LARGEST = 4 * 10**18
+_NO_TIME = BLANKS | {"nan", "nat"}  # pandas writes a missing date as NaT
 
 
 def parse_times(table: CsvTable, index: int, cells: list[str]) -> tuple[Array, Array]:
@@ -23,8 +25,9 @@ def parse_times(table: CsvTable, index: int, cells: list[str]) -> tuple[Array, A
     seconds. A wrong unit would scale every velocity, so an unlikely result is refused.
     """
     name = table.header[index].strip()
-    if _DATE.fullmatch(next((cell.strip() for cell in cells if cell.strip()), "")):
-        present = np.array([bool(cell.strip()) for cell in cells])
+    cells = ["" if cell.strip().lower() in _NO_TIME else cell for cell in cells]
+    if _DATE.fullmatch(next((cell.strip() for cell in cells if cell), "")):
+        present = np.array([bool(cell) for cell in cells])
         return np.array(
             [_date(table, index, cells, row) if present[row] else 0 for row in range(len(cells))]
         ), present
@@ -55,6 +58,16 @@ def parse_times(table: CsvTable, index: int, cells: list[str]) -> tuple[Array, A
             "name: time_s, time_ms, time_us or time_ns."
         )
     return times, present
+
+
+def untimed_notes(timed: Array, place_of: Callable[[int], str]) -> list[str]:
+    """Count the rows that have no time, if there are any. `place_of` names a row by its index."""
+    if timed.all():
+        return []
+    return [
+        f"dropped {np.count_nonzero(~timed):,} of {len(timed):,} row(s) that have no time, the "
+        f"first at {place_of(int(timed.argmin()))}."
+    ]
 
 
 def _date(table: CsvTable, index: int, cells: list[str], row: int) -> int:
