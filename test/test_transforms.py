@@ -56,6 +56,43 @@ def test_a_broken_chain_names_its_link(links, words):
         tree.latest("map", "base")
 
 
+def drive(tree, times, x, links=(("map", "odom"), ("odom", "base"))):
+    for time in times:
+        for parent, child in links:
+            tree.add(tf_message(link(parent, child, time, x)), static=False)
+
+
+@pytest.mark.parametrize("stray", [("base", "wheel"), ("odom", "base"), ("map", "odom")])
+def test_an_old_stamp_costs_only_that_transform(stray):
+    tree, links = Tree(), [("map", "odom"), ("odom", "base"), ("base", "wheel")]
+    for time in range(20, 26):
+        drive(tree, [time], 1.0, links)
+        drive(tree, [time - 11], 9.0, [stray])
+        pose, stamp, _ = tree.latest("map", "wheel")
+        assert (pose.read("x"), stamp) == (3, nanoseconds(time))
+
+
+def test_a_link_on_another_clock_leaves_the_other_chains_alone():
+    tree = Tree()
+    drive(tree, [100], 1.0, [("map", "odom"), ("odom", "base"), ("base", "wheel")])
+    drive(tree, range(10), 9.0, [("base", "wheel")])
+    assert tree.latest("map", "base").pose.read("x") == 2
+
+
+def test_old_stamps_that_keep_coming_start_a_new_run_with_nothing_of_the_old():
+    tree = Tree()
+    drive(tree, range(4), 1.0, [("map", "odom")])  # the localiser then falls silent
+    drive(tree, range(30), 1.0, [("odom", "base")])
+    drive(tree, range(3), 5.0, [("odom", "base")])
+    with pytest.raises(MissingValueError, match="the link map -> odom is missing since"):
+        tree.latest("map", "base")
+    tree = Tree()
+    drive(tree, range(30), 1.0)
+    drive(tree, range(3), 5.0)
+    pose, stamp, _ = tree.latest("map", "base")
+    assert (pose.read("x"), stamp) == (10, nanoseconds(2))
+
+
 @pytest.mark.parametrize("space", ["", "/robot1"])
 def test_a_bag_gives_the_pose_at_the_odometrys_times(tmp_path, space):
     (run,) = read_one(tf_bag(tmp_path / "b", space), NO_MAP).trajectories

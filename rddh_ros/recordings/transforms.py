@@ -3,6 +3,10 @@
 It gives what tf2 gives for `lookupTransform(parent, child, Time())`: the chain at the latest time
 that all its moving links have reached, each interpolated to that time and none extrapolated. So a
 link that is dated into the future, as AMCL's is, neither delays the pose nor postdates it.
+
+As in tf2, a transform that is over ten seconds older than the latest of its link is dropped. tf2
+starts again only when its node's clock goes back. A bag has no such clock, so here a link also
+starts again when such transforms keep coming.
 """
 
 import bisect
@@ -17,6 +21,7 @@ from rddh_ros.problem.fields import ANGLES, FieldPath, MissingValueError
 
 TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 _KEPT = 10 * 10**9  # nanoseconds of each link's past, as in tf2
+_OLD_IN_A_ROW = 3  # transforms with rising stamps, after which a link has started again
 _DENORMALISED = 0.01
 _ANGLE_PATHS = {angle: FieldPath(angle) for angle in ANGLES}
 
@@ -85,34 +90,75 @@ def pose_of(transform: Any) -> Pose | None:
     return Pose((t.x, t.y, t.z), (q.x / norm, q.y / norm, q.z / norm, q.w / norm))
 
 
+class LinkAheadError(MissingValueError):
+    """A link's first stamp, `begins`, is after the latest that another has reached, `reached`."""
+
+    def __init__(self, link: str, begins: int, reached: int) -> None:
+        super().__init__(
+            f"the link {link} begins {(begins - reached) / 1e9:.3g} s after the latest of another "
+            "link in the chain"
+        )
+        self.link, self.begins, self.reached = link, begins, reached
+
+
 @dataclass
 class _Link:
-    """The poses of one frame in its parent, by stamp in nanoseconds."""
+    """The poses of one frame in its parent, by stamp in nanoseconds.
+
+    Attributes:
+        too_old: the stamp and message number of each transform dropped since the last one kept.
+        heard, restarted: the numbers of the messages that last added to it, and that began its
+            present run.
+    """
 
     parent: str
     child: str
     static: bool
     stamps: list[int] = field(default_factory=list)
     poses: list[Pose] = field(default_factory=list)
+    too_old: list[tuple[int, int]] = field(default_factory=list)
+    heard: int = 0
+    restarted: int = 0
 
     def __str__(self) -> str:
         return f"{self.parent} -> {self.child}"
+
+    def add(self, stamp: int, pose: Pose, message: int) -> None:
+        if self.stamps and stamp < self.stamps[-1] - _KEPT:
+            rising = self.too_old and stamp > self.too_old[-1][0]
+            self.too_old = [*(self.too_old if rising else []), (stamp, message)]
+            if len(self.too_old) < _OLD_IN_A_ROW:
+                return
+            self.stamps, self.poses, self.restarted = [], [], self.too_old[0][1]
+        self.too_old, self.heard = [], message
+        place = bisect.bisect_right(self.stamps, stamp)
+        self.stamps.insert(place, stamp)
+        self.poses.insert(place, pose)
+        old = bisect.bisect_left(self.stamps, self.stamps[-1] - _KEPT)
+        del self.stamps[:old], self.poses[:old]
 
     def at(self, stamp: int) -> Pose:
         if self.static:
             return self.poses[-1]
         later = bisect.bisect_right(self.stamps, stamp)
         if not later:
-            raise MissingValueError(
-                f"the link {self} begins {(self.stamps[0] - stamp) / 1e9:.3g} s after the latest "
-                "of another link in the chain"
-            )
+            raise LinkAheadError(str(self), self.stamps[0], stamp)
         before = self.stamps[later - 1]
         if before == stamp:
             return self.poses[later - 1]
         return self.poses[later - 1].toward(
             self.poses[later], (stamp - before) / (self.stamps[later] - before)
         )
+
+
+def _refuse_earlier_run(moving: list[_Link]) -> None:
+    """Once a link of a chain has started again, the others count only when they are heard anew."""
+    newest = max(moving, key=lambda link: link.restarted)
+    for link in moving:
+        if link.heard < newest.restarted:
+            raise MissingValueError(
+                f"the link {link} is missing since the stamps of {newest} started again"
+            )
 
 
 class Lookup(NamedTuple):
@@ -129,6 +175,7 @@ class Tree:
     def __init__(self, renames: Mapping[str, str] | None = None) -> None:
         self._renames = renames or {}
         self._links: dict[str, _Link] = {}  # by child
+        self._messages = 0
 
     def name(self, frame: str) -> str:
         """Return a frame's name without a leading slash, and after any renaming."""
@@ -137,6 +184,7 @@ class Tree:
 
     def add(self, message: Any, static: bool) -> None:
         """Take a message from `/tf`, or from `/tf_static`."""
+        self._messages += 1
         for each in message.transforms:
             parent, child = self.name(each.header.frame_id), self.name(each.child_frame_id)
             pose, stamp = (
@@ -146,16 +194,9 @@ class Tree:
             if pose is None or not parent or not child or parent == child:
                 continue
             link = self._links.get(child)
-            if link and not (static or link.static) and stamp < link.stamps[-1] - _KEPT:
-                self.forget_motion()  # time has started again
-                link = None
             if link is None or static or link.static or link.parent != parent:
                 link = self._links[child] = _Link(parent, child, static)
-            place = bisect.bisect_right(link.stamps, stamp)
-            link.stamps.insert(place, stamp)
-            link.poses.insert(place, pose)
-            old = bisect.bisect_left(link.stamps, link.stamps[-1] - _KEPT)
-            del link.stamps[:old], link.poses[:old]
+            link.add(stamp, pose, self._messages)
 
     def forget_motion(self) -> None:
         """Keep only the static links, which are not sent again."""
@@ -179,6 +220,7 @@ class Tree:
         moving = [link for link in up + down if not link.static]
         if not moving:
             raise MissingValueError(f"no link from {parent} to {child} moves")
+        _refuse_earlier_run(moving)
         slowest = min(moving, key=lambda link: link.stamps[-1])
         stamp, poses = slowest.stamps[-1], []
         for links in (up, down):
