@@ -95,3 +95,20 @@ def tf_bag(path, space="", localised=True, sideways=0.0, extra=()):
         command = new_message("geometry_msgs/msg/TwistStamped", numbers, nanoseconds(time))
         rows.append(("/cmd_vel", time, command))
     return bag_of(path, rows)
+
+
+def parked_rows(seconds, lead=1.0, first_scan=0.0, begins=0.0, stamped=True, places=(1.0,)):
+    """A robot that stands still, recorded from `begins` on with stamps that start at 0.
+
+    The localiser's link is dated `lead` ahead, and takes the `places` along x by turns.
+    """
+    mount = tf_message(link("base_footprint", "base_link", -1000, x=0.1))
+    rows = [("/tf_static", begins, mount)]
+    for k, time in enumerate(np.arange(first_scan, seconds, 0.1)):
+        fix = link("map", "odom", time + lead, x=places[k % len(places)], y=1.0)
+        rows.append(("/tf", begins + time, tf_message(fix)))
+    for time in np.arange(0, seconds, 0.05):
+        stop = new_message("geometry_msgs/msg/TwistStamped", {}, nanoseconds(time) * stamped)
+        rows.append(("/tf", begins + time, tf_message(link("odom", "base_footprint", time))))
+        rows.append(("/cmd_vel", begins + time, stop))
+    return rows

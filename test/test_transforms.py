@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation, Slerp
-from sites import circling, link, room_problem, tf_bag, tf_message
+from sites import circling, link, parked_rows, room_problem, tf_bag, tf_message
 from support import bag_of, cart_problem, cart_run, nanoseconds, pose, read_one
 
 from rddh_ros import Certificate, certify
@@ -100,6 +100,42 @@ def test_a_bag_gives_the_pose_at_the_odometrys_times(tmp_path, space):
     error = run.states - circling(time).T
     assert len(time) > 110
     assert np.abs(np.sin(error / 2)).max() < 1e-6
+
+
+def replay_in_room(room, path, rows):
+    return replay(Certificate.load(room / "room.rddh"), [bag_of(path, rows)])[0]
+
+
+@pytest.mark.parametrize("first_scan", [0.0, 0.03, 0.07, 0.099])
+@pytest.mark.parametrize("lead", [1.0, 2.0])
+def test_a_link_that_is_dated_ahead_fails_no_replay(room, tmp_path, lead, first_scan):
+    result = replay_in_room(room, tmp_path / "b", parked_rows(5, lead, first_scan))
+    assert result.failures() == []
+    assert result.seconds_judged == pytest.approx(5 - lead, abs=0.2)
+    assert "map -> odom is dated ahead" in result.notes[0]
+
+
+@pytest.mark.parametrize("late", ["localiser", "odometry"])
+def test_a_link_that_starts_late_still_leaves_a_gap(room, tmp_path, late):
+    rows = parked_rows(8, first_scan=3 * (late == "localiser"))
+    if late == "odometry":  # it is heard once, and then stalls
+        rows = [
+            (topic, time, message)
+            for topic, time, message in rows
+            if not (
+                topic == "/tf" and 0 < time < 3 and message.transforms[0].header.frame_id == "odom"
+            )
+        ]
+    result = replay_in_room(room, tmp_path / "b", rows)
+    assert result.longest_gap == pytest.approx(3, abs=0.15)
+
+
+@pytest.mark.parametrize("stamped", [True, False])
+def test_a_bag_in_which_the_simulator_restarts_is_judged_on_both_sides(room, tmp_path, stamped):
+    rows = parked_rows(13, stamped=stamped) + parked_rows(4, begins=13, stamped=stamped)
+    result = replay_in_room(room, tmp_path / "b", rows)
+    assert (result.failures(), result.restarts) == ([], True)
+    assert result.seconds_judged == pytest.approx(12 + 3, abs=0.5)
 
 
 def test_a_missing_link_and_a_path_that_mixes_links_are_refused(room, tmp_path, rddh):

@@ -133,6 +133,8 @@ class Extract:
         time_source: what `Series.time` is, in a few words.
         run_starts: the places in `Series.order` at which a new run is known to begin.
         span: the first and last time of anything in the recording, wanted or not.
+        lead_ins: by the stamp of a run's first pose from tf, the nanoseconds before it in which
+            there could be none, because a link is dated ahead.
         unread, frames, units, other_fields, definition_digests: as in `Recording`.
     """
 
@@ -147,3 +149,4 @@ class Extract:
     units: dict[str, str] = field(default_factory=dict)
     other_fields: dict[str, dict[str, list[float]]] = field(default_factory=dict)
     definition_digests: dict[str, str] = field(default_factory=dict)
+    lead_ins: dict[int, int] = field(default_factory=dict)

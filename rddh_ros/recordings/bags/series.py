@@ -176,7 +176,7 @@ def read_bag(source: Source, request: Request, partial: bool = False) -> Extract
     return Extract(
         series,
         "receive time",
-        bag.notes,
+        [*bag.notes, *chains.notes.values()],
         types={name: bag.types[name] for name, topic in topics.items() if topic.times},
         span=bag.span,
         unread=bag.unread,
@@ -184,6 +184,7 @@ def read_bag(source: Source, request: Request, partial: bool = False) -> Extract
         | {tf_source(signal.tf): [signal.tf[0]] for signal in states if signal.tf},
         other_fields={name: each.others.spans() for name, each in topics.items() if each.others},
         definition_digests=digests,
+        lead_ins=chains.lead_ins,
     )
 
 

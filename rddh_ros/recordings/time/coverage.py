@@ -19,7 +19,8 @@ def find_gaps(
 
     A step from one sample to the next is a gap if it is too long, if a state is unknown at either
     end, or if an unusable sample was dropped from it. So is the time before a run's first sample
-    and after its last, unless that is no more than one usual step.
+    and after its last, unless that is no more than one usual step. The lead-in of a tf link that
+    is dated ahead counts neither as a gap nor toward the length, since no recording can avoid it.
 
     Args:
         extract: what was read.
@@ -44,12 +45,31 @@ def find_gaps(
     before, after = _silence(extract, kept)
     starts[0] -= before
     ends[-1] += after
+    for run, lead_in in _lead_ins(extract, timeline).items():
+        # Where time starts again, the messages of the lead-in may fall to the runs before.
+        for earlier in range(run, -1, -1):
+            if earlier < run and sampled[earlier]:
+                ends[earlier] -= min(lead_in, ends[earlier] - last_sample[earlier])
+                break
+            taken = min(lead_in, first_sample[earlier] - starts[earlier])
+            starts[earlier], lead_in = starts[earlier] + taken, lead_in - taken
     outside = np.column_stack([starts, first_sample, last_sample, ends]) - timeline.shifts[:, None]
     outside = outside.reshape(-1, 2)
     outside = outside[outside[:, 1] - outside[:, 0] > timeline.usual_step(times)]
 
     gaps = np.vstack([inside, outside])
     return gaps[np.argsort(gaps[:, 0], kind="stable")], int((ends - starts).sum())
+
+
+def _lead_ins(extract: Extract, timeline: Timeline) -> dict[int, int]:
+    """Return the nanoseconds of lead-in, for each run that begins with one."""
+    found: dict[int, int] = {}
+    for series in timeline.series.values() if extract.lead_ins else ():
+        runs, first = np.unique(timeline.run_of(series.time), return_index=True)
+        for run, stamp in zip(runs.tolist(), series.stamp[first].tolist(), strict=True):
+            if stamp in extract.lead_ins:
+                found[run] = max(found.get(run, 0), extract.lead_ins[stamp])
+    return found
 
 
 def _silence(extract: Extract, kept: dict[str, Series]) -> tuple[int, int]:

@@ -86,7 +86,7 @@ def _join(leader: Part, suppliers: dict[Signal, Part], request: Request) -> Reco
     extracts = [part.extract for part in reversed(group)]  # so that the leader has the last word
     merged = {
         name: {key: value for each in extracts for key, value in getattr(each, name).items()}
-        for name in ("types", "frames", "units", "other_fields", "definition_digests")
+        for name in ("types", "frames", "units", "other_fields", "definition_digests", "lead_ins")
     }
     extract = replace(
         leader.extract,
