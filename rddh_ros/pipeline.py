@@ -25,7 +25,7 @@ from rddh_ros.certificate.summary import (
 from rddh_ros.diagnosis.coverage import never_covered
 from rddh_ros.diagnosis.explain import SMALL, explain_set
 from rddh_ros.diagnosis.trials import Trials
-from rddh_ros.errors import EmptySafeSetError, InputError
+from rddh_ros.errors import ContradictionError, EmptySafeSetError, InputError
 from rddh_ros.problem import Problem, ProblemLike, load_problem
 from rddh_ros.problem.functions import RegionFunction
 from rddh_ros.problem.regions import grid_of, safe_regions
@@ -36,7 +36,12 @@ from rddh_ros.reachability.solver import err_inward
 from rddh_ros.recordings import Recording, RecordingsLike, read_recordings
 from rddh_ros.recordings.bags.maps import with_recorded_maps
 from rddh_ros.recordings.bags.other_fields import assumed_fields
-from rddh_ros.recordings.fleet.agreement import check_map_frames, common_frames, common_units
+from rddh_ros.recordings.fleet.agreement import (
+    check_map_frames,
+    common_frames,
+    common_units,
+    disputed_links,
+)
 from rddh_ros.recordings.fleet.reading import as_list
 from rddh_ros.recordings.fleet.workers import Workers
 from rddh_ros.runtime.timing import DEFAULT_PERIOD, why_too_slow
@@ -107,7 +112,7 @@ def certify(
     assumed, about_commands = assumed_fields(recording.other_fields for recording in read)
     about_maps = check_map_frames(problem, frames, rename_frames)
     names, grid = [recording.name for recording in read], grid_of(problem)
-    with _naming(problem):
+    with _naming(problem), _naming_disputes(read):
         workers = Workers(jobs, scheduler)
         evidence, overlap, notes = audited_evidence(problem, read, progress, workers)
         pruned = build_hamiltonian(evidence)
@@ -131,7 +136,8 @@ def certify(
     envelope, proved, loss = evidence.envelope, None, ""
     if proof:
         finer = evidence_for_proof(evidence, pruned.samples)
-        audit_tables(finer, names, progress)
+        with _naming_disputes(read):
+            audit_tables(finer, names, progress)
         envelope = finer.envelope
         try:
             proved, values, loss = prove(problem, envelope, regions, solution, progress)
@@ -178,6 +184,15 @@ def _naming(problem: Problem) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{problem.source}: {error}") from None
+
+
+@contextmanager
+def _naming_disputes(recordings: Sequence[Recording]) -> Iterator[None]:
+    """Put the likely cause before a contradiction, if two nodes publish a link of tf."""
+    try:
+        yield
+    except ContradictionError as error:
+        raise ContradictionError("\n".join([*disputed_links(recordings), str(error)])) from None
 
 
 def _unmet_declarations(problem: Problem, census: Census) -> list[str]:

@@ -237,6 +237,7 @@ class TfRobot:
         from tf2_msgs.msg import TFMessage
 
         self.x, self.y, self.speed, self.localised, self._probe = 1.0, 1.0, 0.001, True, probe
+        self.corrections = itertools.repeat(0.5)  # the localiser's, along x
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         mount = self._link("base_footprint", "base_link", 0.1, 0.0, lead=-1000)
         probe.node.create_publisher(TFMessage, "tf_static", latched).publish(
@@ -249,7 +250,8 @@ class TfRobot:
 
     def _links(self):
         links = [self._link("/odom", "base_footprint", self.x - 0.6, self.y)]
-        return links + [self._link("map", "odom", 0.5, 0.0, lead=1.0)] * self.localised
+        fix = self._link("map", "odom", next(self.corrections), 0.0, lead=1.0)
+        return links + [fix] * self.localised
 
     def _link(self, parent, child, x, y, lead=0.0):
         link = TransformStamped(header=self._probe.odometry(lead=lead).header, child_frame_id=child)

@@ -1,5 +1,7 @@
 """`rddh_monitor` on a map: its pose from tf, and other commands than Twists, over real DDS."""
 
+import itertools
+
 import numpy as np
 import pytest
 from dds import TfRobot, passes, stops
@@ -32,6 +34,16 @@ def test_a_pose_from_tf_is_filtered_drawn_and_blamed_on_its_link(probe, interfac
 
     robot.localised = False
     probe.status("the link map -> odom is the furthest behind")
+    probe.expect("cmd_filtered", stops, 3)
+
+
+def test_two_localisers_are_named_by_their_link_and_not_as_the_robot(probe, interfaces, room):
+    probe.listen_to_monitor()
+    probe.start("monitor", certificate=room / "room.rddh", stop_on_mismatch=True)
+    robot = TfRobot(probe)
+    robot.corrections = itertools.cycle([0.5, 0.5, 0.9, 0.9])
+    status = probe.status("breaks the bounds because the link map -> odom jumps back and forth")
+    assert "robot" not in status.message.replace(probe.namespace, "")
     probe.expect("cmd_filtered", stops, 3)
 
 

@@ -7,7 +7,7 @@ from sites import circling, link, parked_rows, room_problem, tf_bag, tf_message
 from support import bag_of, cart_problem, cart_run, nanoseconds, pose, read_one
 
 from rddh_ros import Certificate, certify
-from rddh_ros.errors import InputError
+from rddh_ros.errors import ContradictionError, InputError
 from rddh_ros.problem.fields import MissingValueError
 from rddh_ros.recordings.bags.writer import new_message
 from rddh_ros.recordings.transforms import Tree
@@ -136,6 +136,39 @@ def test_a_bag_in_which_the_simulator_restarts_is_judged_on_both_sides(room, tmp
     result = replay_in_room(room, tmp_path / "b", rows)
     assert (result.failures(), result.restarts) == ([], True)
     assert result.seconds_judged == pytest.approx(12 + 3, abs=0.5)
+
+
+@pytest.mark.parametrize("turns", ["AB", "ABBBBB", "AAABB"])
+@pytest.mark.parametrize("apart", [{"x": 0.3}, {"yaw": 0.2}])
+def test_two_publishers_of_a_link_are_found_until_one_stops(turns, apart):
+    tree = Tree()
+
+    def send(times, senders):
+        for k, time in enumerate(times):
+            other = senders[k % len(senders)] == "B"
+            moving = link("map", "odom", time + other, y=0.4 * time, **(apart if other else {}))
+            tree.add(tf_message(moving, link("odom", "base", time)), static=False)
+
+    send(np.arange(0, 2, 0.02), turns)
+    assert "the link map -> odom jumps back and forth" in tree.dispute("map", "base")
+    assert tree.dispute("odom", "base") == ""
+    send(np.arange(2, 7, 0.02), "A")
+    assert tree.dispute("map", "base") == ""
+
+
+def test_one_noisy_localiser_is_not_taken_for_two():
+    tree, errors = Tree(), np.random.default_rng(0).normal(0, 0.1, 3000)
+    for k, error in enumerate(errors):
+        tree.add(tf_message(link("map", "odom", k / 10, x=error)), static=False)
+        assert tree.dispute("map", "odom") == ""
+
+
+def test_replay_and_certify_name_the_link_that_two_localisers_publish(room, tmp_path, rddh):
+    bag = bag_of(tmp_path / "b", parked_rows(5, places=(1.0, 1.4)))
+    code, output = rddh("replay", room / "room.rddh", bag)
+    assert (code, "Likely cause  the link map -> odom jumps back and forth" in output) == (1, True)
+    with pytest.raises(ContradictionError, match=r"^\S+b: the link map -> odom jumps back"):
+        certify(NO_MAP, [bag])
 
 
 def test_a_missing_link_and_a_path_that_mixes_links_are_refused(room, tmp_path, rddh):

@@ -21,7 +21,7 @@ from rddh_ros.drafting.validation import best_draft, verdict
 from rddh_ros.errors import InputError, suggest
 from rddh_ros.problem import load_problem
 from rddh_ros.recordings import Recording, RecordingsLike
-from rddh_ros.recordings.fleet.agreement import check_map_frames, common_frames
+from rddh_ros.recordings.fleet.agreement import check_map_frames, common_frames, disputed_links
 from rddh_ros.recordings.fleet.reading import as_list
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.files import PathLike
@@ -92,7 +92,7 @@ def draft_problem(
 
     document, reading = site.placed(document) if site else document, drafter.reading
     problem = load_problem(document, "the draft", [site.occupancy] if site else None)
-    lines = non_finite_notes(reading.recordings)
+    lines = disputed_links(found) + non_finite_notes(reading.recordings)
     if site:
         lines += check_map_frames(problem, frames, rename_frames) + site.findings(reading.steps)
     lines += [note for each in found[:1] for note in each.notes if note.startswith("joined")]

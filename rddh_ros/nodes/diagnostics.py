@@ -57,6 +57,8 @@ class Diagnostics:
             return
         outputs = [] if verdict.silent else self._outputs
         found = wiring_faults(self._node, self._inputs, outputs, monitor.settings.idle_timeout > 0)
+        if monitor.states.dispute and monitor.states.dispute not in verdict.mismatch:
+            found.append(Status(Level.WARN, monitor.states.dispute))
         for fault in found:
             if fault not in self._wiring_faults:
                 self._log(fault)

@@ -44,7 +44,7 @@ class TfChannel:
         """Pass each chain's latest pose on, or why there is none. Return whether any was new."""
         if now < self._now - _RESTART:  # tf2 forgets too when time goes back
             self._tree.forget_motion()
-        news, self._now = False, now
+        news, self._now, states.dispute = False, now, ""
         for wiring in self._wirings:
             assert wiring.tf is not None
             try:
@@ -54,6 +54,7 @@ class TfChannel:
                 self._stamps.pop(wiring.topic, None)
                 continue
             states.blame[wiring.topic] = f"the link {slowest} is the furthest behind"
+            states.dispute = states.dispute or self._tree.dispute(*wiring.tf)
             if stamp != self._stamps.get(wiring.topic):
                 self._stamps[wiring.topic], news = stamp, True
                 values = [pose.read(field) for field in wiring.fields]

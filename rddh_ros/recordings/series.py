@@ -135,7 +135,7 @@ class Extract:
         span: the first and last time of anything in the recording, wanted or not.
         lead_ins: by the stamp of a run's first pose from tf, the nanoseconds before it in which
             there could be none, because a link is dated ahead.
-        unread, frames, units, other_fields, definition_digests: as in `Recording`.
+        unread, frames, units, other_fields, definition_digests, disputes: as in `Recording`.
     """
 
     series: dict[str, Series]
@@ -150,3 +150,4 @@ class Extract:
     other_fields: dict[str, dict[str, list[float]]] = field(default_factory=dict)
     definition_digests: dict[str, str] = field(default_factory=dict)
     lead_ins: dict[int, int] = field(default_factory=dict)
+    disputes: list[str] = field(default_factory=list)

@@ -55,6 +55,7 @@ class Recording:
         other_fields: by topic, the least and greatest of each field of a command that is no input.
         definition_digests: a hash of each message type that the bag itself does not define.
         set_aside: if its trajectories were left in the cache to save memory, how to get them.
+        disputes: a clause on each link of its tf chains that two nodes seem to publish.
     """
 
     name: str
@@ -73,6 +74,7 @@ class Recording:
     other_fields: dict[str, dict[str, list[float]]] = field(default_factory=dict)
     definition_digests: dict[str, str] = field(default_factory=dict)
     set_aside: "SetAside | None" = None
+    disputes: list[str] = field(default_factory=list)
 
     @property
     def samples(self) -> int:

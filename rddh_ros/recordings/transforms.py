@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 
 from rddh_ros.errors import suggest
 from rddh_ros.problem.fields import ANGLES, FieldPath, MissingValueError
+from rddh_ros.recordings.alternation import Alternation, describe_dispute
 
 TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 _KEPT = 10 * 10**9  # nanoseconds of each link's past, as in tf2
@@ -119,6 +120,7 @@ class _Link:
     too_old: list[tuple[int, int]] = field(default_factory=list)
     heard: int = 0
     restarted: int = 0
+    alternation: Alternation = field(default_factory=Alternation)
 
     def __str__(self) -> str:
         return f"{self.parent} -> {self.child}"
@@ -131,6 +133,7 @@ class _Link:
                 return
             self.stamps, self.poses, self.restarted = [], [], self.too_old[0][1]
         self.too_old, self.heard = [], message
+        self.alternation.add(stamp, pose)
         place = bisect.bisect_right(self.stamps, stamp)
         self.stamps.insert(place, stamp)
         self.poses.insert(place, pose)
@@ -208,15 +211,7 @@ class Tree:
         Raises:
             MissingValueError: the chain is broken. It names the link or the frame.
         """
-        up, down = self._to_root(self.name(parent)), self._to_root(self.name(child))
-        roots = [
-            links[-1].parent if links else self.name(end)
-            for links, end in ((up, parent), (down, child))
-        ]
-        if roots[0] != roots[1]:
-            raise MissingValueError(self._describe_break(*roots))
-        while up and down and up[-1] is down[-1]:
-            del up[-1], down[-1]
+        up, down = self._chain(parent, child)
         moving = [link for link in up + down if not link.static]
         if not moving:
             raise MissingValueError(f"no link from {parent} to {child} moves")
@@ -228,6 +223,25 @@ class Tree:
             for link in reversed(links):
                 poses[-1] = poses[-1].then(link.at(stamp))
         return Lookup(poses[0].inverse().then(poses[1]) if up else poses[1], stamp, str(slowest))
+
+    def dispute(self, parent: str, child: str) -> str:
+        """Say which link of an unbroken chain has two publishers, or return an empty string."""
+        up, down = self._chain(parent, child)
+        disputed = (link for link in up + down if link.alternation.found)
+        return next((describe_dispute(str(link)) for link in disputed), "")
+
+    def _chain(self, parent: str, child: str) -> tuple[list[_Link], list[_Link]]:
+        """Return the links from each of two frames up to their nearest common ancestor."""
+        up, down = self._to_root(self.name(parent)), self._to_root(self.name(child))
+        roots = [
+            links[-1].parent if links else self.name(end)
+            for links, end in ((up, parent), (down, child))
+        ]
+        if roots[0] != roots[1]:
+            raise MissingValueError(self._describe_break(*roots))
+        while up and down and up[-1] is down[-1]:
+            del up[-1], down[-1]
+        return up, down
 
     def _to_root(self, frame: str) -> list[_Link]:
         links: list[_Link] = []

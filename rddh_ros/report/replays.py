@@ -84,6 +84,7 @@ def describe(replay: Replay) -> list[tuple[str, str]]:
     overrides, share = replay.episodes(overridden), percent(replay.share_of_time(overridden))
     broken = _some([_moment(replay, e.run, e.start) for e in replay.episodes(replay.mismatch)])
     breaches = filter(None, (broken and f"BROKEN at {broken}", replay.contradiction))
+    causes = [] if replay.obeys_bounds else replay.recording.disputes
     data = f"{len(replay.time):,} samples, {replay.durations.sum():.1f} s"
     when = _moment(replay, replay.run[lowest], replay.time[lowest])
     rows = [
@@ -96,6 +97,7 @@ def describe(replay: Replay) -> list[tuple[str, str]]:
         *(("Because", f"{why} ({percent(part)})") for why, part in _reasons(replay).items()),
         ("Clamped", f"{percent(replay.share_of_time(replay.clamped))} of the time"),
         ("Bounds", "; ".join(breaches).replace("\n", " ") or "obeyed"),
+        *(("Likely cause", cause) for cause in causes),
     ]
     rows += [("Unproved", departure) for departure in replay.departures]
     return rows + [("Note", note) for note in replay.notes]

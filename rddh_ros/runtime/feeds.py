@@ -38,6 +38,7 @@ class Feeds:
         stopping: for commands, the topics whose other fields are those of the fallback.
         resolved: the live name of each topic, for messages.
         blame: for a tf chain, which link a stale state is due to.
+        dispute: for a tf chain, which link two nodes publish, or an empty string.
         departures: for commands, how a topic's other fields differ from what is assumed.
         halting: the topics whose command is a stop that zeroes an assumed field too.
     """
@@ -55,6 +56,7 @@ class Feeds:
         self.stopping: set[str] = set()
         self.halting: set[str] = set()
         self.blame: dict[str, str] = {}
+        self.dispute = ""
         self.departures: dict[str, str] = {}
         self._kind, self._clock, self._timeout, self._lead = kind, clock, timeout, lead
         self._feeds = {topic: _Feed(indices, "") for topic, indices in by_topic(signals).items()}

@@ -211,6 +211,8 @@ class Monitor:
             early += settings.overhearing * max(clock.speed, 1)
         late = settings.period + settings.jitter + clock.lag
         self._audit.check(now + clock.lag, early, late)
+        if self._audit.mismatch and self.states.dispute:
+            self._audit.mismatch = f"the pose breaks the bounds because {self.states.dispute}"
         self._filter.pass_fallback = settings.pass_fallback and self.commands.all_stopping
         wanted = self._filter.fallback if nominal is None else nominal
         ages = abs(clock.likely - newest) + lags

@@ -185,6 +185,7 @@ def read_bag(source: Source, request: Request, partial: bool = False) -> Extract
         other_fields={name: each.others.spans() for name, each in topics.items() if each.others},
         definition_digests=digests,
         lead_ins=chains.lead_ins,
+        disputes=chains.disputes,
     )
 
 

@@ -20,6 +20,7 @@ class Chains:
     Attributes:
         lead_ins: as in `Extract`.
         notes: a sentence on each link that causes one.
+        disputes: as in `Recording`.
     """
 
     def __init__(self, signals: Sequence[Signal], renames: Mapping[str, str]) -> None:
@@ -32,6 +33,7 @@ class Chains:
         self._waits: dict[tuple[str, str], dict[int, LinkAheadError]] = {}  # by the time reached
         self.lead_ins: dict[int, int] = {}
         self.notes: dict[str, str] = {}
+        self.disputes: list[str] = []
 
     def add(self, order: int, time: int, message: Any, static: bool) -> None:
         self._tree.add(message, static)
@@ -47,6 +49,9 @@ class Chains:
             self._note_lead_in(stamp, list(self._waits.pop(chain, {}).values()))
             if not rows or stamp != rows[-1][2]:
                 rows.append((order, time, stamp))
+                dispute = self._tree.dispute(*chain)
+                if dispute and dispute not in self.disputes:
+                    self.disputes.append(dispute)
                 for signal in (each for each in self._signals if each.tf == chain):
                     self._values[signal.key].append(pose.read(signal.field or ""))
 

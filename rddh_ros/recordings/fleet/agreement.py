@@ -84,6 +84,18 @@ def check_map_frames(
     return list(dict.fromkeys(notes))
 
 
+def disputed_links(recordings: Sequence[Recording]) -> list[str]:
+    """Return a sentence on each tf link with two publishers, and where it first shows."""
+    first: dict[str, str] = {}
+    for recording in recordings:
+        for dispute in recording.disputes:
+            first.setdefault(dispute, recording.name)
+    return [
+        f"{name}: {dispute}. Those jumps are not the robot's motion, so record again."
+        for dispute, name in first.items()
+    ]
+
+
 def common_units(recordings: Sequence[Recording]) -> dict[str, str]:
     """Return the unit that the columns state, for each signal that has none in the problem.
 

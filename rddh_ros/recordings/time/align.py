@@ -16,7 +16,7 @@ def align(name: str, sha256: str, extract: Extract, request: Request) -> Recordi
     """Return the stretches in which every state and input is known, with no gap."""
     series, clock, clock_notes = choose_clock(name, extract, request)
     timeline = build_timeline(name, series, extract.run_starts, request)
-    notes = extract.notes + clock_notes + timeline.notes
+    notes = [f"{each}." for each in extract.disputes] + extract.notes + clock_notes + timeline.notes
     measured = [timeline.series[signal.key] for signal in request.states]
     empty = Recording(
         name,
@@ -30,6 +30,7 @@ def align(name: str, sha256: str, extract: Extract, request: Request) -> Recordi
         units=extract.units,
         other_fields=extract.other_fields,
         definition_digests=extract.definition_digests,
+        disputes=extract.disputes,
     )
     if not all(map(len, timeline.series.values())):
         return empty

@@ -93,6 +93,7 @@ def _join(leader: Part, suppliers: dict[Signal, Part], request: Request) -> Reco
         series={key: replace(each, order=each.time) for key, each in series.items()},
         notes=notes + [note for part in group for note in part.extract.notes],
         unread=[lost for part in group for lost in part.extract.unread],
+        disputes=[each for part in group for each in part.extract.disputes],
         **merged,  # type: ignore[arg-type]
     )
     digest = hashlib.sha256("".join(part.sha256 for part in group).encode()).hexdigest()
