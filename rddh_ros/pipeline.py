@@ -165,6 +165,7 @@ def certify(
             units=units,
             solver_share=solver_share,
             proof_loss=loss,
+            image_warnings=[text for each in problem.safety.maps for text in each.warnings],
         ),
         values=values,
         constraint=regions.constraint.astype(np.float32),

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from sites import room_pixels, write_map
 from support import bag_of, cart_rows, command, csv_of, nanoseconds, pose
 
 from rddh_ros import EmptySafeSetError, certify
@@ -163,7 +164,7 @@ def test_a_useless_draft_is_never_said_to_hold(rddh, tmp_path):
     assert "no input in range moves x down" in findings
 
 
-def test_robot_finds_the_pose_and_the_command(rddh, tmp_path):
+def wandering_bag(path):
     rng = np.random.default_rng(0)
     run, rows = wheeled.wander(wheeled.Robot.draw(rng), rng, 30), []
     for t, x, y, heading, speed, turn in zip(*run.values(), strict=True):
@@ -177,7 +178,21 @@ def test_robot_finds_the_pose_and_the_command(rddh, tmp_path):
         twist = new_message("geometry_msgs/msg/Twist", {"linear.x": speed, "angular.z": turn})
         rows += [("/r1/odom", t, new_message("nav_msgs/msg/Odometry", odometry, nanoseconds(t)))]
         rows += [("/r1/cmd_vel", t, twist)]
-    bag, path = bag_of(tmp_path / "bag", rows), tmp_path / "p.yaml"
+    return bag_of(path, rows)
+
+
+def test_a_draft_ignores_a_maps_yaw_and_says_what_it_doubts(rddh, tmp_path):
+    site = write_map(tmp_path, room_pixels(), origin=[0, 0, 0.1], free_thresh=0.25)
+    options = "--robot", "differential", "--map", site, "-o", tmp_path / "p.yaml"
+    code, output = rddh("init", wandering_bag(tmp_path / "bag"), *options)
+    assert (code, "a yaw of 0.1 rad. AMCL" in output, "the grey 205" in output) == (0, True, True)
+    problem = load_problem(tmp_path / "p.yaml")
+    assert problem.safety.maps[0].yaw == 0
+    assert problem.states[0].range == pytest.approx((-0.1, 4.1))
+
+
+def test_robot_finds_the_pose_and_the_command(rddh, tmp_path):
+    bag, path = wandering_bag(tmp_path / "bag"), tmp_path / "p.yaml"
     assert rddh("init", bag, "--robot", "differential", "-o", path)[0] == 0
     problem = load_problem(path)
     assert problem.known.names == ("x", "y", "heading", "speed", "turn")

@@ -8,7 +8,9 @@ from support import problem_file
 
 from rddh_ros import Certificate, certify
 from rddh_ros.errors import InputError, ProofError
+from rddh_ros.problem import load_problem
 from rddh_ros.problem.map_files import read_map
+from rddh_ros.problem.map_warnings import map_warnings
 from rddh_ros.recordings.bags.writer import new_message
 from rddh_ros.verify import verify
 
@@ -118,12 +120,18 @@ def test_a_mask_beside_its_map_is_refused(room, tmp_path):
         certify(problem, [room / "bag"])
 
 
-def test_a_recorded_map_gives_the_same_certificate_as_its_file(room, tmp_path):
+def recorded_room(yaw=0.0):
     pixels = room_pixels()[::-1].ravel()
     data = np.select([pixels == 0, pixels == 205], [100, -1]).astype(np.int8)
-    numbers = {"info.resolution": 0.05, "info.origin.orientation.w": 1}
+    numbers = {"info.resolution": 0.05, "info.origin.orientation.w": np.cos(yaw / 2)}
+    numbers["info.origin.orientation.z"] = np.sin(yaw / 2)
     grid = new_message("nav_msgs/msg/OccupancyGrid", numbers, data=data)
     grid.info.width, grid.info.height, grid.header.frame_id = 80, 60, "map"
+    return grid
+
+
+def test_a_recorded_map_gives_the_same_certificate_as_its_file(room, tmp_path):
+    grid = recorded_room()
     problem = room_problem(
         safety__obstacles__0__map__file=None, safety__obstacles__0__map__topic="/map"
     )
@@ -132,6 +140,72 @@ def test_a_recorded_map_gives_the_same_certificate_as_its_file(room, tmp_path):
     assert ours.constraint == pytest.approx(theirs.constraint, abs=1e-5)
     with pytest.raises(InputError, match="no map on /map"):
         certify(problem, [room / "bag"])
+
+
+@pytest.mark.parametrize("origin_yaw", ["ignore", "apply", None])
+@pytest.mark.parametrize("source", ["file", "topic"])
+def test_origin_yaw_places_a_map_and_its_mask(room, tmp_path, rddh, source, origin_yaw):
+    write_map(tmp_path, room_pixels(), origin=[0, 0, 0.1])
+    mask = np.full((4, 80), 255, np.uint8)
+    mask[:, 60:64] = 0  # round (3.1, 0.6), or round (3.07, 0.91) if it is turned
+    write_map(tmp_path, mask, "mask", origin=[0, 0.5, 0.1])
+    keys = {"file": "room.yaml"} if source == "file" else {"topic": "/map"}
+    keys |= {"states": ["x", "y"], "keepout": "mask.yaml"}
+    keys |= {"origin_yaw": origin_yaw} if origin_yaw else {}
+    problem = problem_file(tmp_path, room_problem(safety__obstacles__0__map=keys))
+    bag = tf_bag(tmp_path / "b", extra=[("/map", 0, recorded_room(0.1))])
+    certify(problem, [bag]).save(tmp_path / "c")
+
+    stored = Certificate.load(tmp_path / "c")
+    verify(stored)
+    on_the_image, turned = [[2.02, 1.6, 0], [3.1, 0.6, 0]], [[1.85, 1.8, 0], [3.07, 0.91, 0]]
+    assert (stored.value(on_the_image if origin_yaw == "ignore" else turned) < 0).all()
+    yaws = [each.yaw for each in stored.problem.safety.maps]
+    assert yaws == [0, 0] if origin_yaw == "ignore" else yaws == [0.1, 0.1]
+    for name in (keys[source], "mask.yaml"):
+        assert (f"{name}: its origin has a yaw of 0.1 rad" in str(stored)) == (origin_yaw is None)
+    assert ("AMCL" in rddh("replay", tmp_path / "c", room / "bag")[1]) == (origin_yaw is None)
+
+
+def painted(shade, *, on=None, edge=None):
+    """Return a mask with one zone, on white or on a copy of the map."""
+    pixels = np.full((60, 80), 255, np.uint8) if on is None else on.copy()
+    pixels[39:51, 59:71] = shade if edge is None else edge
+    pixels[40:50, 60:70] = shade
+    return pixels
+
+
+@pytest.mark.parametrize(
+    ("mask", "words"),
+    [
+        (painted(0), []),
+        (painted(0, on=room_pixels(), edge=128), []),
+        (painted(255), ["blocks nothing that"]),
+        (painted(128), ["blocks nothing that", "144 pixels"]),
+        (painted(128, on=room_pixels()), ["blocks nothing that", "144 pixels"]),
+        (np.minimum(painted(128), painted(0)[::-1]), ["144 pixels"]),
+    ],
+)
+def test_a_mask_whose_zones_block_nothing_is_named(tmp_path, mask, words):
+    write_room(tmp_path), write_map(tmp_path, mask, "mask")
+    document = room_problem(safety__obstacles__0__map__keepout="mask.yaml")
+    problem = load_problem(problem_file(tmp_path, document))
+    found = map_warnings(problem) + [text for each in problem.safety.maps for text in each.warnings]
+    assert len(found) == len(words)
+    assert all(
+        "mask.yaml: " in text and part in text for text, part in zip(found, words, strict=True)
+    )
+
+
+def test_certify_and_the_report_name_a_free_unknown_grey_and_an_idle_mask(room, tmp_path, rddh):
+    write_map(tmp_path, room_pixels(), free_thresh=0.25), write_map(tmp_path, painted(255), "mask")
+    problem = problem_file(tmp_path, room_problem(safety__obstacles__0__map__keepout="mask.yaml"))
+    code, output = rddh("certify", problem, room / "bag", "-o", tmp_path / "c")
+    assert (code, rddh("report", tmp_path / "c", "-o", tmp_path / "r.html")[0]) == (0, 0)
+    for text in (output, (tmp_path / "r.html").read_text()):
+        assert "room.yaml: 64 pixel(s) have the grey 205" in text
+        assert "mask.yaml: this keep-out mask blocks nothing" in text
+    assert "yaml:" not in str(Certificate.load(room / "room.rddh"))
 
 
 def test_the_certificate_stands_alone_and_a_changed_map_shows(room, tmp_path, rddh):

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from rddh_ros.bounds.gap import REMEDIES, SLIGHT
 from rddh_ros.problem import Problem
+from rddh_ros.problem.map_warnings import map_warnings
 from rddh_ros.proof.escapes import Proof
 
 ESTIMATED = (
@@ -64,6 +65,7 @@ class Summary:
         gap_size: the mean gap at the boundary, as a share of the fastest motion.
         advice: for a small set, its cause and the changes that were tried and help.
         never_covered: the certified states, and the inputs, that lie beyond the recordings.
+        image_warnings: about the greys in the maps' images, which a certificate does not keep.
     """
 
     version: str
@@ -89,6 +91,7 @@ class Summary:
     gap_size: float = 1.0
     advice: list[str] = field(default_factory=list)
     never_covered: list[str] = field(default_factory=list)
+    image_warnings: list[str] = field(default_factory=list)
 
     def describe(
         self, problem: Problem, reach: bool, why_no_filter: str | None, proved: bool
@@ -121,6 +124,7 @@ class Summary:
         rows += [("Note", note) for note in notes[:_MOST_NOTES]]
         if len(notes) > _MOST_NOTES:
             rows.append(("Note", f"{len(notes) - _MOST_NOTES} more; `rddh report` lists them all."))
+        rows += [("Warning", text) for text in self.doubts_of_maps(problem)]
         if problem.bounds.estimated:
             rows += [("Warning", text) for text in self.doubts_of_estimates()]
         if not proved:
@@ -163,6 +167,10 @@ class Summary:
             f"{'; '.join(self.never_covered)}."
         )
         return [ESTIMATED, beyond] if self.never_covered else [ESTIMATED]
+
+    def doubts_of_maps(self, problem: Problem) -> list[str]:
+        """Return the warnings about a problem's maps and keep-out masks."""
+        return map_warnings(problem) + self.image_warnings
 
     def standing(self, proved: bool) -> str:
         """Say whether the set is proved, and how much of the solver's proposal that kept."""

@@ -21,15 +21,22 @@ _HEADINGS = 24
 
 @dataclass(frozen=True)
 class Site:
-    """A map, how a problem file names it, and the robot's radius."""
+    """A map, how a problem file names it, and the robot's radius.
+
+    A draft ignores the yaw of the map's origin, as AMCL and Nav2's costmaps do.
+    """
 
     occupancy: Occupancy
     source: dict[str, str]
     radius: float
 
+    @property
+    def _unturned(self) -> Occupancy:
+        return self.occupancy.placed("ignore")
+
     def placed(self, document: dict[str, Any]) -> dict[str, Any]:
         """Return a draft with the map as its obstacle, on a grid over the map's floor."""
-        (low, high), spacing = self.occupancy.free_bounds(), self.occupancy.resolution
+        (low, high), spacing = self._unturned.free_bounds(), self.occupancy.resolution
         spacing *= math.ceil(math.sqrt(np.prod((high - low) / spacing) / _MOST_PLACES))
         states = [dict(state) for state in document["states"]]
         for state, start, cells in zip(
@@ -42,7 +49,8 @@ class Site:
         others = {
             k: v for k, v in document["safety"].get("constraint", {}).items() if k not in plane
         }
-        obstacles = [{"map": self.source | {"states": plane, "radius": self.radius}}]
+        keys = {"states": plane, "radius": self.radius, "origin_yaw": "ignore"}
+        obstacles = [{"map": self.source | keys}]
         safety = {"constraint": others} if others else {}
         return document | {
             "states": states,
@@ -50,14 +58,21 @@ class Site:
         }
 
     def findings(self, steps: Steps) -> list[str]:
-        """Say if the robot has no size, or if its recorded path runs through obstacles."""
-        lines = []
+        """Say what is doubtful about the map, and if the robot has no size or runs into it."""
+        lines = list(self.occupancy.warnings)
+        if self.occupancy.yaw:
+            (name,) = self.source.values()
+            lines.append(
+                f"{name}: its origin has a yaw of {self.occupancy.yaw:.3g} rad. AMCL and Nav2's "
+                "costmaps ignore it, and so does this draft. If your localiser does turn the map, "
+                "set `origin_yaw: apply`, and let the ranges of the position cover the turned map."
+            )
         if not self.radius:
             lines.append(
                 "The robot is taken for a point. Give its real size as `radius`, or --radius."
             )
         path = steps.states[:: 1 + len(steps) // 5000, :2]
-        if share := np.mean(self.occupancy.signed_distance(path) < self.radius):
+        if share := np.mean(self._unturned.signed_distance(path) < self.radius):
             lines.append(
                 f"For {max(share, 0.01):.0%} of the recordings, the robot overlaps the map's "
                 "obstacles. If they were made on this map, check the pose's frame and the radius."

@@ -52,6 +52,7 @@ class MonitorNode(ManagedShell):
         super().__init__("rddh_monitor")
         self._given = given = declare_parameters(self)
         certificate, self._loaded = Certificate.load(given.certificate), given.certificate
+        self._warn_of_maps(certificate)
         self._wiring = wire(certificate, given.command_type)
         self._outputs = self._advertise_commands(certificate)
         self._value, self._value_out = Float64(), self.advertise(Float64, "~/safety_value")
@@ -95,6 +96,10 @@ class MonitorNode(ManagedShell):
         if given.autostart:
             self.trigger_configure()
             self.trigger_activate()
+
+    def _warn_of_maps(self, certificate: Certificate) -> None:
+        for warning in certificate.summary.doubts_of_maps(certificate.problem):
+            self.get_logger().warning(warning)
 
     def _stand_by(self, certificate: Certificate, seconds: float) -> None:
         """Until the filter is ready, act as if no message had come."""
@@ -321,6 +326,7 @@ class MonitorNode(ManagedShell):
             raise InputError(f"{path}: it cannot filter: {why_not}. Turn filtering off first.")
         for output in self._outputs:
             output.channel.assume(new.certificate.summary.assumed.get(output.channel.topic, {}))
+        self._warn_of_maps(new.certificate)
         new.take_over(old)
         self._monitor, self._loaded = new, path
 

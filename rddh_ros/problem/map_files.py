@@ -12,6 +12,7 @@ from rddh_ros.support import limits
 from rddh_ros.support.arrays import Array
 
 FREE, OCCUPIED, UNKNOWN = 0, 100, -1
+_UNKNOWN_GREY = 205  # what map_saver writes for space that was never seen
 _KEYS = ("image", "resolution", "origin", "free_thresh", "occupied_thresh", "negate", "mode")
 _FORMATS = ("PPM", "PNG", "BMP", "JPEG", "TIFF", "GIF")
 
@@ -52,7 +53,34 @@ def read_map(path: Path, is_mask: bool = False) -> Occupancy:
     blocked = values > FREE if is_mask else values != FREE
     if blocked.all():
         raise InputError(f"{path}: no pixel of this map is free. Check `negate` and `free_thresh`.")
-    return Occupancy(blocked[::-1].copy(), resolution, (x, y, yaw), is_mask)
+    if is_mask:
+        doubts = _idle_greys(path, (values == UNKNOWN) & opaque & (grey != _UNKNOWN_GREY), mode)
+    else:
+        doubts = _free_unknown(path, (grey == _UNKNOWN_GREY) & ~blocked)
+    return Occupancy(blocked[::-1].copy(), resolution, (x, y, yaw), is_mask, warnings=doubts)
+
+
+def _free_unknown(path: Path, pixels: Array) -> tuple[str, ...]:
+    """Warn if a map has pixels of the unknown grey that count as free."""
+    if not pixels.any():
+        return ()
+    return (
+        f"{path}: {np.count_nonzero(pixels):,} pixel(s) have the grey {_UNKNOWN_GREY}, which "
+        "map_saver writes for unknown space. This file's thresholds make them free, so the robot "
+        "may drive there. If they are unknown, set `free_thresh: 0.196` and `mode: trinary` in it.",
+    )
+
+
+def _idle_greys(path: Path, pixels: Array, mode: str) -> tuple[str, ...]:
+    """Warn if a mask has a zone of greys that say nothing. A soft edge is too thin to count."""
+    rows = pixels[:-2] & pixels[1:-1] & pixels[2:]
+    if mode == "raw" or not (rows[:, :-2] & rows[:, 1:-1] & rows[:, 2:]).any():
+        return ()
+    return (
+        f"{path}: {np.count_nonzero(pixels):,} pixels of this keep-out mask have a grey between "
+        "`free_thresh` and `occupied_thresh`, which blocks nothing. To keep the robot out of them, "
+        "paint them black, or set `mode: scale`.",
+    )
 
 
 def _shades(free: float, occupied: float, negated: bool, scaled: bool) -> Array:

@@ -1,7 +1,7 @@
 """An occupancy map, and the distance from any point to its blocked pixels."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +22,7 @@ class Occupancy:
         origin: the x, y and yaw of the lower left corner.
         is_mask: the plane beyond the image is free, as for a keep-out mask, and not blocked.
         frame: the `frame_id`, if the map came from a recording.
+        warnings: the greys of its image that may not mean what their author meant.
     """
 
     blocked: Array
@@ -29,6 +30,16 @@ class Occupancy:
     origin: tuple[float, float, float]
     is_mask: bool = False
     frame: str = ""
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def yaw(self) -> float:
+        """By how much the origin turns the image, within half a turn. Mere rounding gives 0."""
+        return round(math.remainder(self.origin[2], math.tau), 6)
+
+    def placed(self, origin_yaw: str | None) -> "Occupancy":
+        """Return the pixels as a map's `origin_yaw` places them. Only `ignore` changes them."""
+        return replace(self, origin=(*self.origin[:2], 0.0)) if origin_yaw == "ignore" else self
 
     def to_pixels(self, points: Array) -> Array:
         """Return (..., 2) points as the column and row, counted in pixels from the corner."""

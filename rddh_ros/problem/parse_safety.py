@@ -122,7 +122,9 @@ def _polygon(entry: Entry, states: Sequence[State]) -> Polygon:
 def _maps(
     entry: Entry, states: Sequence[State], folder: Path, stored: Iterator[Occupancy] | None
 ) -> list[Map]:
-    keys = entry.mapping(("file", "topic", "states", "radius", "keepout", "free_thresh"))
+    keys = entry.mapping(
+        ("file", "topic", "states", "radius", "keepout", "free_thresh", "origin_yaw")
+    )
     if bool(keys["file"]) == bool(keys["topic"]):
         entry.fail("a map comes from one `file` or one `topic`. Give exactly one.")
     if keys["free_thresh"] and (keys["file"] or not 0 <= keys["free_thresh"].number() < 1):
@@ -130,6 +132,7 @@ def _maps(
     chosen, radius = _states(keys["states"], states, planar=True), _radius(keys["radius"])
     if any(states[c].unit not in ("", "m") for c in chosen):
         keys["states"].fail("a map is in metres. Give these states the `unit` m.")
+    origin_yaw = keys["origin_yaw"].choice(("apply", "ignore")) if keys["origin_yaw"] else None
 
     def pixels(key: str) -> Occupancy | None:
         if stored is not None:
@@ -138,10 +141,15 @@ def _maps(
             return None
         return read_map(folder / Path(keys[key].text()).expanduser(), is_mask=key == "keepout")
 
+    def layer(key: str) -> Map:
+        given, file = pixels(key), keys[key].optional_text()
+        placed = given.placed(origin_yaw) if given else None
+        return Map(chosen, radius, placed, file=file, origin_yaw=origin_yaw)
+
     free_thresh = keys["free_thresh"].number() if keys["free_thresh"] else 0.0
-    found = [Map(chosen, radius, pixels("file"), keys["topic"].optional_text(), free_thresh)]
+    found = [replace(layer("file"), topic=keys["topic"].optional_text(), free_thresh=free_thresh)]
     if keys["keepout"]:
-        found.append(Map(chosen, radius, pixels("keepout")))
+        found.append(layer("keepout"))
         floor, mask = (each.occupancy for each in found)
         if floor and mask and not floor.overlaps(mask):
             keys["keepout"].fail("this mask lies wholly beside the map. Check its `origin`.")

@@ -160,11 +160,15 @@ class Map(Planar):
 
     Attributes:
         free_thresh: on a topic, the greatest occupancy from 0 to 1 that counts as free.
+        file: its YAML file as the problem names it, unless it is on a topic.
+        origin_yaw: `apply` or `ignore`. None, if the problem does not say, applies it too.
     """
 
     occupancy: Occupancy | None
     topic: str | None = None
     free_thresh: float = 0.0
+    file: str | None = None
+    origin_yaw: str | None = None
 
     def signed_distance(self, points: Array) -> Array:
         """Map (N, 2) points to (N,) distances from the blocked pixels, negative on them."""

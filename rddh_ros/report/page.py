@@ -50,10 +50,12 @@ def render(
         tag("title", title),
         tag("style", Markup(Path(__file__).with_name("page.css").read_text())),
     )
+    about_maps = certificate.summary.doubts_of_maps(certificate.problem)
     body = tag(
         "body",
         tag("h1", title),
         *claim(certificate, replays),
+        *(tag("p", text, class_="warning") for text in about_maps),
         *([] if file is None else _identity(certificate, Path(file))),
         *safe_set_section(certificate, replays),
         *bounds_section(certificate),

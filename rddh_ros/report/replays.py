@@ -118,6 +118,7 @@ def caveats(certificate: Certificate, period: float) -> list[str]:
     """Return what limits the meaning of any replay against this certificate."""
     found = [ESTIMATED] if certificate.problem.bounds.estimated else []
     found += [] if certificate.proved else [UNPROVED]
+    found += certificate.summary.doubts_of_maps(certificate.problem)
     if why_not := certificate.why_no_filter or why_not_held(
         certificate, timing_for_monitor(certificate, period, 0.0)
     ):

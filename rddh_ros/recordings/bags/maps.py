@@ -25,7 +25,12 @@ _GRID = "nav_msgs/msg/OccupancyGrid"
 def with_recorded_maps(problem: Problem, recordings: Sequence[Any]) -> Problem:
     """Return the problem with the pixels of each map that is given by its `topic`."""
     obstacles = tuple(
-        replace(each, occupancy=recorded_map(recordings, each.topic, each.free_thresh))
+        replace(
+            each,
+            occupancy=recorded_map(recordings, each.topic, each.free_thresh).placed(
+                each.origin_yaw
+            ),
+        )
         if isinstance(each, Map) and each.topic and each.occupancy is None
         else each
         for each in problem.safety.obstacles
