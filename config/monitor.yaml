@@ -27,6 +27,10 @@
     # a multiplexer or a docking server can take over. With 0 the fallback never ends.
     idle_timeout: 0.0
 
+    # No command passes for this many seconds from the start, while DDS finds any other node that
+    # publishes on the output.
+    discovery_time: 2.0
+
     # A state's age counts from its header stamp, or from its receipt (`receive`), which hides
     # the sensor's latency from the filter. `auto` is `header`, unless the problem says `receive`.
     state_time: auto

@@ -6,3 +6,6 @@
 
     # A localiser that jumps further than the recordings showed voids the certificate.
     stop_on_mismatch: true
+
+    # A stock collision monitor publishes on cmd_vel too, and DDS can take three seconds to show it.
+    discovery_time: 4.0

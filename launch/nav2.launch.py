@@ -15,7 +15,8 @@ def generate_launch_description() -> LaunchDescription:
             DeclareLaunchArgument(
                 "nominal_topic",
                 default_value="cmd_vel_smoothed",
-                description="What the velocity smoother, twist_mux or the collision monitor sends.",
+                description="What the link before the monitor sends. With a collision monitor, "
+                "that is its cmd_vel_out_topic: see config/nav2_chain.yaml.",
             ),
             DeclareLaunchArgument(
                 "params_file",

@@ -104,6 +104,13 @@ class Probe:
         self.stack.callback(self.node.destroy_node)
         self.stack.callback(self.executor.shutdown)
 
+    def add_node(self, name):
+        """Return another node in the same namespace, which is spun along with the probe."""
+        node = rclpy.create_node(name, namespace=self.namespace, context=self._context)
+        self.executor.add_node(node)
+        self.stack.callback(node.destroy_node)
+        return node
+
     def run(self, command, **options):
         self.processes.append(Process(command, **options))
         self.stack.callback(self.processes[-1].close)
@@ -263,6 +270,38 @@ class TfRobot:
         message = TwistStamped()
         message.twist.linear.x = self.speed
         return message
+
+
+class CollisionMonitor:
+    """Speaks the topics of Nav2's collision monitor, whose parameters it takes.
+
+    It passes each command on. Before an obstacle it sends a stop, and
+    after `stop_pub_timeout` nothing at all.
+    """
+
+    def __init__(
+        self,
+        probe,
+        name="collision_monitor",
+        cmd_vel_in_topic="cmd_vel_smoothed",
+        cmd_vel_out_topic="cmd_vel",
+        stop_pub_timeout=0.3,
+    ):
+        self.obstacle, self.silent, self._stopped = False, False, None
+        self._timeout, self.node = stop_pub_timeout, probe.add_node(name)
+        self._publisher = self.node.create_publisher(TwistStamped, cmd_vel_out_topic, 1)
+        self._input = self.node.create_subscription(TwistStamped, cmd_vel_in_topic, self._pass, 1)
+
+    def _pass(self, message):
+        now = time.monotonic()
+        self._stopped = (self._stopped or now) if self.obstacle else None
+        self.silent = self.obstacle and now - self._stopped > self._timeout
+        if not self.silent:
+            self._publisher.publish(TwistStamped() if self.obstacle else message)
+
+    def close(self):
+        self.node.destroy_subscription(self._input)
+        self.node.destroy_publisher(self._publisher)
 
 
 def passes(message):

@@ -7,7 +7,8 @@ from importlib.util import find_spec
 
 import pytest
 import yaml
-from dds import Probe, TfRobot, passes, stops
+from dds import CollisionMonitor, Probe, TfRobot, passes, stops
+from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
 from std_msgs.msg import Bool
@@ -203,3 +204,30 @@ def test_nav2(probe, launch, interfaces, room):
     probe.idle(0.5)
     assert not probe.heard["cmd_vel"]
     assert (process.interrupt(), "Traceback" in process.output) == (0, False)
+
+
+def test_nav2_beside_a_stock_collision_monitor_and_then_after_it(
+    probe, launch, interfaces, room, workspace
+):
+    def moves(message):
+        return message.twist.linear.x == robot.speed
+
+    common = {"certificate": room / "room.rddh", "namespace": probe.namespace}
+    probe.listen(TwistStamped, "cmd_vel")
+    probe.listen(DiagnosticArray, "/diagnostics")
+    robot, stock = TfRobot(probe, "cmd_vel_smoothed"), CollisionMonitor(probe)
+    stock.obstacle = True
+    process = launch(probe, "nav2", **common)
+    probe.status("config/nav2_chain.yaml")
+    probe.idle(4.0)  # until `discovery_time` is over
+    assert all(map(stops, probe.heard["cmd_vel"]))
+    assert process.interrupt() == 0
+
+    stock.close()
+    chain = workspace / "install/rddh_ros/share/rddh_ros/config/nav2_chain.yaml"
+    parameters = yaml.safe_load(chain.read_text())["collision_monitor"]["ros__parameters"]
+    chained = CollisionMonitor(probe, "chained_collision_monitor", **parameters)
+    launch(probe, "nav2", nominal_topic=parameters["cmd_vel_out_topic"], **common)
+    probe.expect("cmd_vel", moves, 3)
+    chained.obstacle = True
+    probe.expect("cmd_vel", stops, 3)

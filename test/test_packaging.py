@@ -43,6 +43,7 @@ def test_colcon_puts_everything_where_ros_looks(workspace):
     assert {path.name for path in (prefix / "lib/rddh_ros").iterdir()} >= EXECUTABLES
     assert len(list(prefix.glob("share/rddh_ros/launch/*.launch.py"))) == 5
     assert (prefix / "share/rddh_ros/config/monitor.rviz").is_file()
+    assert (prefix / "share/rddh_ros/config/nav2_chain.yaml").is_file()
     assert (prefix / "share/ament_index/resource_index/packages/rddh_ros").exists()
     version = run(in_workspace(workspace, prefix / "lib/rddh_ros/rddh", "--version"), cwd=workspace)
     assert (

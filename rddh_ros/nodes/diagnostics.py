@@ -7,6 +7,7 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from rddh_ros.nodes.graph import wiring_faults
+from rddh_ros.nodes.rivals import Rivals
 from rddh_ros.nodes.shell import Shell
 from rddh_ros.runtime.health import Figures, Level, Status, status_of
 from rddh_ros.runtime.monitor import Monitor, Verdict
@@ -22,11 +23,14 @@ class Diagnostics:
     Args:
         inputs: the subscriptions to states and nominal commands.
         outputs: the publishers that the robot should obey.
+        rivals: what else publishes on each of them.
     """
 
-    def __init__(self, node: Shell, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
+    def __init__(
+        self, node: Shell, inputs: Sequence[Any], outputs: Sequence[Any], rivals: Sequence[Rivals]
+    ) -> None:
         self._node, self._figures = node, Figures()
-        self._inputs, self._outputs = inputs, outputs
+        self._inputs, self._outputs, self._rivals = inputs, outputs, rivals
         self._wiring_faults: list[Status] = []
         self._began = math.inf
         self._publisher = node.advertise(DiagnosticArray, "/diagnostics")
@@ -57,6 +61,8 @@ class Diagnostics:
             return
         outputs = [] if verdict.silent else self._outputs
         found = wiring_faults(self._node, self._inputs, outputs, monitor.settings.idle_timeout > 0)
+        bypasses = (each.bypass for each in self._rivals if each.bypass != verdict.fault)
+        found += [Status(Level.ERROR, bypass) for bypass in bypasses if bypass]  # also while idle
         if monitor.states.dispute and monitor.states.dispute not in verdict.mismatch:
             found.append(Status(Level.WARN, monitor.states.dispute))
         for fault in found:

@@ -40,9 +40,9 @@ def wiring_faults(
         topic = publisher.topic_name
         deaf = _other_types(publisher, node.get_subscriptions_info_by_topic(topic), "expects")
         found += deaf
-        if not deaf and not publisher.get_subscription_count():
+        if not deaf and publisher.get_subscription_count() < 2:  # one is the monitor's own
             found.append(Status(Level.WARN, f"nobody listens to {topic}: it has no subscriber"))
-        names = [_node_name(each) for each in node.get_publishers_info_by_topic(topic)]
+        names = [node_name(each) for each in node.get_publishers_info_by_topic(topic)]
         if len(names) > 1:
             if node.get_fully_qualified_name() in names:
                 names.remove(node.get_fully_qualified_name())
@@ -62,7 +62,7 @@ def _other_types(ours: Any, endpoints: Sequence[Any], verb: str) -> list[Status]
         if endpoint.topic_type != f"{package}/msg/{own}":
             theirs = endpoint.topic_type.rpartition("/")[2]
             message = (
-                f"{_node_name(endpoint)} {verb} {theirs} on {ours.topic_name}, but the monitor's "
+                f"{node_name(endpoint)} {verb} {theirs} on {ours.topic_name}, but the monitor's "
                 f"type there is {own}"
             )
             if own in COMMAND_TYPES and own.removesuffix("Stamped") == theirs.removesuffix(
@@ -73,5 +73,6 @@ def _other_types(ours: Any, endpoints: Sequence[Any], verb: str) -> list[Status]
     return found
 
 
-def _node_name(endpoint: Any) -> str:
+def node_name(endpoint: Any) -> str:
+    """Return the full name of the node that a publisher or subscription in the graph is of."""
     return f"{endpoint.node_namespace.rstrip('/')}/{endpoint.node_name}"

@@ -26,6 +26,7 @@ from rddh_ros.nodes.graph import refuse_loops
 from rddh_ros.nodes.lifecycle import ManagedShell
 from rddh_ros.nodes.markers import Markers
 from rddh_ros.nodes.monitor_parameters import declare_parameters
+from rddh_ros.nodes.rivals import Rivals
 from rddh_ros.nodes.standby import while_preparing
 from rddh_ros.nodes.tf_channel import TfChannel
 from rddh_ros.recordings.fleet.agreement import frame_name
@@ -50,6 +51,8 @@ class MonitorNode(ManagedShell):
 
     def __init__(self) -> None:
         super().__init__("rddh_monitor")
+        began = time.monotonic()
+        self._rivals: dict[_Output, Rivals] = {}
         self._given = given = declare_parameters(self)
         certificate, self._loaded = Certificate.load(given.certificate), given.certificate
         self._warn_of_maps(certificate)
@@ -75,9 +78,13 @@ class MonitorNode(ManagedShell):
         self.set_parameters([Parameter("filtering", value=self._monitor.filtering)])
 
         self._markers = Markers(self, given.marker_frame, given.marker_states, certificate)
-        obeyed = [each.filtered for each in self._outputs if given.settings.mode == "filter"]
-        self._diagnostics = Diagnostics(self, self._subscribe(), obeyed)
+        inputs = self._subscribe()
         refuse_loops(self)
+        obeyed = self._outputs if given.settings.mode == "filter" else []
+        self._rivals = {output: self._watch(output, began) for output in obeyed}
+        self._diagnostics = Diagnostics(
+            self, inputs, [output.filtered for output in obeyed], list(self._rivals.values())
+        )
         self._timer = self.every(_TIMER_SHARE * given.settings.period, self._cycle)
         any_tick = JumpThreshold(min_forward=Duration(nanoseconds=1), min_backward=None)
         self._ticks = self.get_clock().create_jump_callback(any_tick, post_callback=self._on_tick)
@@ -143,6 +150,32 @@ class MonitorNode(ManagedShell):
             feeds.resolved = {topic: each.topic_name for topic, each in found.items()}
         return list(dict.fromkeys([*states.values(), *commands.values()]))
 
+    def _watch(self, output: _Output, began: float) -> Rivals:
+        discovered, timeout = (
+            began + self._given.discovery_time,
+            self._given.settings.command_timeout,
+        )
+        return Rivals(
+            self,
+            output.channel,
+            output.filtered,
+            output.nominal_topic,
+            discovered,
+            timeout,
+            self._cycle,
+        )
+
+    def _objection(self, now: float, wall: float) -> str:
+        """Say why another publisher on an output keeps every command from passing, if one does."""
+        commands = self._monitor.commands
+
+        def asks_for_motion() -> bool:
+            stops = (output.channel.is_stopping() for output in self._outputs)
+            return not commands.trouble(now) and bool(commands.values.any() or not all(stops))
+
+        found = [each.objection(wall, asks_for_motion) for each in self._rivals.values()]
+        return next(filter(None, found), "")
+
     def _on_tf(self, channel: TfChannel) -> None:
         """Decide only if a chain has moved on, since tf also carries many other links."""
         monitor, now = self._monitor, self.get_clock().now().nanoseconds / 1e9
@@ -165,6 +198,7 @@ class MonitorNode(ManagedShell):
             self._monitor.clock.simulated = clock.ros_time_is_active
             if channel is not None:
                 self._take(channel, message, stamp / 1e9, wall)
+            self._monitor.objection = self._objection(stamp / 1e9, wall)
             verdict = self._monitor.cycle(stamp / 1e9, wall)
             self._command(verdict, stamp)
         except Exception as error:
@@ -222,7 +256,10 @@ class MonitorNode(ManagedShell):
         self._silent = verdict.silent
         for output in [] if verdict.silent else self._outputs:
             build = output.channel.fallback if verdict.stopped else output.channel.filtered
-            output.filtered.publish(build(verdict.command, stamp))
+            message = build(verdict.command, stamp)
+            output.filtered.publish(message)
+            if output in self._rivals:
+                self._rivals[output].note_sent(message)
 
     def _inform(self, verdict: Verdict, stamp: int) -> None:
         self._value.data = verdict.value

@@ -22,6 +22,7 @@ class Parameters:
     command_time: str
     rename_frames: dict[str, str]
     autostart: bool
+    discovery_time: float
     fallback_fields: dict[str, float]
     marker_frame: str
     marker_states: list[str]
@@ -120,6 +121,12 @@ def declare_parameters(node: Shell) -> Parameters:
         ),
         rename_frames=parse_renames(renames, "parameter rename_frames"),
         autostart=node.setting("autostart", True, "Configure and activate itself at the start."),
+        discovery_time=node.positive(
+            "discovery_time",
+            2.0,
+            "Seconds from the start in which no command passes, while other publishers are found.",
+            or_zero=True,
+        ),
         fallback_fields=dict(map(_assignment, extras)),
         marker_frame=node.setting(
             "marker_frame",

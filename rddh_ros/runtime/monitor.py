@@ -46,6 +46,7 @@ class Monitor:
     Attributes:
         filtering: if off, a usable nominal command passes as it is.
         active: if not, it judges as ever, but nothing is to be sent.
+        objection: why no command may pass, as when another node drives the robot too; or empty.
         timing: what the filter was prepared for.
         why_not_held: why a certificate that can filter cannot at that timing, or an empty string.
         unproved_cycles: for how many cycles in a row no command has been proved.
@@ -57,6 +58,7 @@ class Monitor:
     ) -> None:
         self.certificate, self.settings = certificate, settings
         self.filtering, self.active = filtering and settings.mode != "observe", True
+        self.objection = ""
         self.timing = Timing(settings.period, settings.max_age, settings.jitter)
         if not settings.max_age:
             self.timing = timing_for_monitor(certificate, settings.period, settings.jitter)
@@ -169,7 +171,7 @@ class Monitor:
     def _decide(self, now: float) -> Verdict:
         no_clock = self.clock.trouble()
         no_state = no_clock or self.states.trouble(now)
-        no_command = no_clock or self.commands.trouble(now)
+        no_command = no_clock or self.commands.trouble(now) or self.objection
         nominal = None if no_command else self.commands.values.copy()
         if no_state:
             decision, state, age = self._no_decision(no_state), None, math.nan
@@ -281,7 +283,7 @@ class Monitor:
         if self.settings.mode != "filter":
             self._log.add(self.clock.likely, nominal, halting)
         else:
-            sent = None if verdict.silent else verdict.command
+            sent = None if verdict.silent or self.objection else verdict.command
             self._log.add(self.clock.likely, sent, verdict.stopped or halting)
         if verdict.stopped or halting or self._why_not_obeyed(verdict.idle):
             self._filter.drop_escape()
