@@ -96,7 +96,7 @@ def rddh(capsys):
 
 @pytest.fixture(scope="session")
 def interfaces(tmp_path_factory):
-    """Make tf2_msgs and ackermann_msgs importable, here and in the nodes."""
+    """Make tf2_msgs, ackermann_msgs and bond importable, here and in the nodes."""
     from interfaces import PACKAGES, PREFIX, build
 
     missing = [package for package in PACKAGES if find_spec(package) is None]

@@ -11,6 +11,10 @@ import numpy as np
 DRIVE = ("steering_angle", "steering_angle_velocity", "speed", "acceleration", "jerk")
 PACKAGES = {
     "tf2_msgs": {"TFMessage": "geometry_msgs/TransformStamped[] transforms\n"},
+    "bond": {
+        "Status": "std_msgs/Header header\nstring id\nstring instance_id\nbool active\n"
+        "float32 heartbeat_timeout\nfloat32 heartbeat_period\n"
+    },
     "ackermann_msgs": {
         "AckermannDrive": "".join(f"float32 {name}\n" for name in DRIVE),
         "AckermannDriveStamped": "std_msgs/Header header\nAckermannDrive drive\n",

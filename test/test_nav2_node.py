@@ -7,6 +7,8 @@ import yaml
 from dds import CollisionMonitor, Probe, stops
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import Twist, TwistStamped
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState
 from std_msgs.msg import Bool
 
 CONFIG = Path(__file__).parents[1] / "config"
@@ -74,6 +76,29 @@ def test_after_the_collision_monitor_it_drives_and_obeys_its_stop(probe, certifi
     assert all(map(stops, probe.heard["cmd_vel"]))
     chained.obstacle = False
     probe.expect("cmd_vel", moves, 3)
+
+
+def test_it_holds_a_bond_while_active_and_a_new_one_each_time(probe, interfaces, certificate_file):
+    from bond.msg import Status
+
+    def change(number):
+        transition = Transition(id=number)
+        assert probe.call(ChangeState, "rddh_monitor/change_state", transition=transition).success
+
+    probe.listen(Status, "bond")
+    beats = probe.heard["bond"]
+    monitor = probe.start("monitor", certificate=certificate_file, autostart=False)
+    change(Transition.TRANSITION_CONFIGURE)
+    assert not beats
+    change(Transition.TRANSITION_ACTIVATE)
+    first = probe.expect("bond", lambda beat: beat.active and beat.id == "rddh_monitor", 3)
+    change(Transition.TRANSITION_DEACTIVATE)
+    probe.until(lambda: not beats[-1].active)
+    assert {beat.instance_id for beat in beats} == {first.instance_id}
+
+    change(Transition.TRANSITION_ACTIVATE)
+    assert probe.expect("bond", lambda beat: beat.active, 2).instance_id != first.instance_id
+    assert (monitor.interrupt(), "Traceback" in monitor.output) == (0, False)
 
 
 @pytest.fixture(scope="module")
