@@ -12,8 +12,8 @@ ESTIMATED = (
     "against what you know of the robot, then remove `estimated: true` from the problem file."
 )
 UNPROVED = (
-    "This set is the solver's estimate, and is unproved: it may call unsafe states safe. Certify "
-    "again, without --no-proof, before you rely on it."
+    "This set is unproved: it may call unsafe states safe. Certify again, without --no-proof, "
+    "before you rely on it."
 )
 CONSTRAINT_FUNCTION = "A Python function narrows the constraint."
 STOP_OVERRIDDEN = (

@@ -22,7 +22,8 @@ def read_safety(
 ) -> Safety:
     """Parse the section. The regions shrink by the states' `play`, and the obstacles grow.
 
-    Maps are read from their files in `folder`, unless they are given.
+    Maps are read from their files in `folder`, unless they are given, as by a stored certificate.
+    That one opens even if its constraint is empty, so that it can say why it must be built again.
     """
     keys = entry.mapping(("constraint", "target", "obstacles", "horizon"))
     for key, value in (entry.value or {}).items():
@@ -32,9 +33,13 @@ def read_safety(
             )
     obstacles = keys["obstacles"].items("a list of obstacles") if keys["obstacles"] else []
     stored = None if maps is None else iter(maps)
+    constraint, target = (
+        _box(keys[key], states, may_be_empty=maps is not None) if keys[key] else None
+        for key in ("constraint", "target")
+    )
     return Safety(
-        constraint=_box(keys["constraint"], states) if keys["constraint"] else None,
-        target=_box(keys["target"], states) if keys["target"] else None,
+        constraint=constraint,
+        target=target,
         obstacles=tuple(
             each for item in obstacles for each in _obstacles(item, states, folder, stored)
         ),
@@ -42,7 +47,9 @@ def read_safety(
     )
 
 
-def _box(entry: Entry, states: Sequence[State], is_obstacle: bool = False) -> Box:
+def _box(
+    entry: Entry, states: Sequence[State], is_obstacle: bool = False, may_be_empty: bool = False
+) -> Box:
     names = [state.name for state in states]
     has_radius = is_obstacle and "radius" not in names
     keys = entry.mapping(names + ["radius"] * has_radius)
@@ -60,7 +67,7 @@ def _box(entry: Entry, states: Sequence[State], is_obstacle: bool = False) -> Bo
         whole_turn = state.periodic and high - low >= state.width
         inward = -state.play if is_obstacle or whole_turn else state.play
         ranges[index] = low + inward, high - inward
-        if low + inward >= high - inward:
+        if low + inward >= high - inward and not may_be_empty:
             keys[state.name].fail(f"the `play` of {state.play:g} leaves nothing of it. Widen it.")
     return Box(ranges, _radius(keys["radius"]) if has_radius else 0.0)
 

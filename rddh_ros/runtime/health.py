@@ -43,9 +43,12 @@ def _wording(message: str) -> str:
 def status_of(monitor: Monitor, verdict: Verdict) -> Status:
     """Return the monitor's condition. An override is routine, and no part of it."""
     status = _condition(monitor, verdict)
-    if monitor.certificate.proved:
+    certificate = monitor.certificate
+    if certificate.proved:
         return status
-    return Status(max(status.level, Level.WARN), f"{status.message}; the certificate is unproved")
+    cause = "" if certificate.proof is None else f": {certificate.why_unproved}"
+    message = f"{status.message}; the certificate is unproved{cause}"
+    return Status(max(status.level, Level.WARN), message)
 
 
 def _condition(monitor: Monitor, verdict: Verdict) -> Status:
