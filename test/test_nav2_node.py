@@ -99,6 +99,53 @@ def test_it_holds_a_bond_while_active_and_a_new_one_each_time(probe, interfaces,
     change(Transition.TRANSITION_ACTIVATE)
     assert probe.expect("bond", lambda beat: beat.active, 2).instance_id != first.instance_id
     assert (monitor.interrupt(), "Traceback" in monitor.output) == (0, False)
+    probe.until(lambda: not beats[-1].active, 3)  # sooner than a manager's timeout
+
+
+def test_a_fallback_that_is_not_zero_is_never_sent_beside_another(probe, certificate_file):
+    stock = CollisionMonitor(probe, stop_pub_timeout=0.0)
+    stock.obstacle = True
+    start(probe, certificate_file, "cmd_vel_smoothed", fallback=[0.1])
+    probe.status("config/nav2_chain.yaml")
+    probe.idle(4.0)  # until `discovery_time` is over
+    assert all(map(stops, probe.heard["cmd_vel"]))
+
+    stock.close()
+    probe.expect("cmd_vel", moves, 3)
+    del probe.feeds["cmd_vel_smoothed"]
+    probe.expect("cmd_vel", lambda message: message.twist.angular.z == 0.1, 3)
+
+
+def test_another_nodes_stop_outlasts_a_fallback_that_is_not_zero(probe, certificate_file):
+    """The fallback keeps the speed, so a nominal command that equals it is no stop."""
+    button, heard = probe.add_node("button").create_publisher(Twist, "cmd_vel", 1), probe.heard
+    options = {"fallback_fields": ["linear.x=5"], "discovery_time": 0}
+    monitor = start(probe, certificate_file, "cmd_vel_smoothed", Twist, **options)
+    probe.expect(PROVED, is_proved, 10)
+    heard["cmd_vel"].clear()
+    button.publish(Twist())
+    probe.until(lambda: heard["cmd_vel"].count(Twist()) == 2, 10)  # repeated, so that it is last
+    heard["cmd_vel"].clear()
+    probe.idle(1.0)  # longer than a command acts
+    probe.status("has sent a stop")
+    smoother = probe.feeds.pop("cmd_vel_smoothed")
+    probe.status("sends nothing")
+    assert not heard["cmd_vel"]
+
+    probe.feeds["cmd_vel_smoothed"] = smoother
+    probe.expect("cmd_vel", moves, 3)
+    button.publish(Twist())
+    probe.status("has sent a stop")
+    probe.feeds["cmd_vel_smoothed"] = Twist
+    probe.status("filtering")
+    probe.feeds["cmd_vel_smoothed"] = smoother
+    probe.expect("cmd_vel", moves, 3)
+
+    button.publish(Twist())
+    probe.status("has sent a stop")
+    assert monitor.interrupt() == 0
+    probe.idle(0.3)
+    assert heard["cmd_vel"][-1] == Twist()
 
 
 @pytest.fixture(scope="module")

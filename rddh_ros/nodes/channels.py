@@ -121,6 +121,7 @@ class CommandChannel(Channel):
         super().__init__(wiring)
         self._type = wiring.type
         self._indices, self.paths = wiring.indices, [FieldPath(field) for field in wiring.fields]
+        self._input_names = {name for path in self.paths for name, _ in path.parts}
         self._extras = {
             FieldPath(_in_type(path, wiring.type)): value for path, value in fallback_fields.items()
         }
@@ -160,6 +161,18 @@ class CommandChannel(Channel):
         for path in self.paths:
             path.write(fallback, path.read(self._nominal))
         return fallback == self._nominal
+
+    def is_zero(self, message: Any) -> bool:
+        """Whether a command is zero in its inputs, and in all its other fields."""
+        return message == zeroed(message, self._input_names)
+
+    def asks_beyond_inputs(self, message: Any = None) -> bool:
+        """Whether a command, by default the nominal one, is not zero apart from its inputs."""
+        message = self._nominal if message is None else message
+        zero = zeroed(message, self._input_names)
+        for path in self.paths:
+            path.write(zero, path.read(message))
+        return zero != message
 
     def filtered(self, command: Array, stamp: int) -> Any:
         """Return the nominal command with these inputs; its other fields pass through."""

@@ -54,6 +54,7 @@ class MonitorNode(ManagedShell):
         began = time.monotonic()
         self._rivals: dict[_Output, Rivals] = {}
         self._given = given = declare_parameters(self)
+        self._discovered = began + given.discovery_time
         certificate, self._loaded = Certificate.load(given.certificate), given.certificate
         self._warn_of_maps(certificate)
         self._wiring = wire(certificate, given.command_type)
@@ -81,7 +82,7 @@ class MonitorNode(ManagedShell):
         inputs = self._subscribe()
         refuse_loops(self)
         obeyed = self._outputs if given.settings.mode == "filter" else []
-        self._rivals = {output: self._watch(output, began) for output in obeyed}
+        self._rivals = {output: self._watch(output) for output in obeyed}
         self._diagnostics = Diagnostics(
             self, inputs, [output.filtered for output in obeyed], list(self._rivals.values())
         )
@@ -150,18 +151,14 @@ class MonitorNode(ManagedShell):
             feeds.resolved = {topic: each.topic_name for topic, each in found.items()}
         return list(dict.fromkeys([*states.values(), *commands.values()]))
 
-    def _watch(self, output: _Output, began: float) -> Rivals:
-        discovered, timeout = (
-            began + self._given.discovery_time,
-            self._given.settings.command_timeout,
-        )
+    def _watch(self, output: _Output) -> Rivals:
         return Rivals(
             self,
             output.channel,
             output.filtered,
             output.nominal_topic,
-            discovered,
-            timeout,
+            self._discovered,
+            self._given.settings.command_timeout,
             self._cycle,
         )
 
@@ -170,8 +167,8 @@ class MonitorNode(ManagedShell):
         commands = self._monitor.commands
 
         def asks_for_motion() -> bool:
-            stops = (output.channel.is_stopping() for output in self._outputs)
-            return not commands.trouble(now) and bool(commands.values.any() or not all(stops))
+            others = (output.channel.asks_beyond_inputs() for output in self._outputs)
+            return not commands.trouble(now) and bool(commands.values.any() or any(others))
 
         found = [each.objection(wall, asks_for_motion) for each in self._rivals.values()]
         return next(filter(None, found), "")
@@ -256,10 +253,25 @@ class MonitorNode(ManagedShell):
         self._silent = verdict.silent
         for output in [] if verdict.silent else self._outputs:
             build = output.channel.fallback if verdict.stopped else output.channel.filtered
-            message = build(verdict.command, stamp)
+            message, rivals = build(verdict.command, stamp), self._rivals.get(output)
+            if verdict.stopped and self._is_shared(output) and not output.channel.is_zero(message):
+                if rivals:
+                    rivals.repeat_stop()
+                continue
             output.filtered.publish(message)
-            if output in self._rivals:
-                self._rivals[output].note_sent(message)
+            if rivals:
+                rivals.note_sent(message, passed=not verdict.stopped)
+
+    def _is_shared(self, output: _Output) -> bool:
+        """Whether the drive may be under another node's command, which may be a stop."""
+        if self._given.settings.mode != "filter":
+            return False
+        wall = time.monotonic()
+        if wall < self._discovered:
+            return True
+        if output in self._rivals:
+            return self._rivals[output].may_drive(wall)
+        return self.count_publishers(output.filtered.topic_name) > 1  # it is still starting
 
     def _inform(self, verdict: Verdict, stamp: int) -> None:
         self._value.data = verdict.value

@@ -1,7 +1,8 @@
 """Other nodes that publish on the monitor's output.
 
 The drive obeys whichever command came last. So while another node commands it, nothing is proved,
-and any motion that the monitor sent could undo that node's stop.
+and any motion that the monitor sent could undo that node's stop. That includes a fallback that is
+not zero.
 """
 
 import math
@@ -31,6 +32,7 @@ class _Command(NamedTuple):
     stamp: float | None
     inputs: bytes
     is_stop: bool
+    has_more: bool  # its inputs are a stop, but another field is not zero
 
 
 class Rivals:
@@ -63,20 +65,39 @@ class Rivals:
         on_heard: Callable[[], None],
     ) -> None:
         self._node, self._channel, self._topic = node, channel, publisher.topic_name
+        self._publisher = publisher
         self._nominal_topic = node.resolve_topic_name(nominal_topic)
         self._discovered, self._timeout, self._on_heard = discovered, timeout, on_heard
         self._found_nominal = math.inf
         self._sent: deque[_Command] = deque(maxlen=2 * _DEPTH)  # and not yet heard back
         self._heard, self._stop_stands, self._discovering = -math.inf, False, True
+        self._left_stopped = False  # by another node, and no command has passed since
+        self._has_sent = False  # since it last repeated a stop, or two monitors would never end
+        self._stop_to_repeat: Any = None
         self._names: set[str] = set()
         self.bypass = ""
         profile = QoSProfile(depth=_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
         node.create_subscription(channel.kind, self._topic, self._on_command, profile)
         node.every(_EVERY, self._survey)
 
-    def note_sent(self, message: Any) -> None:
+    def note_sent(self, message: Any, passed: bool) -> None:
         """Remember one of the monitor's own commands, since a message does not name its sender."""
         self._sent.append(self._command_in(message))
+        self._left_stopped = self._left_stopped and not passed
+        self._has_sent, self._stop_to_repeat = True, None
+
+    def may_drive(self, wall: float) -> bool:
+        """Whether another node's command may be in force at a steady-clock time."""
+        unnamed = self._discovering and any(name.endswith(_UNNAMED) for name in self._names)
+        recent = wall - self._heard <= self._timeout
+        return bool(self.bypass) or self._left_stopped or recent or unnamed
+
+    def repeat_stop(self) -> None:
+        """Send another node's stop once more, if a command of the monitor's may have crossed it."""
+        if (stop := self._stop_to_repeat) is not None:
+            self._publisher.publish(stop)
+            self.note_sent(stop, passed=False)
+            self._has_sent = False
 
     def objection(self, wall: float, asks_for_motion: Callable[[], bool]) -> str:
         """Say why no command may pass at a steady-clock time, or return an empty string.
@@ -108,9 +129,10 @@ class Rivals:
         try:
             with np.errstate(over="ignore"):
                 inputs = np.array(self._channel.read(message), np.float32)
+            has_more = not inputs.any() and self._channel.asks_beyond_inputs(message)
         except MissingValueError:  # it commands none of the inputs
-            inputs = np.zeros(0, np.float32)
-        return _Command(self._channel.stamp(message), inputs.tobytes(), not inputs.any())
+            inputs, has_more = np.zeros(0, np.float32), False
+        return _Command(self._channel.stamp(message), inputs.tobytes(), not inputs.any(), has_more)
 
     def _on_command(self, message: Any) -> None:
         command = self._command_in(message)
@@ -119,6 +141,9 @@ class Rivals:
                 pass
             return
         self._heard, self._stop_stands = time.monotonic(), command.is_stop
+        self._left_stopped = command.is_stop
+        crossed = self._has_sent and self._channel.is_zero(message)
+        self._stop_to_repeat = message if crossed else None
         if not self._names:
             self._survey()
         self._on_heard()
@@ -131,7 +156,7 @@ class Rivals:
             self._names = set(map(node_name, node.get_publishers_info_by_topic(self._topic)))
             self._names.discard(node.get_fully_qualified_name())
         else:
-            self._stop_stands = False  # its sender has gone
+            self._stop_stands = self._left_stopped = False  # its sender has gone
         named = {name for name in self._names if not name.endswith(_UNNAMED)}
         if named:
             readers = map(node_name, node.get_subscriptions_info_by_topic(self._nominal_topic))
