@@ -23,6 +23,7 @@ _STARTS_NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[-+\d.,:eETZ ]*")
 _NUMBER_LIKE = re.compile(rf"{_STARTS_NUMERIC.pattern}|(?i:[-+]?(nan|inf))")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _SNIFFED_LINES = 200
+_PLAIN = "plain numbers, such as 1234.5"
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
 
 
@@ -142,24 +143,26 @@ class CsvTable:
             self.bad_cell(index, commas[0], cells, "may have a decimal or a thousands comma")
         return [cell.replace(",", ".") for cell in cells] if commas else cells
 
-    def numbers(self, index: int, cells: list[str]) -> tuple[Array, Array]:
-        """Return a column's values, and which cells are not blank."""
+    def numbers(self, index: int, cells: list[str], wanted: str = _PLAIN) -> tuple[Array, Array]:
+        """Return a column's values, and which cells are not blank. A refusal asks for `wanted`."""
         try:
             return np.array(cells, dtype=float), np.ones(len(cells), dtype=bool)
         except ValueError:
-            cells = self.decimal_text(index, cells)
+            texts = self.decimal_text(index, cells)
         values = np.empty(len(cells))
-        for row, cell in enumerate(cells):
+        for row, cell in enumerate(texts):
             try:
                 values[row] = float(cell) if cell else math.nan
             except ValueError:
-                self.bad_cell(index, row, cells, "is not a number")
-        return values, np.array([bool(cell) for cell in cells], dtype=bool)
+                self.bad_cell(index, row, cells, "is not a number", wanted)
+        return values, np.array([bool(cell) for cell in texts], dtype=bool)
 
-    def bad_cell(self, index: int, row: int, cells: list[str], cause: str) -> NoReturn:
+    def bad_cell(
+        self, index: int, row: int, cells: list[str], cause: str, wanted: str = _PLAIN
+    ) -> NoReturn:
         self.fail(
             f"line {self.lines[row]}, column {self.header[index]!r}: {cells[row][:40]!r} {cause}. "
-            "Write plain numbers, such as 1234.5."
+            f"Write {wanted}."
         )
 
 

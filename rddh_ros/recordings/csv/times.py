@@ -13,6 +13,7 @@ from rddh_ros.support.arrays import Array
 
 _ROSTOPIC_COLUMNS = ("%time", "field.header.stamp")
 _DATE = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(?:[.,](\d+))?\s*(Z|[-+]\d\d:\d\d)?")
+_DATES = "dates like 2024-01-31 13:05:00.25"
 _LONGEST_LIKELY_STEP = 2 * 10**9
 _LARGEST = 4 * 10**18
 _NO_TIME = BLANKS | {"nan", "nat"}  # pandas writes a missing date as NaT
@@ -32,7 +33,7 @@ def parse_times(table: CsvTable, index: int, cells: list[str]) -> tuple[Array, A
             [_date(table, index, cells, row) if present[row] else 0 for row in range(len(cells))]
         ), present
 
-    values, _ = table.numbers(index, cells)
+    values, _ = table.numbers(index, cells, f"either plain numbers or {_DATES}")
     present = np.isfinite(values)
     values[~present] = 0
     largest = float(np.abs(values).max(initial=0))
@@ -76,8 +77,8 @@ def _date(table: CsvTable, index: int, cells: list[str], row: int) -> int:
         day, clock, fraction, zone = match.groups("") if match else [""] * 4
         moment = datetime.fromisoformat(f"{day}T{clock}{zone.replace('Z', '') or '+00:00'}")
     except ValueError:
-        table.bad_cell(index, row, cells, "is not a date like the others")
+        table.bad_cell(index, row, cells, "is not a date like the others", _DATES)
     seconds = (moment - datetime.fromtimestamp(0, timezone.utc)) // timedelta(seconds=1)
     if abs(seconds) * 10**9 >= _LARGEST:
-        table.bad_cell(index, row, cells, "is too far from today")
+        table.bad_cell(index, row, cells, "is too far from today", _DATES)
     return seconds * 10**9 + int(fraction[:9].ljust(9, "0"))
