@@ -32,7 +32,7 @@ def main() -> None:
 def certify_bags(folder: str, count: str, jobs: str) -> None:
     bags = sorted(Path(folder).glob("run*"))[: int(count)]
     seconds, certificate = timed(
-        lambda: certify(example_problem("taxi_steering"), bags, jobs=int(jobs))
+        lambda: certify(example_problem("taxi_steering"), bags, jobs=int(jobs), filter_set=False)
     )
     certificate.save(path := Path(folder, "fleet.rddh"))
     digest = hashlib.sha256(path.read_bytes()).hexdigest()

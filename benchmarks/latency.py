@@ -140,10 +140,10 @@ def main() -> None:
         each = np.array([timed(lambda step=step: step([0, 0], [0]))[0] for _ in range(20_000)])
         label = f"a step well inside over the echo, {runs} bags"
         report(label, each.mean() * 1e3 / median[1], f"mean {each.mean() * 1e3:.3f} ms", most=0.1)
-    for name, most in (("taxi", 2), ("drone", 10)):
+    for name in ("taxi", "drone"):
         middle, slowest = np.percentile(steps_at_the_edge(PLANTS[name]), [50, 99]) * 1e3
         label = f"99th percentile of a step at the edge over the echo, {name}"
-        report(label, slowest / median[1], f"{slowest:.2f} ms; median {middle:.2f} ms", most=most)
+        report(label, slowest / median[1], f"{slowest:.2f} ms; median {middle:.2f} ms", most=1)
 
 
 def steps_at_the_edge(plant: Plant) -> list[float]:

@@ -79,7 +79,7 @@ def main() -> None:
         for what, work, rounds, least in (
             ("solve", solver(problem, data), 9, 1.7),
             ("certify, unproved", lambda: certify(problem, data, proof=False), 5, 1.7),
-            ("certify", lambda: certify(problem, data), 2, 1.6),
+            ("certify", lambda: certify(problem, data, filter_set=False), 2, 1.6),
         ):
             one, two = fastest(with_threads(1, work), with_threads(2, work), rounds=rounds)
             detail = f"{one:.3g} s, {two:.3g} s"

@@ -91,7 +91,9 @@ def _best(work: Callable[[], Any], first: float) -> float:
 def main(who: str, name: str, output: str) -> None:
     case, facts = CASES[name](), {}
     if who in ("ours", "proved"):
-        run = partial(certify, case.problem, case.data(), proof=who == "proved", cache=False)
+        run = partial(
+            certify, case.problem, case.data(), proof=who == "proved", filter_set=False, cache=False
+        )
         cold, certificate = timed(run)
         warm = cold if cold > _VERY_LONG else _best(run, timed(run)[0])
         values, facts = certificate.values, {"memory": memory()}

@@ -1,4 +1,4 @@
-"""How soon the monitor sends its first fallback and obeys Ctrl-C, and how long compiling takes."""
+"""How soon a filter and the monitor first answer, and how long compiling takes."""
 
 import os
 import subprocess
@@ -15,6 +15,8 @@ from benchmarks.latency import taxi_certificate
 from benchmarks.measure import note, report, timed
 from rddh_ros.nodes.demo_run import isolate, running
 
+_VALUE, _STEP = "certificate.value([0, 0])", "rddh_ros.SafetyFilter(certificate).step([0, 0], [0])"
+
 
 def main() -> None:
     isolate()
@@ -26,6 +28,9 @@ def main() -> None:
             command = [sys.executable, "-m", "rddh_ros.cli", "compile"]
             compiling = timed(lambda: subprocess.run(command, check=True, capture_output=True))[0]
             warm = min(_start(path)[0] for _ in range(3))
+            value, step = (min(_first(call, path) for _ in range(3)) for call in (_VALUE, _STEP))
+    detail = f"{step:.3g} s, {value:.3g} s"
+    report("a new process's first filtered step over its first value", step / value, detail, most=2)
     report(
         "first fallback, nothing compiled over all",
         cold / warm,
@@ -33,6 +38,12 @@ def main() -> None:
         most=2,
     )
     note(f"Ctrl-C while it compiles: {stopping:.2g} s; `rddh compile`: {compiling:.0f} s")
+
+
+def _first(call: str, certificate: Path) -> float:
+    """Return the seconds that a new process takes to load a certificate and make one call."""
+    script = f"import sys, rddh_ros; certificate = rddh_ros.Certificate.load(sys.argv[1]); {call}"
+    return timed(lambda: subprocess.run([sys.executable, "-c", script, certificate], check=True))[0]
 
 
 def _start(certificate: Path) -> tuple[float, float]:

@@ -2,15 +2,22 @@
 # The wildcard makes the file apply in any namespace.
 /**/rddh_monitor:
   ros__parameters:
+    # These three default to the `filter` section of the certificate's problem, whose proof is
+    # stored. Any slower timing is proved at its first start.
+    #
     # The longest time between two outputs, in seconds, and so how far the filter looks ahead.
-    period: 0.05
-
-    # Commands are proved only for states up to this old. With 0, it is the longest of 0.25 s,
-    # 0.1 s, the period and half of it that can be held. The diagnostics say which.
-    max_age: 0.0
-
+    # period: 0.05
+    #
+    # Commands are proved only for states up to this old. If the problem gives none, it is the
+    # longest of 0.25 s, 0.1 s, the period and half of it that can be held.
+    # max_age: 0.25
+    #
     # How many seconds later than its declared delay a command may act.
-    jitter: 0.0
+    # jitter: 0.0
+
+    # steer may change each input by itself. slow only scales the command toward the fallback, so
+    # the robot keeps to its arc. Without a provable stop, it warns and steers.
+    correction: steer
 
     # A timing that cannot be held is refused at the start. This accepts it, unproved.
     advisory: false

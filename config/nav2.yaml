@@ -4,6 +4,9 @@
     # Nav2 sends nothing between goals. Stop for a second, and then leave the drive to others.
     idle_timeout: 1.0
 
+    # Keep to the arc that the controller has chosen, and only ever slow down on it.
+    correction: slow
+
     # A localiser that jumps further than the recordings showed voids the certificate.
     stop_on_mismatch: true
 

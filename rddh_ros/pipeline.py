@@ -22,11 +22,12 @@ from rddh_ros.certificate.summary import (
     Summary,
     assumptions_of_functions,
 )
+from rddh_ros.certificate.timing import why_too_slow, with_filter_set
 from rddh_ros.diagnosis.coverage import never_covered
 from rddh_ros.diagnosis.explain import SMALL, explain_set
 from rddh_ros.diagnosis.trials import Trials
 from rddh_ros.errors import ContradictionError, EmptySafeSetError, InputError
-from rddh_ros.problem import Problem, ProblemLike, load_problem
+from rddh_ros.problem import Problem, ProblemLike, Timing, load_problem
 from rddh_ros.problem.functions import RegionFunction
 from rddh_ros.problem.regions import grid_of, safe_regions
 from rddh_ros.proof.proposal import propose
@@ -44,7 +45,6 @@ from rddh_ros.recordings.fleet.agreement import (
 )
 from rddh_ros.recordings.fleet.reading import as_list
 from rddh_ros.recordings.fleet.workers import Workers
-from rddh_ros.runtime.timing import DEFAULT_PERIOD, why_too_slow
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.files import PathLike
 from rddh_ros.support.version import __version__
@@ -61,6 +61,7 @@ def certify(
     constraint: RegionFunction | None = None,
     target: RegionFunction | None = None,
     proof: bool = True,
+    filter_set: bool = True,
     explain: bool = True,
     msg_paths: Sequence[PathLike] = (),
     rename_frames: Mapping[str, str] | None = None,
@@ -79,6 +80,8 @@ def certify(
             They narrow the problem's own. They are sampled more finely than the grid, and the
             proof assumes that they hide nothing between samples.
         proof: prove the set. Without, it is the solver's estimate and may hold unsafe states.
+        filter_set: also prove and store what the filter can hold. Without, a filter does that
+            when it first starts.
         explain: if the set is empty or small, try changes to find out why. That takes seconds.
         msg_paths: `.msg` files, or folders of them, for bags that lack their types.
         rename_frames: maps a recorded `frame_id` to the one that it stands for.
@@ -156,7 +159,7 @@ def certify(
         summary = replace(summary, advice=why(summary.share))
     kept, centre = pruned.samples, grid.lower + grid.widths / 2
     visited = census.selection.states[:: 1 + len(census.selection) // _MOST_VISITED]
-    return Certificate(
+    certificate = Certificate(
         problem=problem,
         summary=replace(
             summary,
@@ -176,6 +179,9 @@ def certify(
         visited=(centre + wrap(visited - centre, problem.periods)).astype(np.float32),
         proof=proved,
     )
+    if proof and filter_set and not certificate.why_no_filter:
+        return with_filter_set(certificate, cache)
+    return certificate
 
 
 @contextmanager
@@ -206,7 +212,7 @@ def _unmet_declarations(problem: Problem, census: Census) -> list[str]:
                 "samples, and differences stand in for the rest. Record it with the state, or "
                 "remove `rate`."
             )
-    if reason := why_too_slow(problem, DEFAULT_PERIOD):
+    if reason := why_too_slow(problem, Timing(problem.filter.period, 0.0, problem.filter.jitter)):
         notes.append(f"It cannot filter at the default period: {reason}.")
     return notes
 

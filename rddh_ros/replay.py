@@ -18,7 +18,6 @@ from rddh_ros.recordings.fleet.agreement import common_frames, common_units
 from rddh_ros.recordings.series import Request
 from rddh_ros.runtime.feeds import by_topic
 from rddh_ros.runtime.monitor import Monitor, Settings, Verdict
-from rddh_ros.runtime.timing import DEFAULT_PERIOD
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.files import PathLike
 from rddh_ros.support.progress import progress_bar
@@ -167,7 +166,7 @@ def replay(
     certificate: Certificate,
     recordings: RecordingsLike,
     *,
-    period: float = DEFAULT_PERIOD,
+    period: float | None = None,
     msg_paths: Sequence[PathLike] = (),
     rename_frames: Mapping[str, str] | None = None,
     cache: bool = True,
@@ -178,7 +177,7 @@ def replay(
     Args:
         certificate: what to judge by.
         recordings, msg_paths, rename_frames, cache, progress: as for `certify`.
-        period: in seconds.
+        period: in seconds; by default that of the problem's `filter` section.
 
     Returns:
         One result per recording. It passes if its `failures()` are none.
@@ -186,6 +185,7 @@ def replay(
     Raises:
         InputError: a recording cannot be read, or is in another frame than the certificate.
     """
+    period = certificate.problem.filter.period if period is None else period
     if not 0 < period < math.inf:
         raise InputError(f"the period is {period:g} s. Give a finite period above 0.")
     request = Request.of(certificate.problem, load_definitions(msg_paths))

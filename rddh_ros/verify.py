@@ -9,6 +9,7 @@ from rddh_ros.bounds.gather import audited_evidence, samples_to_keep
 from rddh_ros.certificate import Certificate
 from rddh_ros.errors import ProofError
 from rddh_ros.problem import Problem
+from rddh_ros.proof.check_filter import FilterChecker
 from rddh_ros.proof.checker import check_proof
 from rddh_ros.recordings import RecordingsLike, read_recordings
 from rddh_ros.recordings.fleet.agreement import common_frames, common_units
@@ -26,7 +27,7 @@ def verify(
     cache: bool = True,
     progress: bool = False,
 ) -> None:
-    """Check every escape of a certificate's proof, with code that the search does not share.
+    """Check every escape of a certificate's two sets, with code that the search does not share.
 
     Args:
         certificate: a proved one.
@@ -42,6 +43,7 @@ def verify(
         if certificate.proof is None or not certificate.proved:
             raise ProofError(certificate.why_unproved)
         check_proof(problem, certificate.envelope, certificate.values, certificate.proof, progress)
+        _check_filter_set(certificate)
         if recordings is None:
             return
         read = read_recordings(
@@ -59,6 +61,16 @@ def verify(
         _check_bounds(problem, stored, evidence.tabulated_as(stored).envelope)
     except ProofError as error:
         raise ProofError(f"{problem.source}: {error}") from None
+
+
+def _check_filter_set(certificate: Certificate) -> None:
+    if certificate.filter_set is None:
+        return
+    premises = certificate.problem, certificate.envelope, certificate.allowed_cells
+    try:
+        FilterChecker(*premises, certificate.filter_set).check_cells()
+    except ProofError as error:
+        raise ProofError(f"in the filter's set, {error}") from None
 
 
 def _check_bounds(problem: Problem, stored: Envelope, derived: Envelope) -> None:

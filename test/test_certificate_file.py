@@ -54,9 +54,9 @@ def test_a_newer_file_asks_for_an_upgrade(certificate_file, tmp_path):
         certificate_file,
         tmp_path / "c",
         "manifest.json",
-        lambda data: json.dumps(json.loads(data) | {"version": 4}),
+        lambda data: json.dumps(json.loads(data) | {"version": 5}),
     )
-    with pytest.raises(InputError, match=r"version 4 is newer.*Upgrade"):
+    with pytest.raises(InputError, match=r"version 5 is newer.*Upgrade"):
         Certificate.load(path)
 
 
@@ -106,3 +106,11 @@ def test_format_version_3_opens_with_its_map_and_its_proof_holds():
     assert (certificate.value([[1, 1, 0], [2.02, 1, 0], [0.6, 2.4, 0]]) >= 0).tolist() == [1, 0, 0]
     assert certificate.summary.assumed["/cmd_vel"]["twist.linear.y"] == 0
     assert SafetyFilter(certificate).step([1, 1, 0], [0.3, 0]).proved
+
+
+def test_format_version_4_opens_with_the_filters_set():
+    certificate = Certificate.load(STORED / "cart_v4.rddh")
+    verify(certificate)
+    safety_filter = SafetyFilter(certificate)
+    assert certificate.filter_sets.at(safety_filter.timing) is certificate.filter_set
+    assert (safety_filter.period, safety_filter.step([0], [1]).proved) == (0.1, True)

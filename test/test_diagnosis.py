@@ -52,9 +52,9 @@ def test_a_coarse_grid_is_not_blamed_on_noise_and_the_advice_works():
     assert ("cause is a grid that is too coarse" in message, "noise" in message) == (True, False)
     points, share = re.search(r"`points` to (\d+), \d+: ([\d.]+)%", message).groups()
     finer = changed(problem, states__0__points=points, states__1__points=points)
-    assert 100 * certify(finer, runs, explain=False).summary.share == pytest.approx(
-        float(share), abs=1
-    )
+    assert 100 * certify(
+        finer, runs, explain=False, filter_set=False
+    ).summary.share == pytest.approx(float(share), abs=1)
 
 
 def test_the_one_bound_that_is_too_wide_is_named(taxi_runs):

@@ -11,15 +11,16 @@ from known_systems import problem_of, record, runge_kutta
 from support import cart_problem, cart_run, changed, csv_of, problem_file
 
 from rddh_ros import Certificate, InputError, SafetyFilter, certify
-from rddh_ros.proof.motion import new_motion
-from rddh_ros.runtime import chooser, landing
-from rddh_ros.runtime.commands import CommandLog
-from rddh_ros.runtime.look_ahead import look_ahead
+from rddh_ros.problem import Timing
+from rddh_ros.proof.check_filter import FilterChecker, Schedule
+from rddh_ros.runtime import plan
+from rddh_ros.runtime.command_log import CommandLog
+from rddh_ros.runtime.estimate import Estimator
 from rddh_ros.runtime.monitor import Monitor, Settings
 from rddh_ros.studies import adversary, taxi, timings
 from rddh_ros.studies.plants import PLANTS
 
-UNEVEN, DELAYED, JITTERY = timings.SCHEDULES
+UNEVEN, DELAYED, JITTERY, MIXED, FAULTY = timings.SCHEDULES
 
 
 @cache
@@ -35,6 +36,9 @@ def certificate_of(name):
         ("taxi", 0.2, JITTERY),
         ("double integrator", 0.05, DELAYED),
         ("double integrator", 0.05, JITTERY),
+        ("double integrator", 0.05, MIXED),
+        ("taxi", 0.05, FAULTY),
+        ("runaway", 0.05, FAULTY),
         ("runaway", 0.2, DELAYED),
         ("pendulum", 0.2, UNEVEN),
         ("pendulum", 0.05, JITTERY),
@@ -44,8 +48,7 @@ def certificate_of(name):
     ids=lambda each: getattr(each, "label", each),
 )
 def test_no_run_is_lost_and_proved_never_lapses(name, period, schedule):
-    certificate = timings.with_delay(certificate_of(name), schedule.delay)
-    result = timings.attack(PLANTS[name], certificate, period, schedule, runs=48)
+    result = timings.attack(PLANTS[name], certificate_of(name), period, schedule, runs=48)
     assert (result.lost, result.lapses) == (0, 0)
     assert result.runs >= 24
     assert result.override_share > 0.15  # the attack does reach the edge
@@ -54,8 +57,9 @@ def test_no_run_is_lost_and_proved_never_lapses(name, period, schedule):
 @pytest.mark.parametrize("name", ["taxi", "pendulum", "runaway", "Dubins car"])
 def test_the_predicted_box_holds_the_true_motion_and_fits_the_padding(name):
     rng, plant, certificate = np.random.default_rng(0), PLANTS[name], certificate_of(name)
-    ready = landing.landing_for(certificate, landing.Timing(0.01, 0.02))
-    problem, grid, setting = certificate.problem, certificate.grid, ready.setting
+    problem, grid = certificate.problem, certificate.grid
+    cells = certificate.filter_sets.prover.without_cells(Timing(0.01, 0.02))
+    estimator = Estimator(certificate, cells.prediction_step, np.zeros(len(problem.inputs)))
     states = grid.lower + grid.widths * rng.random((3000, grid.ndim))
     for x in states[certificate.value(states) > 0.1 * certificate.values.max()][:100]:
         log, corners = CommandLog(problem), rng.choice([-1, 1], (2, 16, grid.ndim))
@@ -66,13 +70,40 @@ def test_the_predicted_box_holds_the_true_motion_and_fits_the_padding(name):
             true = plant.advance(
                 true, np.tile(command, (16, 1)), plant.disturbance * corners[1], 0.005
             )
-        estimate = x + np.outer([-1, 1], problem.noise)
-        motion = new_motion(grid.ndim, len(problem.inputs))
-        known = setting.dynamics, setting.regions, certificate.tables, motion, log.view(0, 0)
-        low, high = look_ahead(*known, 0.0, 0.02, ready.prediction_step, estimate)[0]
+        low, high = estimator.forecast(estimator.box_round(x), 0.0, log.view(0, 0), 0.02).box
         periods = np.where(problem.periods > 0, problem.periods, np.inf)
         assert ((true - low) % periods <= high - low).all()
-        assert (high - low <= 2 * setting.sampling.padding).all()
+        assert (high - low <= 2 * cells.padding).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "schedule"),
+    [("taxi", JITTERY), ("double integrator", DELAYED), ("pendulum", UNEVEN)],
+    ids=lambda each: getattr(each, "label", each),
+)
+def test_the_checker_accepts_the_filters_plans_and_its_set(name, schedule, monkeypatch):
+    plans, step = {}, SafetyFilter.step
+
+    def noting(self, *arguments, **options):
+        decision = step(self, *arguments, **options)
+        if decision.proved:
+            plans[id(self.plan)] = self.plan, self, decision.overridden
+        return decision
+
+    monkeypatch.setattr(SafetyFilter, "step", noting)
+    timings.attack(PLANTS[name], certificate_of(name), 0.05, schedule, runs=12)
+    corrections = [each for each in plans.values() if each[2]]
+    assert len(corrections) > 30
+    certificate, timing = corrections[0][1].certificate, corrections[0][1].timing
+    cells = certificate.filter_sets.at(timing)
+    checker = FilterChecker(certificate.problem, certificate.envelope, None, cells)
+    checker.check_cells()
+    for each, _, _ in corrections[:: len(corrections) // 30] + list(plans.values())[::50]:
+        steps = np.isfinite(each.ends).sum(keepdims=True)
+        settling = each.lead + timing.latency(certificate.problem)
+        settling *= timing.settles(certificate.problem)
+        inputs = Schedule(each.backup, each.others, each.lead, settling, timing.period)
+        checker.check_escapes(each.start[None], inputs, steps)
 
 
 def test_a_period_that_cannot_be_held_is_refused_with_one_that_can():
@@ -173,7 +204,8 @@ def test_outside_the_set_it_takes_the_best_worst_case_and_not_the_extreme():
 def test_one_wild_reading_is_ridden_out_and_two_are_a_mismatch(certificate):
     def readings(wild):
         safety_filter = SafetyFilter(certificate)
-        return [safety_filter.step([9.9, 0.3] if k in wild else [0, 0], [0.01]) for k in range(8)]
+        estimates = ([9.9, 0.3] if k in wild else [0, 0] for k in range(8))
+        return [safety_filter.step(x, [0.01], now=0.05 * k) for k, x in enumerate(estimates)]
 
     once = readings({3})
     assert [decision.command[0] for decision in once] == [0.01] * 8
@@ -185,21 +217,15 @@ def test_one_wild_reading_is_ridden_out_and_two_are_a_mismatch(certificate):
 
 
 def test_with_no_time_to_search_it_stays_proved(monkeypatch):
-    start = chooser.Chooser.reset
+    begin = plan.Planner.begin
 
-    def hurried(self):
-        start(self)
+    def hurried(self, *arguments):
         self._budget = 2
+        begin(self, *arguments)
 
-    monkeypatch.setattr(chooser.Chooser, "reset", hurried)
+    monkeypatch.setattr(plan.Planner, "begin", hurried)
     result = timings.attack(PLANTS["taxi"], certificate_of("taxi"), 0.05, UNEVEN, runs=48)
     assert (result.lost, result.lapses, result.runs > 24) == (0, 0, True)
-
-
-def test_filters_of_one_timing_share_their_landing_set(certificate, monkeypatch):
-    SafetyFilter(certificate, 0.04)
-    monkeypatch.delattr(landing, "_prove")
-    assert SafetyFilter(certificate, 0.04).step([0, 0], [0]).proved
 
 
 def test_a_hostile_pilot_gets_near_the_edge_and_a_healthy_one_is_left_alone(certificate):

@@ -31,7 +31,11 @@ def csv_draft(rddh, folder, columns, *fields):
     assert code == 0, findings
     problem = load_problem(folder / "p.yaml")
     try:
-        return problem, findings, certify(problem, [path], explain=False).summary.share
+        return (
+            problem,
+            findings,
+            certify(problem, [path], explain=False, filter_set=False).summary.share,
+        )
     except EmptySafeSetError:
         return problem, findings, 0.0
 

@@ -32,7 +32,7 @@ TAXI = Truth(taxi.DOMAIN, lambda x: taxi.exact_margin(x) >= 0)
 def test_systems_on_which_the_grid_misleads_the_solver(case):
     rng = np.random.default_rng(0)
     problem, runs, options, is_safe, least = case(rng)
-    certificate = certify(problem, runs, explain=False, **options)
+    certificate = certify(problem, runs, explain=False, filter_set=False, **options)
     grid = certificate.grid
     x = grid.lower + grid.widths * rng.random((40_000, grid.ndim))
     certified, safe = certificate.value(x) >= 0, is_safe(x)

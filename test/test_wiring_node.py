@@ -171,7 +171,8 @@ def test_idle_it_goes_quiet_and_shares_the_topic(probe, certificate_file):
     probe.start("monitor", certificate=certificate_file, idle_timeout=0.5)
     probe.node.create_publisher(TwistStamped, "cmd_filtered", 1)
     probe.drive()
-    assert probe.status("second publisher").level == WARN
+    probe.expect("cmd_filtered", passes)  # until then, it is still looking for other publishers
+    probe.until(lambda: probe.status("second publisher").level == WARN, 5)
     del probe.feeds["cmd_nominal"]
     probe.expect("cmd_filtered", stops, 3)
     probe.expect("/diagnostics", lambda m: m.status[0].message.endswith("sends nothing"))
@@ -319,10 +320,10 @@ def test_proved_is_on_a_topic_and_in_the_diagnostics_with_its_reason(robot):
 
 
 def test_a_timing_that_cannot_be_held_is_refused_unless_advisory(probe, certificate_file):
-    monitor = probe.start("monitor", certificate=certificate_file, max_age=1.0)
+    monitor = probe.start("monitor", certificate=certificate_file, max_age=5.0)
     assert (monitor.wait(), "This would work: period" in monitor.output) == (2, True)
     probe.listen_to_monitor()
-    probe.start("monitor", certificate=certificate_file, max_age=1.0, advisory=True)
+    probe.start("monitor", certificate=certificate_file, max_age=5.0, advisory=True)
     probe.drive()
     probe.status("not proved: this timing cannot be held")
     probe.expect("cmd_filtered", passes)

@@ -6,6 +6,7 @@ from rddh_ros.bounds.envelope import Envelope, WinningSamples
 from rddh_ros.certificate.summary import Summary
 from rddh_ros.problem import Problem
 from rddh_ros.proof.escapes import Proof
+from rddh_ros.proof.filter_set import FilterSet
 from rddh_ros.support.arrays import Array
 
 
@@ -21,6 +22,7 @@ class Contents:
         winners: the samples that win somewhere, unless the envelope made the Hamiltonian.
         visited: (V, n) an even selection of the recorded states, for plots.
         proof: None if the values are only the solver's estimate.
+        filter_set: what the filter can hold at the problem's timing, if that was proved ahead.
     """
 
     problem: Problem
@@ -33,3 +35,4 @@ class Contents:
     winners: WinningSamples
     visited: Array
     proof: Proof | None = None
+    filter_set: FilterSet | None = None

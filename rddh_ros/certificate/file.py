@@ -8,6 +8,7 @@ import io
 import json
 import math
 import zipfile
+from contextlib import suppress
 from dataclasses import asdict, fields, is_dataclass, replace
 from typing import Any, get_args, get_origin, get_type_hints
 
@@ -21,13 +22,19 @@ from rddh_ros.errors import InputError
 from rddh_ros.problem import Problem, load_problem
 from rddh_ros.problem.occupancy import Occupancy
 from rddh_ros.problem.regions import grid_of
-from rddh_ros.proof.stored import from_stored, to_stored
+from rddh_ros.proof.filter_set import FilterSet
+from rddh_ros.proof.stored import (
+    filter_set_from_stored,
+    filter_set_to_stored,
+    from_stored,
+    to_stored,
+)
 from rddh_ros.support import limits
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.files import PathLike, atomic_write
 
 FORMAT = "rddh-certificate"
-VERSION = 3
+VERSION = 4
 _MANIFEST = "manifest.json"
 _ON_GRID = ("values", "constraint", "target", "costate")
 _MAP_FACTS = {"resolution": float, "origin": list[float], "is_mask": bool, "frame": str}
@@ -47,8 +54,11 @@ def write_certificate(path: PathLike, certificate: Contents) -> None:
     arrays |= {f"winners_{name}": array for name, array in vars(certificate.winners).items()}
     arrays = {name: array for name, array in arrays.items() if array is not None}
     proof, proof_arrays = to_stored(certificate.proof) if certificate.proof else (None, {})
-    maps = certificate.problem.safety.maps
-    arrays |= proof_arrays | {f"map_{k}": each.blocked for k, each in enumerate(maps)}
+    filter_set, maps = certificate.filter_set, certificate.problem.safety.maps
+    filter_facts, filter_arrays = filter_set_to_stored(filter_set) if filter_set else (None, {})
+    arrays |= (
+        proof_arrays | filter_arrays | {f"map_{k}": each.blocked for k, each in enumerate(maps)}
+    )
     manifest = {
         "format": FORMAT,
         "version": VERSION,
@@ -56,9 +66,29 @@ def write_certificate(path: PathLike, certificate: Contents) -> None:
         "summary": asdict(certificate.summary),
         "envelope_shape": envelope.grid.shape,
         "proof": proof,
+        "filter": filter_facts,
         "maps": [{key: getattr(each, key) for key in _MAP_FACTS} for each in maps],
-        "arrays": list(arrays),
     }
+    _write_archive(path, manifest, arrays)
+
+
+def write_filter_set(path: PathLike, filter_set: FilterSet) -> None:
+    """Write the filter's set alone, as it would lie in a certificate."""
+    facts, arrays = filter_set_to_stored(filter_set)
+    _write_archive(path, {"filter": facts}, arrays)
+
+
+def read_filter_set(path: PathLike, problem: Problem, envelope: Envelope) -> FilterSet | None:
+    """Read what `write_filter_set` wrote. A missing or damaged file gives None."""
+    with suppress(Exception), zipfile.ZipFile(path) as archive:
+        manifest = json.loads(archive.read(_MANIFEST))
+        read = _Arrays(archive, manifest["arrays"]).read
+        return filter_set_from_stored(problem, len(envelope.inputs), manifest["filter"], read)
+    return None
+
+
+def _write_archive(path: PathLike, manifest: dict[str, Any], arrays: dict[str, Array]) -> None:
+    manifest = manifest | {"arrays": list(arrays)}
     with atomic_write(path) as stream, zipfile.ZipFile(stream, "w") as archive:
 
         def add(name: str, data: bytes) -> None:
@@ -123,6 +153,9 @@ def _read(archive: zipfile.ZipFile, source: str) -> Contents:
         _require(
             has_target == (problem.safety.target is not None or proof.goal is not None), "target"
         )
+    filter_set = manifest["filter"] if manifest["version"] >= 4 else None
+    if filter_set is not None:
+        filter_set = filter_set_from_stored(problem, len(envelope.inputs), filter_set, arrays.read)
     return Contents(
         problem=problem,
         summary=summary,
@@ -136,6 +169,7 @@ def _read(archive: zipfile.ZipFile, source: str) -> Contents:
         ),
         visited=arrays.read("visited", np.float32, None, n),
         proof=proof,
+        filter_set=filter_set,
     )
 
 

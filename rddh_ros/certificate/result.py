@@ -13,13 +13,15 @@ from rddh_ros.bounds.total import with_known
 from rddh_ros.certificate.contents import Contents
 from rddh_ros.certificate.control import safe_controls
 from rddh_ros.certificate.file import read_certificate, write_certificate
-from rddh_ros.certificate.summary import STOP_OVERRIDDEN
+from rddh_ros.certificate.filter_sets import FilterSets
+from rddh_ros.certificate.summary import CONSTRAINT_FUNCTION, STOP_OVERRIDDEN
 from rddh_ros.certificate.tables import CertificateTables, pack_tables
 from rddh_ros.errors import InputError
+from rddh_ros.problem.functions import cells_inside
 from rddh_ros.problem.premises import cautious_readings
 from rddh_ros.problem.regions import grid_of
 from rddh_ros.problem.rest import resting_inputs
-from rddh_ros.proof.checker import why_outdated
+from rddh_ros.proof.checker import seal_of, why_outdated
 from rddh_ros.reachability import Grid
 from rddh_ros.reachability.interpolation import gradients_at, values_at
 from rddh_ros.support.arrays import Array
@@ -127,6 +129,25 @@ class Certificate(Contents):
     def velocities(self) -> Envelope:
         """The envelope with the known rates added."""
         return with_known(self.problem, self.envelope)
+
+    @cached_property
+    def allowed_cells(self) -> Array | None:
+        """The cells inside a Python constraint. Without a proof, only its nodes are stored."""
+        if self.proof is not None:
+            return self.proof.allowed
+        if CONSTRAINT_FUNCTION in self.summary.notes:
+            return cells_inside(self.grid, self.constraint.astype(float))
+        return None
+
+    @cached_property
+    def seal(self) -> str:
+        """A hash of all that the filter's set is proved from."""
+        return seal_of(self.problem, self.envelope, self.allowed_cells)
+
+    @cached_property
+    def filter_sets(self) -> FilterSets:
+        """The filter's set for any timing: the stored one, or one that is proved on demand."""
+        return FilterSets(self, self.filter_set, can_filter=not self.why_no_filter)
 
     @cached_property
     def tables(self) -> CertificateTables:

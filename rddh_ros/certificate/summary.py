@@ -66,6 +66,7 @@ class Summary:
         advice: for a small set, its cause and the changes that were tried and help.
         never_covered: the certified states, and the inputs, that lie beyond the recordings.
         image_warnings: about the greys in the maps' images, which a certificate does not keep.
+        holds, timing: what the filter can hold, and at which timing or why at none; or empty.
     """
 
     version: str
@@ -92,6 +93,8 @@ class Summary:
     advice: list[str] = field(default_factory=list)
     never_covered: list[str] = field(default_factory=list)
     image_warnings: list[str] = field(default_factory=list)
+    holds: str = ""
+    timing: str = ""
 
     def describe(
         self, problem: Problem, reach: bool, why_no_filter: str | None, proved: bool
@@ -106,6 +109,7 @@ class Summary:
         )
         standing = "" if proved else ", unproved"
         rows = [
+            *([("Filter", self.holds), ("Timing", self.timing)] if self.holds else []),
             ("Certified", f"{self.share:.1%} of the allowed states{standing}"),
             ("Extent", f"the set {self.describe_extent(problem)}; not all between need be safe"),
             ("Proof", self.standing(proved)),

@@ -4,7 +4,6 @@ import argparse
 
 from rddh_ros.commands.options import add_recordings, reading_options
 from rddh_ros.pipeline import certify
-from rddh_ros.runtime.timing import describe_default_timing
 from rddh_ros.support.files import refuse_overwrite
 
 
@@ -28,6 +27,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="keep the solver's estimate, which may call unsafe states safe; for tuning only",
     )
+    parser.add_argument(
+        "--no-filter",
+        action="store_true",
+        help="leave the filter's set to be proved when a filter first starts",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -36,6 +40,7 @@ def run(args: argparse.Namespace) -> int:
         args.problem,
         args.recordings,
         proof=not args.no_proof,
+        filter_set=not args.no_filter,
         jobs=args.jobs,
         scheduler=args.scheduler,
         progress=True,
@@ -43,5 +48,5 @@ def run(args: argparse.Namespace) -> int:
     )
     certificate.save(args.output)
     print(certificate)
-    print(f"{describe_default_timing(certificate)}Wrote      {args.output}")
+    print(f"Wrote      {args.output}")
     return 0

@@ -47,7 +47,6 @@ def add_period(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--period",
         type=float,
-        default=0.05,
         metavar="SECONDS",
-        help="the monitor's period (default: 0.05)",
+        help="the monitor's period (default: the problem's, or 0.05)",
     )

@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--seeds", type=int, default=5, metavar="N", help="draws of the data (default: 5)"
     )
     parser.add_argument(
-        "--runs", type=int, default=2000, metavar="N", help="per timing of `filter` (default: 2000)"
+        "--runs", type=int, metavar="N", help="per timing of `filter` (60), and of `braking` (1000)"
     )
     parser.add_argument(
         "--no-proof", action="store_true", help="the solver's unproved sets, as in the paper"
@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if min(args.seeds, args.runs) < 1:
+    if args.seeds < 1 or (args.runs is not None and args.runs < 1):
         raise InputError("--seeds and --runs count things. Give 1 or more.")
     folder, unsound = Path(args.output), False
     for name in [*STUDIES, *_OTHERS] if args.name == "all" else [args.name]:
@@ -95,8 +95,8 @@ def _paper(name: str, seeds: int, folder: Path, proof: bool) -> tuple[Table, int
 
 
 def _filter(args: argparse.Namespace) -> tuple[Table, int]:
-    runs = args.runs
-    tallies, long_runs = {}, min(runs, _MOST_LONG_RUNS)
+    runs = args.runs or 60
+    tallies, long_runs = {}, min(args.runs or _MOST_LONG_RUNS, _MOST_LONG_RUNS)
     for name, plant, seconds in (
         ("taxi", adversary.TAXI, 20),
         ("double integrator", adversary.INTEGRATOR, 6),
@@ -138,7 +138,10 @@ def _drafts(args: argparse.Namespace) -> tuple[Table, int]:
 
 
 def _braking(args: argparse.Namespace) -> tuple[Table, int]:
-    certificate, starts = braking.certified_cart(), braking.starts_at_rest(min(args.runs, 1000))
+    certificate, starts = (
+        braking.certified_cart(),
+        braking.starts_at_rest(min(args.runs or 1000, 1000)),
+    )
     zone = braking.tuned_zone(starts)
     label = (
         f"stop {zone.distance:.2f} m ahead and {zone.half_width:g} m aside, "

@@ -2,6 +2,8 @@
 
 import argparse
 
+import numpy as np
+
 from rddh_ros.certificate import Certificate
 from rddh_ros.certificate.summary import ESTIMATED, assumptions_of_functions
 from rddh_ros.commands.options import add_reading_options, reading_options
@@ -26,6 +28,11 @@ def run(args: argparse.Namespace) -> int:
     count = sum(len(escapes.cells) for escapes in certificate.proof.escapes)
     cover = "one escape covers" if count == 1 else f"{count:,} escapes cover"
     print(f"The proof holds: {cover} every state whose value is 0 or more.")
+    if (held := certificate.filter_set) and held.steps.any():
+        print(
+            f"So does the filter's set: {np.count_nonzero(held.steps):,} escapes, at a period of "
+            f"{held.timing.period:g} s with estimates up to {held.timing.max_age:g} s old."
+        )
     if args.recordings:
         print("Its velocity bounds follow from the recordings and the declared bounds.")
     else:

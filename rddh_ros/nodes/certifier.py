@@ -7,7 +7,6 @@ from rddh_ros.errors import InputError
 from rddh_ros.nodes.shell import Shell
 from rddh_ros.pipeline import certify
 from rddh_ros.recordings.fleet.agreement import parse_renames
-from rddh_ros.runtime.timing import describe_default_timing
 from rddh_ros.support.files import refuse_overwrite
 
 
@@ -52,11 +51,10 @@ class CertifierNode(Shell):
                 cache=self._cache,
                 progress=True,
             )
-            timing = describe_default_timing(certificate)
             certificate.save(self._output)
         except KeyboardInterrupt:
             raise _InterruptedError("interrupted; no certificate was written.") from None
-        self.get_logger().info(f"wrote {self._output}\n{certificate}\n{timing}".rstrip())
+        self.get_logger().info(f"wrote {self._output}\n{certificate}")
 
 
 NODE = CertifierNode

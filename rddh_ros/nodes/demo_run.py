@@ -122,7 +122,7 @@ def run_trial(
     Args:
         monitor, simulator, controller: the parameters of those three nodes.
         seconds: for how long.
-        simulator_node: taxi_sim or cart_sim.
+        simulator_node: taxi_sim, cessna_sim or cart_sim.
 
     Returns:
         The track of the filtered robot under True, and that of the other under False.

@@ -25,7 +25,7 @@ from rddh_ros.nodes.diagnostics import Diagnostics
 from rddh_ros.nodes.graph import refuse_loops
 from rddh_ros.nodes.lifecycle import ManagedShell
 from rddh_ros.nodes.markers import Markers
-from rddh_ros.nodes.monitor_parameters import declare_parameters
+from rddh_ros.nodes.monitor_parameters import declare_certificate, declare_parameters
 from rddh_ros.nodes.rivals import Rivals
 from rddh_ros.nodes.standby import while_preparing
 from rddh_ros.nodes.tf_channel import TfChannel
@@ -53,9 +53,10 @@ class MonitorNode(ManagedShell):
         super().__init__("rddh_monitor")
         began = time.monotonic()
         self._rivals: dict[_Output, Rivals] = {}
-        self._given = given = declare_parameters(self)
+        self._loaded = declare_certificate(self)
+        certificate = Certificate.load(self._loaded)
+        self._given = given = declare_parameters(self, certificate.problem.filter)
         self._discovered = began + given.discovery_time
-        certificate, self._loaded = Certificate.load(given.certificate), given.certificate
         self._warn_of_maps(certificate)
         self._wiring = wire(certificate, given.command_type)
         self._outputs = self._advertise_commands(certificate)
@@ -73,9 +74,11 @@ class MonitorNode(ManagedShell):
         self._monitor.active, self._silent = False, True
         if self._monitor.why_not_held and self._monitor.filtering:
             raise InputError(
-                f"{given.certificate}: {self._monitor.why_not_held}. With the parameter advisory "
+                f"{self._loaded}: {self._monitor.why_not_held}. With the parameter advisory "
                 "it runs unproved."
             )
+        if self._monitor.why_not_slowing:
+            self.get_logger().warning(f"{self._monitor.why_not_slowing}, so the filter steers.")
         self.set_parameters([Parameter("filtering", value=self._monitor.filtering)])
 
         self._markers = Markers(self, given.marker_frame, given.marker_states, certificate)

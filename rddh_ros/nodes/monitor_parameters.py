@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from rddh_ros.errors import InputError
 from rddh_ros.nodes.channels import COMMAND_TYPES
 from rddh_ros.nodes.shell import Shell
+from rddh_ros.problem.model import FilterSection
 from rddh_ros.recordings.fleet.agreement import parse_renames
+from rddh_ros.runtime.filter import CORRECTIONS
 from rddh_ros.runtime.verdict import MODES, Settings
 
 
@@ -14,7 +16,6 @@ from rddh_ros.runtime.verdict import MODES, Settings
 class Parameters:
     """As they were at the start."""
 
-    certificate: str
     filtering: bool
     settings: Settings
     command_type: str
@@ -28,9 +29,15 @@ class Parameters:
     marker_states: list[str]
 
 
-def declare_parameters(node: Shell) -> Parameters:
-    """Declare and check them all. Only `certificate` and `filtering` can change later."""
-    usual = Settings()
+def declare_certificate(node: Shell) -> str:
+    """Declare the certificate's file. It comes first, since it gives some of the defaults."""
+    description = "The certificate file. After a change, call ~/load_certificate."
+    return node.path("certificate", description, writable=True)
+
+
+def declare_parameters(node: Shell, timing: FilterSection) -> Parameters:
+    """Declare and check the others. Of them, only `filtering` can change later."""
+    usual = Settings(period=timing.period, jitter=timing.jitter)
     fallback = node.items(
         "fallback", float, "The value of each input when nothing can be checked. Zeros by default."
     )
@@ -88,6 +95,9 @@ def declare_parameters(node: Shell) -> Parameters:
         advisory=node.setting(
             "advisory", False, "Filter, unproved, at a timing that cannot be held."
         ),
+        correction=node.choice(
+            "correction", CORRECTIONS, "slow only scales a command, so the robot keeps to its arc."
+        ),
         mode=node.choice(
             "mode",
             MODES,
@@ -101,11 +111,6 @@ def declare_parameters(node: Shell) -> Parameters:
     )
     renames = node.items("rename_frames", str, "Frames to take for others, each as FROM:=TO.")
     return Parameters(
-        certificate=node.path(
-            "certificate",
-            "The certificate file. After a change, call ~/load_certificate.",
-            writable=True,
-        ),
         filtering=node.setting(
             "filtering", True, "Correct commands. If false, they pass unchecked.", writable=True
         ),

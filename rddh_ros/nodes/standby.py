@@ -40,7 +40,7 @@ def while_preparing(
             raise StoppedEarlyError
         if seconds > _WORTH_SAYING:
             node.get_logger().warning(
-                "not ready yet: it is proving its landing set or, on a first start, compiling "
+                "not ready yet: it is proving a timing that is not stored, or compiling "
                 "(`rddh compile` does that ahead). No command passes until then.",
                 once=True,
             )

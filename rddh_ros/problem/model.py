@@ -11,6 +11,7 @@ from rddh_ros.problem.occupancy import Occupancy
 from rddh_ros.problem.shapes import Box, Map, Obstacle, Range
 from rddh_ros.support.arrays import Array
 
+DEFAULT_PERIOD = 0.05  # seconds
 TF_FIELDS = ("x", "y", "z", "roll", "pitch", "yaw")
 
 
@@ -190,6 +191,50 @@ class Safety:
         ]
 
 
+@dataclass(frozen=True)
+class Timing:
+    """What a filter's guarantee holds for, in seconds.
+
+    Attributes:
+        period: the longest time between two steps.
+        max_age: the greatest age of an estimate.
+        jitter: how much later than its declared delay a command may act.
+    """
+
+    period: float
+    max_age: float
+    jitter: float = 0.0
+
+    def covers(self, other: "Timing") -> bool:
+        """Whether the other timing is this one, or faster."""
+        return all(getattr(other, name) <= seconds for name, seconds in vars(self).items())
+
+    def latency(self, problem: "Problem") -> float:
+        """Return the most seconds from a measurement until the answer to it can first act."""
+        return self.max_age + min(problem.delays)
+
+    def overlap(self, problem: "Problem") -> float:
+        """Return for how many seconds after that the old and the new command may both act."""
+        return self.jitter + max(problem.delays) - min(problem.delays)
+
+    def settles(self, problem: "Problem") -> bool:
+        """Whether an escape must hold its backup for the latency before it may land.
+
+        Commands that overlap, or were never recorded, widen the filter's box beyond its padding.
+        Then the padding can be relied on only when all commands in flight are that one input.
+        """
+        return self.overlap(problem) > 0 or problem.bounds.lipschitz_input is None
+
+
+@dataclass(frozen=True)
+class FilterSection:
+    """The timing that `certify` proves the filter for. Without a `max_age`, one is chosen."""
+
+    period: float = DEFAULT_PERIOD
+    max_age: float | None = None
+    jitter: float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Everything in a problem file. `document` is its JSON form, which loads back to the same."""
@@ -202,6 +247,17 @@ class Problem:
     safety: Safety
     source: str
     document: dict[str, Any] = field(repr=False)
+    filter: FilterSection = field(default_factory=FilterSection)
+
+    @property
+    def has_several_sources(self) -> bool:
+        """Whether the states come in several messages, and so may differ in age."""
+        return len({state.source for state in self.states}) > 1
+
+    @property
+    def delays(self) -> list[float]:
+        """Each input's delay, or a single 0 for a closed loop."""
+        return [command.delay for command in self.inputs] or [0.0]
 
     @property
     def noise(self) -> Array:

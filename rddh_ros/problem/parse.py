@@ -10,7 +10,16 @@ from typing import Any
 from rddh_ros.errors import InputError
 from rddh_ros.problem.document import Entry, plain, read_yaml
 from rddh_ros.problem.known import read_known, why_not_periodic, with_evident_limits
-from rddh_ros.problem.model import TF_FIELDS, Input, Problem, Rate, Sampling, State
+from rddh_ros.problem.model import (
+    DEFAULT_PERIOD,
+    TF_FIELDS,
+    FilterSection,
+    Input,
+    Problem,
+    Rate,
+    Sampling,
+    State,
+)
 from rddh_ros.problem.occupancy import Occupancy
 from rddh_ros.problem.parse_bounds import read_bounds
 from rddh_ros.problem.parse_safety import read_safety
@@ -56,7 +65,7 @@ def _parse(
         root, folder = Entry(read_yaml(Path(problem)), str(problem)), Path(problem).parent
     else:
         root, folder = Entry(problem, source), Path()
-    keys = root.mapping(("states", "inputs", "known", "bounds", "sampling", "safety"))
+    keys = root.mapping(("states", "inputs", "known", "bounds", "sampling", "safety", "filter"))
     states = _states(keys["states"])
     entries = keys["inputs"].items("a list of inputs") if keys["inputs"] else []
     if len(entries) > limits.MAX_INPUTS:
@@ -77,6 +86,7 @@ def _parse(
         safety=read_safety(keys["safety"], states, folder, maps),
         source=root.source,
         document=plain(root.value),
+        filter=_filter(keys["filter"]),
     )
 
 
@@ -172,6 +182,15 @@ def _input(entry: Entry) -> Input:
         **_signal(keys),
         delay=keys["delay"].nonnegative("seconds, 0 or more") if keys["delay"] else 0.0,
         timeout=keys["timeout"].positive("seconds, above 0") if keys["timeout"] else None,
+    )
+
+
+def _filter(entry: Entry) -> FilterSection:
+    period, max_age, jitter = entry.mapping(("period", "max_age", "jitter")).values()
+    return FilterSection(
+        period.positive("seconds, above 0") if period else DEFAULT_PERIOD,
+        max_age.nonnegative("seconds, 0 or more") if max_age else None,
+        jitter.nonnegative("seconds, 0 or more") if jitter else 0.0,
     )
 
 

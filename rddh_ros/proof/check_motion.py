@@ -8,6 +8,8 @@ anywhere on that face. That is Nagumo's condition, for a box that moves.
 """
 
 import itertools
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -115,15 +117,23 @@ class Flow:
 
     def _bound(self, boxes: Array, side: int, state: int, inputs: Array) -> Array:
         """Return (N,) a bound on one outward rate over the part of each box that is on the grid."""
-        known, bounds, remainder = self._problem.known, self._problem.bounds, np.array(np.inf)
-        if bounds.learned[state]:
+        remainder = np.array(np.inf)
+        if self._problem.bounds.learned[state]:
             remainder = self._bound_remainder(boxes, side, state, inputs)
-        if not known.given[state]:
+        if not self._problem.known.given[state]:
             return remainder
+        acting = [(u, u) for u in self._envelope.inputs[inputs].T]
+        return self._add_known(boxes, side, state, acting, remainder)
+
+    def _add_known(
+        self, boxes: Array, side: int, state: int, acting: Iterable[Any], remainder: Array
+    ) -> Array:
+        """Add the known rate to a bound on the remainder. `acting` gives each input's two ends."""
+        known = self._problem.known
         boxes = np.where(
             self._grid.periodic, boxes, np.clip(boxes, *np.transpose(self._grid.ranges))
         )
-        ends = [*boxes.transpose(2, 1, 0), *((u, u) for u in self._envelope.inputs[inputs].T)]
+        ends = [*boxes.transpose(2, 1, 0), *acting]
         variables = {name: Interval(*pair) for name, pair in zip(known.names, ends, strict=True)}
         if (within := known.within[state]) is not None:
             remainder = np.minimum(remainder, np.maximum(enclose(within, variables).high, 0))
@@ -177,6 +187,44 @@ class Flow:
             )
             bounds = np.minimum(bounds, (pair + climb) / 2)
         return bounds
+
+
+class FlowUnderAnyOf(Flow):
+    """The flow under inputs that the envelope need not list, and that are not known exactly.
+
+    In place of an index, the `inputs` of each box of states are (S, 2, m): S boxes of inputs, any
+    of which may act at any time.
+    """
+
+    def _bound(self, boxes: Array, side: int, state: int, inputs: Array) -> Array:
+        bounds = []
+        for acting in inputs.transpose(1, 2, 0, 3):
+            bound = np.full(len(boxes), np.inf)
+            for from_above in (False, True) if self._problem.bounds.learned[state] else ():
+                listed, slack = self._nearest_listed(acting, from_above, state)
+                bound = np.minimum(bound, self._bound_remainder(boxes, side, state, listed) + slack)
+            if self._problem.known.given[state]:
+                bound = self._add_known(boxes, side, state, acting.transpose(2, 0, 1), bound)
+            bounds.append(np.where(bound < np.inf, bound, self._fastest[state]))
+        return np.max(bounds, axis=0)
+
+    def _nearest_listed(self, acting: Array, from_above: bool, state: int) -> tuple[Array, Array]:
+        """Return (N,) a listed input beside each of (2, N, m) boxes, and how far the rate can be
+        from that input's. Any listed input would do; one that lies beyond the box does best.
+        """
+        listed, slopes = self._envelope.inputs, self._problem.bounds.lipschitz_input
+        ends, which = np.unique(acting.transpose(1, 0, 2), axis=0, return_inverse=True)
+        beyond = listed - ends[:, [HIGH]] if from_above else ends[:, [LOW]] - listed
+        beyond /= np.ptp(self._problem.input_ranges, axis=1)
+        penalty = 1.0 if slopes is None else 1e6
+        nearest = np.where(beyond >= 0, beyond, -penalty * beyond).sum(axis=2).argmin(axis=1)
+        distance = np.abs(ends - listed[nearest, None]).max(axis=1)
+        if slopes is None:  # only the listed input itself is bounded, as a 32-bit message has it
+            is_same = (distance <= 1e-7 * np.abs(listed[nearest])).all(axis=1)
+            slack = np.where(is_same, 0, np.inf)
+        else:
+            slack = distance @ slopes[state]
+        return nearest[which.ravel()], slack[which.ravel()]
 
 
 def _distinct_rows(rows: Array) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ import numpy as np
 from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import grid_of, scales_of
 from rddh_ros.problem.shapes import Box, Planar
+from rddh_ros.proof.check_planar import clear_cells
 from rddh_ros.proof.escapes import walls_of
 from rddh_ros.reachability.grid import Grid
 from rddh_ros.support.arrays import HIGH, LOW, Array
@@ -18,9 +19,10 @@ from rddh_ros.support.threads import map_in_threads
 
 
 class CellSet:
-    """Some of the equal cells into which an n-dimensional mask divides the grid."""
+    """Some of the equal cells into which an n-dimensional mask divides the grid; or all."""
 
-    def __init__(self, grid: Grid, mask: Array) -> None:
+    def __init__(self, grid: Grid, mask: Array | None) -> None:
+        mask = np.ones((1,) * grid.ndim, dtype=bool) if mask is None else mask
         self._grid, self._shape = grid, np.array(mask.shape)
         # A summed-area table: how many cells are missing before each node of the lattice.
         self._missing = np.pad(~mask, [(1, 0)] * mask.ndim).astype(np.int32)
@@ -50,6 +52,22 @@ class CellSet:
             nodes, signs = zip(*corner, strict=True)
             missing += np.prod(signs) * self._missing[nodes]
         return missing == 0
+
+
+class Constraint:
+    """What a state must keep to: (2, n) walls, the problem's regions, and any `allowed` cells."""
+
+    def __init__(self, problem: Problem, walls: Array, allowed: Array | None) -> None:
+        self._problem, self._walls = problem, walls
+        sets = (CellSet(grid_of(problem), mask) for mask in (clear_cells(problem), allowed))
+        self._cells = [each for each in sets if not each.is_everything]
+
+    def contains(self, boxes: Array) -> Array:
+        """Return (N,) whether boxes are inside the constraint, and clear of every obstacle."""
+        safe = is_allowed(self._problem, self._walls, boxes)
+        for cells in self._cells:
+            safe[safe] = cells.contains(boxes[safe])
+        return safe
 
 
 def is_allowed(problem: Problem, walls: Array, boxes: Array) -> Array:

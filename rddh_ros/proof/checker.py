@@ -27,8 +27,7 @@ from rddh_ros.problem.premises import REVISION, cautious_readings, is_nearly_a_t
 from rddh_ros.problem.regions import grid_of
 from rddh_ros.proof import check_sets
 from rddh_ros.proof.check_motion import OUTWARD, Flow
-from rddh_ros.proof.check_planar import clear_cells
-from rddh_ros.proof.check_sets import CellSet
+from rddh_ros.proof.check_sets import CellSet, Constraint
 from rddh_ros.proof.escapes import CELL_PADDING, ROUNDING, Escapes, Proof, magnitudes, walls_of
 from rddh_ros.support.arrays import HIGH, LOW, Array
 from rddh_ros.support.progress import progress_bar
@@ -134,12 +133,8 @@ class _Checker:
             raise ProofError("an input is beyond its range.")
         if why_not := why_not_periodic(problem):
             raise ProofError(why_not)
-        everywhere = np.ones((1,) * self.grid.ndim, dtype=bool)
-        self.clear = CellSet(self.grid, clear_cells(problem))
-        self.allowed, self.goal = (
-            CellSet(self.grid, everywhere if mask is None else mask)
-            for mask in (proof.allowed, proof.goal)
-        )
+        self.is_safe = Constraint(problem, self.walls, proof.allowed).contains
+        self.goal = CellSet(self.grid, proof.goal)
 
     def cells_with_time(self, limit: float) -> Array:
         """Return the cells of the finest lattice whose time is as good as a limit, or better."""
@@ -161,7 +156,7 @@ class _Checker:
         proved = self.cells_with_time(self.problem.safety.horizon or math.inf)
         unproved = np.vstack([beyond, check_sets.highest_unproved(self.grid, values, proved)[0]])
         if len(unproved):
-            where = self.describe(self.grid.lower + unproved[0] * self.grid.spacing)
+            where = _describe(self.problem, self.grid.lower + unproved[0] * self.grid.spacing)
             raise ProofError(f"near {where}, the value claims more than is proved.")
 
     def follow(self, escapes: Escapes) -> tuple[Array, Array, Array]:
@@ -247,19 +242,16 @@ class _Checker:
         holds[may_rest[rests]] |= self.is_safe(way[rests])
         return boxes, holds
 
-    def is_safe(self, boxes: Array) -> Array:
-        """Return (N,) whether boxes are inside the constraint, and clear of every obstacle."""
-        safe = check_sets.is_allowed(self.problem, self.walls, boxes)
-        for cells in (each for each in (self.clear, self.allowed) if not each.is_everything):
-            safe[safe] = cells.contains(boxes[safe])
-        return safe
-
     def require(self, holds: Array, starts: Array, failure: str) -> None:
-        if not holds.all():
-            where = self.describe(starts[holds.argmin()].mean(axis=0))
-            raise ProofError(f"the escape from {where} {failure}.")
+        require(self.problem, holds, starts, failure)
 
-    def describe(self, state: Array) -> str:
-        return ", ".join(
-            f"{s.name} = {x:.4g}" for s, x in zip(self.problem.states, state, strict=True)
-        )
+
+def require(problem: Problem, holds: Array, starts: Array, failure: str) -> None:
+    """Raise `ProofError` for the first of N escapes, from (N, 2, n) boxes, that does not hold."""
+    if not holds.all():
+        where = _describe(problem, starts[holds.argmin()].mean(axis=0))
+        raise ProofError(f"the escape from {where} {failure}.")
+
+
+def _describe(problem: Problem, state: Array) -> str:
+    return ", ".join(f"{s.name} = {x:.4g}" for s, x in zip(problem.states, state, strict=True))

@@ -120,6 +120,14 @@ def is_hopeless(guide: Guide, box: Array) -> bool:
     return value < 0
 
 
+@inlined
+def shrink_to_worst_corner(guide: Guide, box: Array) -> None:
+    """Leave of a box only the corner that the gradient at its centre points away from."""
+    node = _centre_node(guide, box)
+    for c in range(box.shape[1]):
+        box[LOW, c] = box[HIGH, c] = box[LOW if guide.costate[c, uint64(node)] > 0 else HIGH, c]
+
+
 @helper
 def advised_input(guide: Guide, box: Array, at_worst: bool, work: Array) -> int:
     """Return the safe control at the centre of a box, or at its worst corner. `work` is (2, n)."""
@@ -136,6 +144,12 @@ def advised_input(guide: Guide, box: Array, at_worst: bool, work: Array) -> int:
         here, there = work[0], work[1]
         guide.policy[node] = _best_input(guide, table, node, here, there)
     return guide.policy[node]
+
+
+@kernel()
+def advice_at_worst(guide: Guide, box: Array) -> int:
+    """As `advised_input` at the worst corner, for a caller in Python."""
+    return advised_input(guide, box, True, np.empty(box.shape))
 
 
 @helper

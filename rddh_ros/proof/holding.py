@@ -1,27 +1,23 @@
-"""Escapes that a filter can follow: one input, held until some step sees that it has landed.
+"""Kernels for the escapes that a filter can follow: a command, and then one input that is held.
 
-A filter acts at steps that are up to a period apart, on a box that may reach `padding` from its
-centre. So such an escape has landed only once its box, with that padding, has stayed inside the
-landing set for a whole period. Some step falls in that time, and finds its centre on a marked cell.
+The filter's next step comes at any time within a period. So during the *lead* of an escape either
+the command or the *backup* acts, and the box is moved under both. After that the backup is held.
+The escape has landed once its box, shrunk by the padding, has stayed in the filter's set for a
+whole period, since some step falls in that time.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from rddh_ros.bounds.acting import choose, choose_candidate
-from rddh_ros.proof.geometry import Lattice, Regions, is_allowed, least_mark, overlap, place_cell
-from rddh_ros.proof.guide import Guide, advised_input, is_hopeless
-from rddh_ros.proof.motion import (
-    STEP_COST,
-    Dynamics,
-    Motion,
-    coasts_to_rest,
-    fitting_duration,
-    set_input,
-    step,
-)
-from rddh_ros.proof.search import FAILED, HOLDS, PROVED, Attempts, Rules
+from rddh_ros.bounds.acting import UNKNOWN, choose
+from rddh_ros.proof.escapes import CELL_PADDING
+from rddh_ros.proof.filter_set import MOST_STEPS
+from rddh_ros.proof.geometry import Lattice, Regions, is_allowed, least_mark, overlap
+from rddh_ros.proof.guide import Guide, advised_input, is_hopeless, shrink_to_worst_corner
+from rddh_ros.proof.motion import STEP_COST, Dynamics, Motion, coasts_to_rest, set_input, step
+from rddh_ros.proof.search import ASSUMED, FAILED, HOLDS, PROVED, Attempts
 from rddh_ros.proof.trail import begin
 from rddh_ros.support.arrays import HIGH, LOW, Array
 from rddh_ros.support.compiled import helper, inlined, kernel
@@ -29,169 +25,236 @@ from rddh_ros.support.structs import Struct
 
 
 @dataclass(frozen=True, eq=False)
-class SampledControl(Struct):
-    """What acting at intervals, on an uncertain and late estimate, asks of an escape.
+class EscapeSetting(Struct):
+    """All that an escape is checked against.
 
     Attributes:
-        period: the most seconds between two steps.
-        jitter: for how many seconds the old and the new command may act in any mixture.
-        settling: for how many seconds an input must be held before the padding can be relied on.
-        padding: (n,) the most that the filter's box reaches from its centre.
-        input_range: (2, m).
+        dynamics: with one duration, that of a step.
+        lattice: its marked cells are the filter's set.
+        padding: (n,) as in `FilterSet`.
+        period: for how many seconds an escape must stay landed.
+        overlapping: a command may still act after the next has begun to.
     """
-
-    period: float
-    jitter: float
-    settling: float
-    padding: Array
-    input_range: Array
-
-
-@dataclass(frozen=True, eq=False)
-class EscapeSetting(Struct):
-    """All that an escape is checked against. The lattice's marked cells are the landing set."""
 
     dynamics: Dynamics
     regions: Regions
     guide: Guide
     lattice: Lattice
-    rules: Rules
-    sampling: SampledControl
+    padding: Array
+    period: float
+    overlapping: bool
 
 
 @dataclass(frozen=True, eq=False)
-class Starts(Struct):
-    """The boxes that escapes start from: cells of a lattice, with (n,) padding on each side."""
+class Tube(Struct):
+    """Where the latest escape can take the robot, in S steps.
 
-    lattice: Lattice
-    padding: Array
-
-
-@helper
-def hold_until_landed(
-    setting: EscapeSetting,
-    motion: Motion,
-    mixing: float,
-    settling: float,
-    most_steps: int,
-    heed: bool,
-) -> int:
-    """Move `motion.box` under `motion.acting`, until it lands or leaves the constraint.
-
-    Args:
-        setting: what the escape is checked against.
-        motion: is changed. `motion.hull` is left round all that the landing relies on.
-        mixing: the seconds after which only the first slot of inputs acts.
-        settling: the seconds after that in which no landing counts.
-        most_steps: give up after this many.
-        heed: also give up where the solver sees no hope.
-
-    Returns:
-        FAILED, HOLDS, or the least mark of the cells that it landed on, as `search` does.
+    Attributes:
+        ends: (S,) the seconds at which each step ends. The last is infinite if it ends at rest.
+        boxes: (S, 2, n) each holds the state throughout its step.
+        count: (1,) how many steps there are.
+        held: (1,) how many of them came after the lead.
+        landing: (1,) the second from which it has landed; infinite if it ends at rest.
     """
-    dynamics, box, swept, hull = setting.dynamics, motion.box, motion.swept, motion.hull
-    period, earliest = setting.sampling.period, mixing + settling if settling else 0.0
-    seconds, landed_for, least, duration, switching = 0.0, 0.0, 0, -1, True
-    padded = motion.face
-    if not is_allowed(setting.regions, box, motion.span):
-        return FAILED
-    for _ in range(most_steps):
-        if switching:
-            motion.acting.slots[0] = 2 if seconds < mixing else 1
-            set_input(dynamics, motion)
-        duration = fitting_duration(
-            dynamics, motion, setting.rules.stride, setting.rules.share, duration
-        )
-        length, mixed = dynamics.durations[duration], seconds < mixing
-        if landed_for or not seconds:  # go no further than landing needs
-            length = min(length, period - landed_for)
-        switching = mixed and seconds + length >= mixing
-        length = mixing - seconds if switching else length
-        holds = step(dynamics, motion, duration, length)
-        if not is_allowed(setting.regions, swept, motion.span):
-            return FAILED
-        if not holds and coasts_to_rest(dynamics, motion):
-            holds = is_allowed(setting.regions, motion.face, motion.span)
-        if holds and not mixed:
-            return HOLDS
 
-        mark = _padded_mark(setting, motion) if seconds >= earliest else 0
-        least = min(least, mark) if landed_for else mark
-        for c in range(box.shape[1] if mark else 0):
-            hull[LOW, c] = min(padded[LOW, c], hull[LOW, c] if landed_for else np.inf)
-            hull[HIGH, c] = max(padded[HIGH, c], hull[HIGH, c] if landed_for else -np.inf)
-        if mark and length >= period - landed_for:
-            return min(least, PROVED)
-        landed_for = landed_for + length if mark else 0.0
-        seconds = mixing if switching else seconds + length
-        if heed and is_hopeless(setting.guide, box):
-            return FAILED
-    return FAILED
+    ends: Array
+    boxes: Array
+    count: Array
+    held: Array
+    landing: Array
 
 
-@inlined
-def _padded_mark(setting: EscapeSetting, motion: Motion) -> int:
-    padded, span, walls = motion.face, motion.span, setting.regions.walls
-    for c in range(padded.shape[1]):
-        padded[LOW, c] = motion.swept[LOW, c] - setting.sampling.padding[c]
-        padded[HIGH, c] = motion.swept[HIGH, c] + setting.sampling.padding[c]
-        if padded[LOW, c] < walls[LOW, c] or padded[HIGH, c] > walls[HIGH, c]:
-            return 0
-    overlap(setting.lattice, padded, span.first, span.extent)
-    return least_mark(
-        setting.lattice, span.first, span.extent, span.digit, setting.rules.least_mark
-    )
+def new_tube(n: int) -> Tube:
+    """Return room for the longest escape of n states."""
+    size, counts = MOST_STEPS + 1, np.zeros((2, 1), np.int64)
+    return Tube(np.empty(size), np.empty((size, 2, n)), counts[0], counts[1], np.zeros(1))
 
 
 @kernel()
-def search_held(
+def first_escape(
     setting: EscapeSetting,
     motion: Motion,
-    starts: Starts,
+    tube: Tube,
+    start: Array,
+    command: Array,
+    backups: Array,
+    in_flight: Array,
+    lead: float,
+    settling: float,
+    budget: int,
+    heed_solver: bool,
+) -> int:
+    """Return the first of K backups that escapes, with its `tube`; or else -1.
+
+    Args:
+        start: (2, n) the box at the time that the command can first act.
+        command, backups: (m,) and (K, m).
+        in_flight: (2, m) the least and the greatest of the commands that may still act then.
+        lead: the seconds after which only the backup acts.
+        settling: the seconds before which no landing counts.
+        budget: give up when `motion.span.scanned` has come to this many steps.
+        heed_solver: give up where the solver sees no hope.
+    """
+    for k in range(len(backups)):
+        steps = min(budget - motion.span.scanned[0] // STEP_COST, MOST_STEPS)
+        for c in range(start.shape[1]):
+            motion.box[LOW, c], motion.box[HIGH, c] = start[LOW, c], start[HIGH, c]
+        if _choose_inputs(setting, motion, command, backups[k], in_flight) and _follow(
+            setting, motion, tube, lead, settling, steps, heed_solver
+        ):
+            return k
+    return -1
+
+
+@kernel()
+def search_cells(
+    setting: EscapeSetting,
+    motion: Motion,
+    tube: Tube,
+    input_range: Array,
+    lead: float,
+    settling: float,
     cells: Array,
     rows: Array,
     found: Attempts,
 ) -> None:
-    """As `search`, for an input that escapes from a whole cell with its padding."""
-    table, guide, sampling = setting.dynamics.table, setting.guide, setting.sampling
-    box, span, rules = motion.box, motion.span, setting.rules
+    """As `search`, for an input that escapes from a padded cell, after any command in flight."""
+    dynamics, guide, box, span = setting.dynamics, setting.guide, motion.box, motion.span
     for row in rows:
-        advised, span.scanned[0] = 0, STEP_COST // 8
-        for plan in range(-1, len(guide.held)):
-            place_cell(
-                starts.lattice, cells[row], setting.regions.walls, setting.dynamics.rounding, box
-            )
-            for c in range(box.shape[1]):
-                box[LOW, c] -= starts.padding[c]
-                box[HIGH, c] += starts.padding[c]
-            if plan < 0:  # on a second look, the input that has worked is the most likely to
-                advised = (
-                    found.inputs[row, 0]
-                    if found.legs[row]
-                    else advised_input(guide, box, True, motion.face)
-                )
-            elif guide.held[plan] == advised:
+        span.scanned[0], found.ending[row] = STEP_COST // 8, FAILED
+        place_start(setting, cells[row], box)
+        # On a second look, the input that has worked is the most likely to work again.
+        likely = found.inputs[row, 0]
+        likely = likely if found.legs[row] else advised_input(guide, box, False, motion.face)
+        for attempt in range(-1, len(guide.held)):
+            candidate = likely if attempt < 0 else guide.held[attempt]
+            if attempt >= 0 and candidate == likely:
                 continue
-            candidate = advised if plan < 0 else guide.held[plan]
-            begin(motion.trail, setting.dynamics.shifts, box)
-            choose_candidate(table, motion.acting, candidate)
-            if sampling.jitter:  # whatever was sent before may act for a while yet
-                choose(
-                    table, motion.acting, 1, sampling.input_range[LOW], sampling.input_range[HIGH]
-                )
-            found.ending[row] = hold_until_landed(
-                setting,
-                motion,
-                sampling.jitter,
-                sampling.settling,
-                rules.most_steps,
-                rules.heed_solver,
-            )
+            backup = dynamics.table.inputs[candidate]
+            place_start(setting, cells[row], box)
+            begin(motion.trail, dynamics.shifts, box)
+            _choose_inputs(setting, motion, backup, backup, input_range)
+            found.ending[row] = _follow(setting, motion, tube, lead, settling, MOST_STEPS, True)
             if found.ending[row] != FAILED:
                 found.legs[row], found.inputs[row, 0] = 1, candidate
+                found.steps[row, 0] = tube.held[0]
                 if found.ending[row] != HOLDS:
-                    overlap(setting.lattice, motion.hull, span.first, span.extent)
-                for c in range(box.shape[1]):
-                    found.first[row, c], found.extent[row, c] = span.first[c], span.extent[c]
+                    overlap(setting.lattice, motion.hull, found.first[row], found.extent[row])
                 break
         found.work[row] = span.scanned[0]
+
+
+@helper
+def place_start(setting: EscapeSetting, cell: int, box: Array) -> None:
+    """Write the part of a padded cell that is inside the walls, rounded outward."""
+    lattice, walls = setting.lattice, setting.regions.walls
+    for c in range(box.shape[1] - 1, -1, -1):
+        cell, index = divmod(cell, lattice.shape[c])
+        low = lattice.origin[c] + index * lattice.spacing[c]
+        padding = setting.padding[c] + CELL_PADDING * setting.dynamics.rounding[c]
+        box[LOW, c] = max(low - padding, walls[LOW, c])
+        box[HIGH, c] = min(low + lattice.spacing[c] + padding, walls[HIGH, c])
+
+
+@helper
+def _choose_inputs(
+    setting: EscapeSetting, motion: Motion, command: Array, backup: Array, in_flight: Array
+) -> bool:
+    """Put the backup in the first slot, and the rest of the lead's inputs in the second.
+
+    Return False if the bounds say nothing of the backup.
+    """
+    table, others = setting.dynamics.table, motion.inputs
+    for j in range(len(command)):
+        others[LOW, j] = others[HIGH, j] = command[j]
+        if setting.overlapping:
+            others[LOW, j] = min(command[j], backup[j], in_flight[LOW, j])
+            others[HIGH, j] = max(command[j], backup[j], in_flight[HIGH, j])
+    choose(table, motion.acting, 0, backup, backup)
+    choose(table, motion.acting, 1, others[LOW], others[HIGH])
+    return motion.acting.candidates[0, LOW] != UNKNOWN
+
+
+@helper
+def _follow(
+    setting: EscapeSetting,
+    motion: Motion,
+    tube: Tube,
+    lead: float,
+    settling: float,
+    most_steps: int,
+    heed_solver: bool,
+) -> int:
+    """Move `motion.box` until it lands, comes to rest or leaves the constraint.
+
+    Returns:
+        FAILED, HOLDS, or the least mark of the cells that it landed on, as `search` does.
+        `motion.hull` is then left round those cells.
+    """
+    dynamics, regions, span = setting.dynamics, setting.regions, motion.span
+    full_step = dynamics.durations[0]
+    lead_steps = math.ceil(lead / full_step)
+    seconds, least, tube.landing[0] = 0.0, PROVED, math.inf
+    if not is_allowed(regions, motion.box, span):
+        return FAILED
+    for count in range(most_steps):
+        leading = count < lead_steps
+        if count == 0 or count == lead_steps:
+            motion.acting.slots[0] = 2 if leading else 1
+            set_input(dynamics, motion)
+        length = lead / lead_steps if leading else full_step
+        holds = step(dynamics, motion, 0, length) and not leading
+        if not is_allowed(regions, motion.swept, span):
+            return FAILED
+        began, seconds = seconds, seconds + length
+        _add_step(tube, count, seconds, motion.swept)
+        tube.held[0] = max(count + 1 - lead_steps, 0)
+        if holds or (coasts_to_rest(dynamics, motion) and is_allowed(regions, motion.face, span)):
+            _add_step(tube, count + 1, math.inf, motion.swept if holds else motion.face)
+            tube.landing[0] = math.inf
+            return HOLDS
+
+        _shrink(setting, motion.swept, motion.face)
+        is_first = tube.landing[0] > began
+        mark = _mark_of_centres(setting, motion, is_first) if began >= settling else 0
+        if not mark:
+            least, tube.landing[0] = PROVED, math.inf
+        else:
+            least, tube.landing[0] = min(least, mark), min(tube.landing[0], began)
+            if seconds - tube.landing[0] >= setting.period * (1 - 1e-9):
+                return least
+        if heed_solver and not mark:
+            shrink_to_worst_corner(setting.guide, motion.face)
+            if is_hopeless(setting.guide, motion.face):
+                return FAILED
+    return FAILED
+
+
+@inlined
+def _add_step(tube: Tube, index: int, end: float, box: Array) -> None:
+    tube.ends[index], tube.count[0] = end, index + 1
+    for c in range(box.shape[1]):
+        tube.boxes[index, LOW, c], tube.boxes[index, HIGH, c] = box[LOW, c], box[HIGH, c]
+
+
+@inlined
+def _shrink(setting: EscapeSetting, box: Array, centres: Array) -> None:
+    """Write a box less the padding on each side; or its middle, where that leaves none.
+
+    A little is added, so that the checker's own rounding cannot reach another cell.
+    """
+    for c in range(box.shape[1]):
+        middle, rounding = (box[LOW, c] + box[HIGH, c]) / 2, setting.dynamics.rounding[c]
+        centres[LOW, c] = min(box[LOW, c] + setting.padding[c], middle) - rounding
+        centres[HIGH, c] = max(box[HIGH, c] - setting.padding[c], middle) + rounding
+
+
+@inlined
+def _mark_of_centres(setting: EscapeSetting, motion: Motion, is_first: bool) -> int:
+    """Return the least mark under the centres in `motion.face`, and add them to `motion.hull`."""
+    centres, hull, span = motion.face, motion.hull, motion.span
+    for c in range(centres.shape[1]):
+        hull[LOW, c] = centres[LOW, c] if is_first else min(hull[LOW, c], centres[LOW, c])
+        hull[HIGH, c] = centres[HIGH, c] if is_first else max(hull[HIGH, c], centres[HIGH, c])
+    overlap(setting.lattice, centres, span.first, span.extent)
+    return least_mark(setting.lattice, span.first, span.extent, span.digit, ASSUMED)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
@@ -50,13 +51,11 @@ def dynamics_of(problem: Problem, envelope: Envelope, velocities: Envelope) -> D
         horizon = problem.safety.horizon * (1 + 2 * _SLACK)
         longest = horizon / 2 ** max(math.ceil(math.log2(horizon / longest)), 4)
     durations = longest * 2 ** (np.arange(-47, 1) / 2)
-    growth, rest = growth_of(lipschitz, durations), resting_inputs(problem, envelope.inputs)
+    rest = resting_inputs(problem, envelope.inputs)
     return Dynamics(
         table=tabulate(envelope, problem),
         rounding=ROUNDING * magnitudes(problem),
-        durations=durations,
-        growth=growth,
-        roughness=(np.eye(len(speeds)) + growth) @ problem.known.roughness,
+        **stepping(problem, durations),
         varies=np.count_nonzero(lipschitz, axis=1) > 0,
         shifts=problem.shifts,
         limits=problem.limits,
@@ -64,6 +63,13 @@ def dynamics_of(problem: Problem, envelope: Envelope, velocities: Envelope) -> D
         rest_reach=rest.reach,
         rest_travel=rest.travel,
     )
+
+
+def stepping(problem: Problem, durations: Array) -> dict[str, Any]:
+    """Return the fields of `Dynamics` that depend on the (D,) durations of its steps."""
+    growth = growth_of(problem.lipschitz, durations)
+    roughness = (np.eye(len(problem.states)) + growth) @ problem.known.roughness
+    return {"durations": durations, "growth": growth, "roughness": roughness}
 
 
 def _drop_lost_landings(lattice: Lattice, rows: Array, found: Attempts) -> None:

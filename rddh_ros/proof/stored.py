@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from rddh_ros.problem import Problem
+from rddh_ros.problem import Problem, Timing
 from rddh_ros.proof.escapes import Escapes, Proof
+from rddh_ros.proof.filter_set import MOST_STEPS, FilterSet
 from rddh_ros.support import limits
 from rddh_ros.support.arrays import Array
 
@@ -15,6 +16,14 @@ from rddh_ros.support.arrays import Array
 ArrayReader = Callable[..., Array]
 _FOR_EVER = -1.0  # stands for an infinite `after`, since stored numbers are finite
 _PER_LEG = {"inputs": np.uint16, "durations": np.uint8, "steps": np.uint16}
+_FILTER_ARRAYS = ("region", "padding", "inputs", "steps")
+_FILTER_FACTS = {
+    "prediction_step": float,
+    "step": float,
+    "stops": bool,
+    "share": float,
+    "seal": str,
+}
 
 
 def to_stored(proof: Proof) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -85,6 +94,35 @@ def from_stored(
     revision = facts.get("revision", 1)
     _require(type(revision) is int)
     return Proof(lattice, durations, tuple(escapes), allowed, goal, facts["seal"], revision)
+
+
+def filter_set_to_stored(cells: FilterSet) -> tuple[dict[str, Any], dict[str, Array]]:
+    """As `to_stored`, for the filter's set."""
+    arrays = {f"filter_{name}": getattr(cells, name) for name in _FILTER_ARRAYS}
+    facts = {name: getattr(cells, name) for name in _FILTER_FACTS}
+    return facts | {"timing": vars(cells.timing)}, arrays
+
+
+def filter_set_from_stored(
+    problem: Problem, inputs: int, facts: dict[str, Any], read: ArrayReader
+) -> FilterSet:
+    """As `from_stored`, for the filter's set."""
+    n, timing = len(problem.states), Timing(**facts["timing"])
+    _require(all(isinstance(facts[name], kind) for name, kind in _FILTER_FACTS.items()))
+    _require(all(type(each) is float and 0 <= each < math.inf for each in vars(timing).values()))
+    _require(all(0 < each < math.inf for each in (timing.period, facts["prediction_step"])))
+    _require(0 < facts["step"] < math.inf and 0 <= facts["share"] <= 1)
+    steps = read("filter_steps", np.uint16, *[None] * n)
+    held = read("filter_inputs", np.uint16, *steps.shape)
+    _require(steps.size and steps.max() <= MOST_STEPS and held.max() < inputs)
+    return FilterSet(
+        timing=timing,
+        region=read("filter_region", np.float64, 2, n),
+        padding=read("filter_padding", np.float64, n),
+        inputs=held,
+        steps=steps,
+        **{name: facts[name] for name in _FILTER_FACTS},
+    )
 
 
 def _lattice(shape: list[int], n: int) -> tuple[int, ...]:

@@ -9,11 +9,11 @@ from rddh_ros.certificate.summary import (
     UNPROVED,
     assumptions_of_functions,
 )
+from rddh_ros.certificate.timing import describe_filter
 from rddh_ros.problem import Problem, State
 from rddh_ros.problem.shapes import Box, Disc, Map, Obstacle
 from rddh_ros.replay import Replay
 from rddh_ros.report.html import Markup, table, tag
-from rddh_ros.runtime.timing import default_timing_sentence
 
 
 def claim(certificate: Certificate, replays: Sequence[Replay]) -> list[Markup]:
@@ -21,11 +21,11 @@ def claim(certificate: Certificate, replays: Sequence[Replay]) -> list[Markup]:
     problem, summary = certificate.problem, certificate.summary
     failed = [replay for replay in replays if replay.failures()]
     rows = [
+        ("Filter", _filter(certificate)),
         ("Constraint", _list(_constraint(certificate))),
         *([("Target", _list(_target(certificate)))] if certificate.target is not None else []),
         ("Assumptions", _list(_assumptions(certificate))),
         ("Proof", f"{summary.standing(certificate.proved)}. {summary.proof_loss}".strip()),
-        ("Filter", _filter(certificate)),
     ]
     parts = [_banner(certificate, bool(failed)), tag("p", _promise(certificate)), table((), rows)]
     if failed:
@@ -156,8 +156,11 @@ def _filter(certificate: Certificate) -> str:
     if certificate.why_no_filter:
         return f"It monitors only: {certificate.why_no_filter}."
     delays = ", ".join(f"{u.name} after {u.delay:g} s" for u in certificate.problem.inputs)
-    timing = default_timing_sentence(certificate).rstrip(".")
-    return f"It can monitor and filter. Timing: {timing}. Commands act as declared: {delays}."
+    summary = certificate.summary
+    holds, timing = (
+        (summary.holds, summary.timing) if summary.holds else describe_filter(certificate)
+    )
+    return f"It {holds}. Timing: {timing.rstrip('.')}. Commands act as declared: {delays}."
 
 
 def _list(items: Sequence[str]) -> Markup:

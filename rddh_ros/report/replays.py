@@ -11,8 +11,8 @@ import numpy as np
 
 from rddh_ros.certificate import Certificate
 from rddh_ros.certificate.summary import ESTIMATED, UNPROVED
+from rddh_ros.certificate.timing import timing_for_monitor, why_not_held
 from rddh_ros.replay import Episode, Replay
-from rddh_ros.runtime.timing import timing_for_monitor, why_not_held
 
 _MOST_EPISODES = 5
 
@@ -114,13 +114,13 @@ def _moment(replay: Replay, run: int, start: float, end: float | None = None) ->
     return f"{text} of run {run}" if replay.restarts else text
 
 
-def caveats(certificate: Certificate, period: float) -> list[str]:
+def caveats(certificate: Certificate, period: float | None) -> list[str]:
     """Return what limits the meaning of any replay against this certificate."""
     found = [ESTIMATED] if certificate.problem.bounds.estimated else []
     found += [] if certificate.proved else [UNPROVED]
     found += certificate.summary.doubts_of_maps(certificate.problem)
     if why_not := certificate.why_no_filter or why_not_held(
-        certificate, timing_for_monitor(certificate, period, 0.0)
+        certificate, timing_for_monitor(certificate, period)
     ):
         found.append(f"This certificate cannot filter: {why_not}.")
     return found

@@ -19,6 +19,7 @@ class Clock:
         lag: how far that reading may be behind.
         likely: the true time, if simulated time runs evenly between its ticks.
         speed: simulated seconds per real second.
+        step_forward: by how much more than the steady clock a real clock has just advanced.
         simulated: set this if the time comes from `/clock`, and report each message to `ticked`.
     """
 
@@ -26,7 +27,7 @@ class Clock:
         self.now, self.lag, self.speed, self.simulated = -math.inf, 0.0, 1.0, False
         self.likely, self._advanced, self._stands_for = -math.inf, math.inf, 0.0
         self._ticks: deque[tuple[float, float]] = deque(maxlen=_TICKS_KEPT)
-        self._longest_tick = 0.0
+        self._longest_tick, self.step_forward, self._offset = 0.0, 0.0, math.inf
 
     def ticked(self, seconds: float, wall: float) -> None:
         """Note that simulated time has advanced by some seconds, at a steady-clock time."""
@@ -41,6 +42,9 @@ class Clock:
     def read(self, now: float, wall: float | None) -> float:
         """Take a reading, and return how many seconds it has stepped back."""
         step_back = max(self.now - now, 0.0)
+        offset = math.inf if wall is None or self.simulated else now - wall
+        self.step_forward = max(offset - self._offset, 0.0) if offset < math.inf else 0.0
+        self._offset = offset
         if wall is not None:
             self._advanced = wall if now != self.now else self._advanced
             self._stands_for = wall - self._advanced

@@ -20,6 +20,7 @@ class _Feed:
     received: float = -math.inf
     stamp: float = -math.inf
     stamped: bool = False
+    rejected: float = -math.inf
 
 
 class Feeds:
@@ -67,6 +68,7 @@ class Feeds:
         self.heard = -math.inf
         for topic, feed in self._feeds.items():
             feed.trouble = f"no {self._name(topic)} has come yet"
+            feed.rejected = -math.inf
 
     def shift(self, seconds: float) -> None:
         """Move every time that is held, so that a step of the clock changes no age."""
@@ -83,7 +85,7 @@ class Feeds:
         if not all(map(math.isfinite, values)):
             self.reject(topic, "it holds NaN or infinity")
             return
-        self.heard = feed.received = now
+        self.heard, feed.received, feed.rejected = now, now, -math.inf
         feed.stamp, feed.stamped = now if stamp is None else stamp, stamp is not None
         feed.trouble = self._clock_trouble(topic, feed.stamp, now)
         for index, value in zip(feed.indices, values, strict=True):
@@ -91,7 +93,7 @@ class Feeds:
 
     def reject(self, topic: str, cause: str) -> None:
         """Note that a topic's latest message is unusable. Earlier ones no longer count."""
-        self.heard = self._clock.now
+        self.heard = self._feeds[topic].rejected = self._clock.now
         self.blame.pop(topic, None)
         self._feeds[topic].trouble = f"the {self._name(topic)} is unusable: {cause}"
 
@@ -112,6 +114,10 @@ class Feeds:
     def all_stamped(self) -> bool:
         """Whether every time in `stamps` is the sender's own."""
         return all(feed.stamped for feed in self._feeds.values())
+
+    def is_garbled(self, now: float) -> bool:
+        """Whether a topic's latest message is unusable, but has come in good time."""
+        return any(abs(now - feed.rejected) <= self._timeout for feed in self._feeds.values())
 
     def trouble(self, now: float) -> str:
         """Say why the values cannot be used now, or return an empty string."""

@@ -1,78 +1,43 @@
 """The safety filter. docs/method.md states what it guarantees."""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rddh_ros.certificate import Certificate
+from rddh_ros.certificate.timing import timing_for_filter, why_not_held, why_too_slow
 from rddh_ros.errors import InputError
 from rddh_ros.problem import Problem
-from rddh_ros.runtime.chooser import Change, Chooser
-from rddh_ros.runtime.commands import CommandLog
-from rddh_ros.runtime.landing import Timing, landing_for
+from rddh_ros.runtime.command import Change, Choice, Commander
+from rddh_ros.runtime.command_log import CommandLog
+from rddh_ros.runtime.decision import Decision, faulty
+from rddh_ros.runtime.estimate import Estimator, Forecast, Reading
 from rddh_ros.runtime.live_audit import LiveAudit
-from rddh_ros.runtime.lowest_value import lowest_value
-from rddh_ros.runtime.timing import DEFAULT_PERIOD, timing_for_filter, why_not_held
+from rddh_ros.runtime.plan import CLOCK_ROUNDING, Plan, Planner, is_proved
+from rddh_ros.runtime.recovery import Recovery
 from rddh_ros.support.arrays import Array
 
+__all__ = ["CORRECTIONS", "Decision", "SafetyFilter", "checked_fallback"]
+
+CORRECTIONS = ("steer", "slow")
 _BAD_STATE = "the state or its age holds NaN or infinity"
 _OFF_GRID = "the state is off the grid, where nothing is certified"
 _BAD_NOMINAL = "the nominal command holds NaN or infinity"
-_ROUNDING = 1e-6  # seconds; a clock that counts from 1970 is no finer as a float
-_OUTWARD = np.array([[-1.0], [1.0]])
-
-
-@dataclass(frozen=True, eq=False)
-class Decision:
-    """What the filter made of one estimate and one nominal command.
-
-    Attributes:
-        command: (m,) what to send.
-        value: the lowest safety value that the estimate's noise allows, now and once the commands
-            in flight have acted; 0 or more is safe.
-        safe_control: (m,) the gradient-based control, at the worst state the robot may be in.
-        overridden: the command is not the nominal one.
-        reason: `why_overridden` and `why_unproved` in one, or empty.
-        clamped: the nominal command was out of range, and safe once clamped.
-        fault: nothing could be checked, and the command is the fallback.
-        proved: a checked escape backs this command, and the bounds and the timing have been kept.
-        why_overridden, why_unproved: a few words each, or empty.
-    """
-
-    command: Array
-    value: float
-    safe_control: Array
-    overridden: bool
-    reason: str = ""
-    clamped: bool = False
-    fault: bool = False
-    proved: bool = False
-    why_overridden: str = ""
-    why_unproved: str = ""
-
-
-class _Reading(NamedTuple):
-    """An estimate as a (2, n) box of true states at its newest measurement, and its ages."""
-
-    box: Array
-    youngest: float
-    oldest: float
 
 
 class SafetyFilter:
     """Changes a command as little as it can, so that an escape always follows it.
 
-    Use one per robot, and send every command that it returns: it predicts with them. The first
-    filter for a certificate and a timing proves a landing set, and later ones share it.
+    Use one per robot, and send every command that it returns: it predicts with them. A timing that
+    the certificate's stored set does not cover is proved first, and kept in the cache folder.
 
     Args:
         certificate: a converged avoid certificate with inputs.
-        period: the longest time between two steps, in seconds.
-        max_age: the greatest age of an estimate, in seconds. By default one period, or less if
-            that cannot be held; `timing` says what was chosen.
+        period: the longest time between two steps, in seconds. This and the next two default to
+            the problem's `filter` section; `timing` says what was chosen.
+        max_age: the greatest age of an estimate, in seconds. If the problem gives none, it is one
+            period, or less if that cannot be held.
         jitter: how many seconds later than its declared delay a command may act.
         hysteresis: once engaged, the filter adds this share to the noise and the period, and lets
             go only when the nominal command passes that stricter check. Until then its correction
@@ -82,6 +47,11 @@ class SafetyFilter:
             escape. That gives up the guarantee.
         advisory: accept a certificate that cannot filter, or not at this timing. Its commands then
             guarantee nothing.
+        correction: `steer` may change each input by itself. `slow` only ever scales the command
+            toward the fallback, so the robot keeps to its arc. That fallback must be a stop.
+
+    Attributes:
+        plan: what backs the latest command, or None.
 
     Raises:
         InputError: the certificate cannot filter, or this timing cannot be held.
@@ -90,14 +60,15 @@ class SafetyFilter:
     def __init__(
         self,
         certificate: Certificate,
-        period: float = DEFAULT_PERIOD,
+        period: float | None = None,
         *,
         max_age: float | None = None,
-        jitter: float = 0.0,
+        jitter: float | None = None,
         hysteresis: float = 1.0,
         fallback: ArrayLike | None = None,
         pass_fallback: bool = False,
         advisory: bool = False,
+        correction: str = "steer",
     ) -> None:
         problem = certificate.problem
         if certificate.why_no_filter and not advisory:
@@ -105,44 +76,41 @@ class SafetyFilter:
                 f"{problem.source}: this certificate cannot filter: {certificate.why_no_filter}. "
                 "Monitor with `certificate.value`."
             )
-        if not (
-            0 < period < math.inf
-            and all(0 <= x < math.inf for x in (hysteresis, max_age or 0, jitter))
-        ):
+        period = problem.filter.period if period is None else period
+        jitter = problem.filter.jitter if jitter is None else jitter
+        others = hysteresis, max_age or 0, jitter
+        if not (0 < period < math.inf and all(0 <= x < math.inf for x in others)):
             raise InputError(
                 "give the filter a finite period above 0, and a hysteresis, max_age and jitter of "
                 "0 or more."
             )
+        if correction not in CORRECTIONS:
+            raise InputError(f"the correction is {correction!r}. Give `steer` or `slow`.")
         self.certificate, self.period, self.hysteresis = (
             certificate,
             float(period),
             float(hysteresis),
         )
-        if max_age is None:
-            self.timing = timing_for_filter(certificate, period, jitter)
-        else:
-            self.timing = Timing(float(period), float(max_age), float(jitter))
-        self.pass_fallback = pass_fallback
-        self._n, self._m = len(problem.states), len(problem.inputs)
-        self.fallback = checked_fallback(problem, fallback)
-        if not advisory and (why_not := why_not_held(certificate, self.timing)):
+        self.fallback, self.pass_fallback = checked_fallback(problem, fallback), pass_fallback
+        self.timing = timing = timing_for_filter(certificate, period, max_age, jitter)
+        if not advisory and (why_not := why_not_held(certificate, timing)):
             raise InputError(f"{problem.source}: {why_not}. With advisory=True it runs unproved.")
 
-        self._landing = landing_for(certificate, self.timing)
-        self._tables, self._noise_box = certificate.tables, _OUTWARD * problem.noise
-        edges = _OUTWARD * np.transpose(certificate.grid.ranges)
-        self._grid_edges = np.where(problem.periods > 0, math.inf, edges)
-        self._limits = problem.limits if np.isfinite(problem.limits).any() else None
-        self._chooser = Chooser(
-            certificate, self._landing, self.timing, self.hysteresis, self.fallback
+        filter_set = certificate.filter_sets.at(timing)
+        step, slows = filter_set.prediction_step, correction == "slow"
+        self._estimator = Estimator(certificate, step, self.fallback)
+        self._planner = planner = Planner(certificate, filter_set, timing)
+        recovery = Recovery(certificate, filter_set, self.period, self.fallback, slows)
+        self._commander = Commander(
+            certificate, filter_set, planner, recovery, self.hysteresis, self.fallback
         )
-        low, high = problem.input_ranges.T
-        self._odd_fallback = bool(((self.fallback < low) | (self.fallback > high)).any())
-        self._never_proved = self._why_never_proved()
+        self._periods, self._never_proved = problem.periods, self._why_never_proved()
+        covers_any_ages = filter_set.stops or problem.has_several_sources
+        self._widest = math.inf if covers_any_ages else 2 * filter_set.padding
         self.log = CommandLog(problem)
-        self.audit = LiveAudit(problem, self._landing, self.log)
+        self.audit = LiveAudit(problem, certificate.filter_sets.prover.dynamics, step, self.log)
         self.reset()
-        self._rehearse()
+        self._rehearse(recovery)
         self.reset()
 
     @property
@@ -150,15 +118,14 @@ class SafetyFilter:
         """Another name for `audit`, which released programs may use."""
         return self.audit
 
-    def _rehearse(self) -> None:
-        """Compile now, also for the rare paths: the first fault must not wait for the compiler."""
+    def _rehearse(self, recovery: Recovery) -> None:
+        """Load the kernels now, also for the rare paths: the first fault must not wait for that."""
         grid = self.certificate.grid
         for state in (grid.lower, grid.lower, grid.lower - grid.widths):
             self.step(state, self.fallback)
-        self._lowest_value(self.box_round(grid.lower))
-
-    def _lowest_value(self, box: Array) -> float:
-        return lowest_value(self._tables, box, np.empty(self._n))
+        box = self.box_round(grid.lower)
+        self._estimator.lowest_value(box), recovery.values_after(box, self.fallback[None], 1.0)
+        self._planner.rehearse()
 
     def _why_never_proved(self) -> str:
         certificate, problem = self.certificate, self.certificate.problem
@@ -168,9 +135,7 @@ class SafetyFilter:
             return "the certificate is unproved" + (
                 f": {certificate.why_unproved}" if certificate.proof else ""
             )
-        if self._landing.is_empty or any(
-            (u.timeout or math.inf) < self.period for u in problem.inputs
-        ):
+        if certificate.filter_sets.at(self.timing).is_empty or why_too_slow(problem, self.timing):
             return "this timing cannot be held"
         return ""
 
@@ -181,8 +146,9 @@ class SafetyFilter:
 
     def restart(self) -> None:
         """As `reset`, but a mismatch stands."""
-        self._chooser.reset()
-        self._time, self._measured = -math.inf, math.nan
+        self.plan: Plan | None = None
+        self._commander.reset()
+        self._time, self._measured, self._was_late = -math.inf, math.nan, False
         self.log.clear()
         self.audit.restart()
 
@@ -202,96 +168,118 @@ class SafetyFilter:
             estimate: (n,) the measured state.
             nominal: (m,) the controller's command.
             age: the estimate's, in seconds; or (n,) each state's.
-            now: the time in seconds. Without it, the commands in flight are taken to be a period
-                apart, and a late step cannot be noticed.
+            now: the time in seconds. Without it, steps are taken to be exactly a period apart,
+                and an estimate that jumps further than the robot can move starts a new run.
             doubt: by how many seconds the time of the measurement may be off.
             record: note the estimate in `audit`, and the command in `log`. A caller that turns this
                 off must do both itself, as the monitor does, or the guarantee is void.
 
         Raises:
             InputError: an argument has the wrong shape, or `now` is not finite. NaN in the
-                estimate or the command raises nothing, and gives the fallback.
+                estimate or the command raises nothing, and is a `fault`.
         """
-        state = _vector(estimate, self._n, "estimate")
-        wanted = _vector(nominal, self._m, "nominal command")
+        state = _vector(estimate, len(self._periods), "estimate")
+        wanted = _vector(nominal, len(self.fallback), "nominal command")
         if now is not None and not math.isfinite(now):
             raise InputError(f"the time is {now}. Give it in seconds, or leave it out.")
         time = max(self._time, 0.0) + self.period if now is None else float(now)
-        if time < self._time:
-            self.restart()
-        reading = self._reading(state, age, abs(doubt))
-        if not record:
-            return self._decide(time, reading, wanted)
-        self._audit_reading(time, reading, untimed=now is None)
-        decision = self._decide(time, reading, wanted)
-        self.log.add(time, decision.command, decision.fault and self._odd_fallback)
+        late, self._is_untimed = self._keep_time(time, record), now is None
+        reading = self._estimator.read(state, age, abs(doubt))
+        box = self._estimator.aligned(reading, self.log.view(0.0, self.timing.jitter), time)
+        if record:
+            self._audit_box(box, time - reading.youngest, late)
+        decision = self._decide(reading, box, wanted, late)
+        if record:
+            is_odd = self._estimator.odd_fallback and (decision.command == self.fallback).all()
+            self.log.add(time, decision.command, may_rest=bool(is_odd))
         return decision
-
-    def _reading(self, state: Array, age: float | Array, doubt: float) -> _Reading:
-        if isinstance(age, float | int):
-            return _Reading(self.box_round(state, doubt), abs(float(age)), abs(float(age)))
-        ages = np.abs(np.broadcast_to(age, self._n))
-        youngest, oldest = float(ages.min()), float(ages.max())
-        lags = ages - youngest if math.isfinite(oldest) else 0.0
-        return _Reading(self.box_round(state, lags + doubt), youngest, oldest)
-
-    def _audit_reading(self, time: float, reading: _Reading, untimed: bool) -> None:
-        """Check a measurement against the bounds, unless it is the last one again."""
-        measured = time - reading.youngest
-        is_repeat = abs(measured - self._measured) <= _ROUNDING
-        if math.isfinite(measured + reading.box.sum()) and not is_repeat:
-            self._measured = measured
-            self.audit.measure(measured, reading.box)
-            self.audit.check(time, 0.0, self.period + self.timing.jitter, untimed)
 
     def box_round(self, state: Array, lags: Array | float = 0.0) -> Array:
         """Return the (2, n) box of true states, some seconds after each was measured."""
-        if isinstance(lags, float) and not lags:
-            return state + self._noise_box
-        return state + self._noise_box + _OUTWARD * self._tables.max_rate * lags
+        return self._estimator.box_round(state, lags)
 
-    def _decide(self, time: float, reading: _Reading, nominal: Array) -> Decision:
-        (box, youngest, oldest), chooser, audit = reading, self._chooser, self.audit
+    def drop_escape(self) -> None:
+        """Note that the robot was told something else, so that the plan is void."""
+        self.plan = None
+
+    def shift(self, seconds: float) -> None:
+        """Follow a step of the clock. It hides how much of a period has passed since the last."""
+        self._time += seconds
+        self._doubt_plan(seconds - self.period)
+        self.log.shift(seconds - self.period, seconds)
+        self.audit.shift(seconds)
+
+    def _doubt_plan(self, later: float) -> None:
+        """Keep a plan whose time is no longer known as the best guess, which proves nothing."""
+        if plan := self.plan:
+            self.plan = plan._replace(safe_from=math.inf, begins=plan.begins + later)
+
+    def _keep_time(self, time: float, record: bool) -> bool:
+        """Note the time of a step, and return whether that step is late."""
+        elapsed = time - self._time
+        late = self.period + CLOCK_ROUNDING < elapsed < math.inf
+        if elapsed < 0:
+            self.shift(elapsed)
+            self.audit.restart()
+        elif late:
+            self._doubt_plan(elapsed - self.period)
+            if record and not self._was_late:  # the clock may have stepped, with commands in flight
+                self.log.shift(0.0, elapsed)
+        self._time, self._was_late = time, late
         if self.log.is_empty:
-            self.log.add(time - chooser.latency - self.period, self.fallback, self._odd_fallback)
-        late = time - self._time > self.period + _ROUNDING and self._time > -math.inf
-        old = not oldest <= self.timing.max_age + _ROUNDING
-        self._time = time
-        chooser.has_backup &= not (late or old or audit.mismatch)
-        if not math.isfinite(oldest + box.sum()):
-            return self._fault(_BAD_STATE, -2 * self._tables.depth, self.fallback)
-        if (_OUTWARD * box[::-1] > self._grid_edges).any():  # even its near side is beyond an edge
-            centre, certificate = box.mean(axis=0), self.certificate
-            return self._fault(
-                _OFF_GRID, certificate.value(centre), certificate.safe_control(centre)
-            )
+            self.log.add(-math.inf, self.fallback, self._estimator.odd_fallback)
+        return late
 
-        box = box if self._limits is None else np.clip(box, *self._limits)
-        commands, usable = self.log.view(0.0, self.timing.jitter), math.isfinite(nominal.sum())
-        if audit.wild and audit.box is not None and np.isfinite(audit.box).all():
-            choice = chooser.choose(
-                commands, min(audit.time, time), time, audit.box, chooser.backup.copy()
-            )
+    def _audit_box(self, box: Array, measured: float, is_late: bool) -> None:
+        """Check a measurement against the bounds, unless it is the last one again."""
+        is_repeat = abs(measured - self._measured) <= CLOCK_ROUNDING
+        if is_repeat or not math.isfinite(measured + box.sum()):
+            return
+        self._measured, late = measured, self.period + self.timing.jitter
+        self.audit.measure(measured, box)
+        self.audit.check(self._time, 0.0, late, untimed=self._is_untimed or is_late)
+        if self._is_untimed and self.audit.has_jumped and not self._estimator.is_off_grid(box):
+            self.audit.start_from(box)
+            self.log.clear()
+            self._commander.reset()
+            self.plan = None
+            self._keep_time(self._time, record=True)
+
+    def _decide(self, reading: Reading, box: Array, nominal: Array, late: bool) -> Decision:
+        certificate, estimator, audit = self.certificate, self._estimator, self.audit
+        if audit.mismatch:
+            self.plan = None
+        if not math.isfinite(reading.oldest + reading.box.sum()):
+            return faulty(_BAD_STATE, self._blind(), -2 * certificate.tables.depth, self.fallback)
+        if estimator.is_off_grid(reading.box):
+            centre = reading.box.mean(axis=0)
+            advice = certificate.value(centre), certificate.safe_control(centre)
+            return faulty(_OFF_GRID, self._blind(), *advice)
+
+        is_usable = math.isfinite(nominal.sum())
+        if audit.wild and self.plan and (forecast := self._forecast_from_audit()):
+            choice = self._choose(forecast, self.plan.backup if is_usable else self.fallback)
+            if (choice.command != nominal).any():
+                choice = choice._replace(change=Change.RIDING)
             # The reading may yet be true, so the value allows for it too.
-            doubt = self._lowest_value(box)
-            change = Change.NONE if (choice.command == nominal).all() else Change.RIDING
-            choice = choice._replace(change=change, value=min(choice.value, doubt))
+            value = min(forecast.value, estimator.lowest_value(box))
         else:
-            choice = chooser.choose(
-                commands, time - youngest, time, box, nominal if usable else self.fallback
-            )
-            chooser.note(choice, nominal if usable else self.fallback)
-        if not usable:
-            return self._fault(_BAD_NOMINAL, choice.value, choice.safe_control)
+            forecast = self._forecast(box, self._time - reading.youngest)
+            choice = self._choose(forecast, nominal if is_usable else self.fallback)
+            value = forecast.value
+        steered = choice.change is Change.STEERED
+        safe_control = choice.command.copy() if steered else forecast.safe_control
+        if not is_usable:
+            return faulty(_BAD_NOMINAL, self._planned(choice), value, safe_control)
         if self.pass_fallback and choice.change.value and (nominal == self.fallback).all():
-            choice, chooser.has_backup = choice._replace(command=nominal, change=Change.NONE), False
+            choice, self.plan = Choice(nominal, Change.NONE, None), None
 
         why_overridden = choice.change.value
-        why_unproved = self._why_unproved(late, old or choice.too_wide, choice.value)
+        why_unproved = self._why_unproved(forecast, late, reading)
         return Decision(
             command=choice.command,
-            value=choice.value,
-            safe_control=choice.safe_control,
+            value=value,
+            safe_control=safe_control,
             overridden=bool(why_overridden),
             reason="; ".join(filter(None, (why_overridden, why_unproved))),
             clamped=choice.change is Change.CLAMPED,
@@ -300,41 +288,55 @@ class SafetyFilter:
             why_unproved=why_unproved,
         )
 
-    def _why_unproved(self, late: bool, old: bool, value: float) -> str:
+    def _forecast(self, box: Array, measured: float) -> Forecast:
+        commands = self.log.view(0.0, self.timing.jitter)
+        return self._estimator.forecast(box, measured, commands, self._time)
+
+    def _forecast_from_audit(self) -> Forecast | None:
+        """Return the forecast from the measurements that were believed, if there are any."""
+        box = self.audit.box
+        if box is None or not np.isfinite(box).all():
+            return None
+        return self._forecast(box, min(self.audit.time, self._time))
+
+    def _choose(self, forecast: Forecast, wanted: Array) -> Choice:
+        if self.plan and (self._is_untimed or self.plan.safe_from == math.inf):
+            self.plan = self.plan.caught_up(forecast, self._periods)
+        choice = self._commander.choose(forecast, self.plan, wanted)
+        self.plan = choice.plan if forecast.is_bounded else None
+        return choice
+
+    def _blind(self) -> Array:
+        """Return the command without a usable estimate."""
+        if self.plan and (forecast := self._forecast_from_audit()):
+            return self._planned(self._choose(forecast, self.fallback))
+        self.plan = None
+        return self.fallback
+
+    def _planned(self, choice: Choice) -> Array:
+        """After a fault, send the fallback unless a plan backs something else."""
+        if self.plan and not self.pass_fallback:
+            return choice.command
+        if (choice.command != self.fallback).any():
+            self.plan = None
+        return self.fallback
+
+    def _why_unproved(self, forecast: Forecast, late: bool, reading: Reading) -> str:
         if self._never_proved or self.audit.mismatch:
             return self._never_proved or self.audit.mismatch
         if self.audit.wild:
             return f"a wild reading of {self.audit.wild}, which the bounds rule out, was left out"
         if late:
             return f"this step came late, over {self.period:g} s after the one before"
-        if old:
+        if not reading.oldest <= self.timing.max_age + CLOCK_ROUNDING:
             return f"the estimate is too old: max_age is {self.timing.max_age:g} s"
-        if not self._chooser.has_backup:
-            return "no escape is known " + ("yet" if value >= 0 else "outside the safe set")
+        if reading.youngest < reading.oldest and (np.ptp(forecast.box, 0) > self._widest).any():
+            return "the states differ in age, which the problem allows only if their topics differ"
+        if not is_proved(self.plan, forecast, self._periods):
+            return "no escape is known " + (
+                "yet" if forecast.value >= 0 else "outside the safe set"
+            )
         return ""
-
-    def drop_escape(self) -> None:
-        """Note that the robot was told something else, so that the stored escape is void."""
-        self._chooser.has_backup = False
-
-    def shift(self, seconds: float) -> None:
-        """Move every time that is held, to follow a step of the clock."""
-        self._time += seconds
-        self.log.shift(seconds)
-        self.audit.shift(seconds)
-
-    def _fault(self, reason: str, value: float, safe_control: Array) -> Decision:
-        self._chooser.has_backup, self._chooser.engaged = False, True
-        return Decision(
-            self.fallback.copy(),
-            float(value),
-            safe_control.copy(),
-            overridden=True,
-            reason=reason,
-            fault=True,
-            why_overridden=reason,
-            why_unproved=reason,
-        )
 
 
 def checked_fallback(problem: Problem, given: ArrayLike | None) -> Array:

@@ -57,6 +57,8 @@ def _condition(monitor: Monitor, verdict: Verdict) -> Status:
         sending = verdict.stopped and len(verdict.command) and not verdict.silent
         obeyed = monitor.settings.mode == "filter"
         response = "sending the fallback" if sending and obeyed else activity
+        if obeyed and verdict.overridden and not verdict.stopped:
+            response = "following the stored escape, since the fallback is not provably safe"
         return Status(Level.ERROR, f"{verdict.fault}; {response}")
     if verdict.mismatch:
         doubt = "so the certificate may not hold (call ~/acknowledge to clear this)"

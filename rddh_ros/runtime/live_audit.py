@@ -7,8 +7,7 @@ import numpy as np
 
 from rddh_ros.problem import Problem
 from rddh_ros.proof.motion import Dynamics, Motion, new_motion
-from rddh_ros.runtime.commands import CommandLog
-from rddh_ros.runtime.landing import Landing
+from rddh_ros.runtime.command_log import CommandLog
 from rddh_ros.runtime.prediction import Commands, copy_box, predict
 from rddh_ros.support.arrays import HIGH, LOW, Array
 from rddh_ros.support.compiled import kernel
@@ -26,12 +25,13 @@ class LiveAudit:
     Attributes:
         box, time: (2, n) at the time of the latest measurement, or None before the first.
         wild: the name of a state whose latest measurement was left out, or an empty string.
+        has_jumped: that measurement is further off than even `max_rate` allows.
         mismatch: how the robot has broken its bounds, until `reset`; or an empty string.
         mismatch_time: when it last did.
     """
 
-    def __init__(self, problem: Problem, landing: Landing, log: CommandLog) -> None:
-        self._problem, self._landing, self._log = problem, landing, log
+    def __init__(self, problem: Problem, dynamics: Dynamics, step: float, log: CommandLog) -> None:
+        self._problem, self._dynamics, self._step, self._log = problem, dynamics, step, log
         self._periods = problem.periods
         self._motion = new_motion(len(problem.states), len(problem.inputs))
         self._motion.acting.off_grid[0] = True
@@ -46,8 +46,12 @@ class LiveAudit:
     def restart(self) -> None:
         """Start again from the next measurement."""
         self.box: Array | None = None
-        self.wild, self.time, self._suspicion = "", 0.0, 0
+        self.wild, self.has_jumped, self.time, self._suspicion = "", False, 0.0, 0
         self._waiting.clear()
+
+    def start_from(self, box: Array) -> None:
+        """Believe a wild measurement after all. Another straight after it is still a mismatch."""
+        self.box, self.wild, self.has_jumped = box.copy(), "", False
 
     def take_over(self, old: "LiveAudit") -> None:
         """Carry on from the audit of another certificate for the same signals."""
@@ -76,11 +80,12 @@ class LiveAudit:
             if self.box is None:
                 self.box, self.time = measured.copy(), time
                 continue
+            before = self.box.copy() if untimed else self.box
             contradicted = _follow(
-                self._landing.setting.dynamics,
+                self._dynamics,
                 self._motion,
                 self._log.view(early, late),
-                self._landing.prediction_step,
+                self._step,
                 self._periods,
                 self.time,
                 time,
@@ -88,8 +93,16 @@ class LiveAudit:
                 self.box,
                 measured,
             )
-            self.time = time
             self._judge(now, contradicted, measured)
+            self.has_jumped = bool(self.wild) and self._is_jump(before, measured, time - self.time)
+            self.time = time
+
+    def _is_jump(self, before: Array, after: Array, seconds: float) -> bool:
+        distance, periods = np.abs(after.mean(axis=0) - before.mean(axis=0)), self._periods
+        turned = distance % np.where(periods, periods, math.inf)
+        distance = np.where(periods, np.minimum(turned, periods - turned), distance)
+        gap = distance - (np.diff(before, axis=0) + np.diff(after, axis=0)) / 2
+        return bool((gap > self._dynamics.table.max_rate * abs(seconds)).any())
 
     def _judge(self, now: float, contradicted: int, measured: Array) -> None:
         """A drift just beyond the bounds is wild now and then, so suspicion fades only slowly."""

@@ -1,17 +1,19 @@
 """The monitor's logic: one verdict from one clock reading."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from rddh_ros.certificate import Certificate
-from rddh_ros.problem import Problem
+from rddh_ros.certificate.timing import timing_for_monitor, why_not_held
+from rddh_ros.problem import Problem, Timing
 from rddh_ros.problem.regions import reference_state
 from rddh_ros.runtime.clock import Clock
+from rddh_ros.runtime.decision import Decision, faulty
 from rddh_ros.runtime.feeds import Feeds, by_topic
-from rddh_ros.runtime.filter import Decision, SafetyFilter, checked_fallback
-from rddh_ros.runtime.landing import Timing
-from rddh_ros.runtime.timing import timing_for_monitor, why_not_held
+from rddh_ros.runtime.filter import SafetyFilter, checked_fallback
+from rddh_ros.runtime.recovery import why_cannot_slow
 from rddh_ros.runtime.verdict import Settings, Verdict
 from rddh_ros.support.arrays import Array
 
@@ -49,6 +51,7 @@ class Monitor:
         objection: why no command may pass, as when another node drives the robot too; or empty.
         timing: what the filter was prepared for.
         why_not_held: why a certificate that can filter cannot at that timing, or an empty string.
+        why_not_slowing: why it steers although the correction is to be `slow`, or an empty string.
         unproved_cycles: for how many cycles in a row no command has been proved.
         why_no_filter: that, or why the certificate cannot filter at all; or None.
     """
@@ -66,6 +69,12 @@ class Monitor:
         if settings.mode == "filter" and not (certificate.why_no_filter or settings.advisory):
             self.why_not_held = why_not_held(certificate, self.timing)
         self.why_no_filter = certificate.why_no_filter or self.why_not_held or None
+        self.why_not_slowing = ""
+        if settings.correction == "slow":
+            fallback = checked_fallback(certificate.problem, settings.fallback)
+            self.why_not_slowing = why_cannot_slow(certificate, fallback)
+        # The fallback zeroes the fields that are no inputs, which halts a robot that needs them.
+        self._fallback_halts = any(any(f.values()) for f in certificate.summary.assumed.values())
         self._filter = SafetyFilter(
             certificate,
             settings.period,
@@ -74,6 +83,7 @@ class Monitor:
             hysteresis=settings.hysteresis,
             fallback=settings.fallback,
             advisory=True,
+            correction="steer" if self.why_not_slowing else settings.correction,
         )
         self._audit, self._log = self._filter.audit, self._filter.log
         self.reset()
@@ -89,17 +99,18 @@ class Monitor:
         )
         timeout = settings.command_timeout
         self.commands = Feeds(problem.inputs, "nominal command", self.clock, timeout, timeout)
+        self._filter.restart()
         self._start_run()
+        if self.settings.mode != "filter":  # the robot was not left with the fallback
+            self._log.add(-math.inf, problem.input_ranges.T.copy(), may_rest=True)
         self.clear_mismatch()
 
     def _start_run(self) -> None:
         self.states.reset()
         self.commands.reset()
-        self._filter.restart()
+        self._audit.restart()
         self._measured, self._began = -math.inf, math.inf
         self.unproved_cycles = 0
-        if self.settings.mode != "filter":  # the robot was not left with the fallback
-            self._log.add(-math.inf, self.certificate.problem.input_ranges.T.copy(), may_rest=True)
 
     def _rehearse(self) -> None:
         """Run a few cycles on made-up input, so that the first real one is as fast as the rest."""
@@ -139,15 +150,17 @@ class Monitor:
         """Note the time, before feeding anything. `wall` is a steady clock.
 
         A step back by more than a period, as in a looping bag, starts a new run. A smaller one
-        changes nothing. Neither clears a mismatch.
+        keeps the messages. Neither clears a mismatch, or forgets the commands in flight.
         """
         step_back = self.clock.read(now, wall)
-        if step_back > self.settings.period:
-            self._start_run()
-        elif step_back:
+        if step_back:
             for part in (self.states, self.commands, self._filter):
                 part.shift(-step_back)
             self._measured -= step_back
+        elif self.clock.step_forward > self.settings.period:
+            self._filter.shift(self.clock.step_forward)
+        if step_back > self.settings.period:
+            self._start_run()
         self._began = min(self._began, now)
 
     def cycle(self, now: float, wall: float | None = None) -> Verdict:
@@ -173,32 +186,44 @@ class Monitor:
         no_state = no_clock or self.states.trouble(now)
         no_command = no_clock or self.commands.trouble(now) or self.objection
         nominal = None if no_command else self.commands.values.copy()
+        # The filter may have a plan to ride out a message that has come, but is unusable.
+        garbled = not (no_clock or self.objection) and self.commands.is_garbled(now)
+        wanted = (
+            self._filter.fallback + (math.nan if garbled else 0) if nominal is None else nominal
+        )
         if no_state:
             decision, state, age = self._no_decision(no_state), None, math.nan
+            if self._filter.plan and not no_clock and self.states.is_garbled(now):
+                blind = self._filter.step(
+                    self.states.values + math.nan, wanted, now=self.clock.likely, record=False
+                )
+                decision = replace(decision, command=blind.command)
+            else:
+                self._filter.drop_escape()
         else:
             state, age = self.states.values.copy(), now + self.clock.lag - min(self.states.stamps)
-            decision = self._filtered(now, state, nominal)
+            decision = self._filtered(now, state, wanted)
 
         silence = self._silence(now) if no_command else -math.inf
         idle = self.settings.idle_timeout > 0 and silence >= 0
-        faults = (  # the first that applies is reported
-            decision.reason if decision.fault else "",
-            "" if idle else no_command,
-            self._refusal(),
-            self._audit.mismatch if self.filtering and self.settings.stop_on_mismatch else "",
-        )
-        fault = next(filter(None, faults), "")
+        must_stop = self._refusal()
+        if self.filtering and self.settings.stop_on_mismatch:
+            must_stop = must_stop or self._audit.mismatch
+        own = decision.reason if decision.fault and (no_state or not garbled) else ""
+        fault = own or ("" if idle else no_command) or must_stop  # the first is reported
+        rides = decision.fault and bool(self._filter.plan) and self.filtering
+        rides = rides and not (must_stop or (no_command and not garbled))
         quiet = idle and silence >= self.settings.idle_timeout
-        verdict = self._verdict(decision, nominal, fault, state, age, idle, quiet)
-        self._note_command(verdict, nominal)
+        verdict = self._verdict(decision, nominal, fault, state, age, idle, quiet, rides)
+        self._note_command(verdict, nominal, rides)
         self.unproved_cycles = 0 if verdict.proved else self.unproved_cycles + 1
         return verdict
 
     def _no_decision(self, fault: str) -> Decision:
         fallback, value = self._filter.fallback, -2 * self.certificate.tables.depth
-        return Decision(fallback, value, fallback, True, fault, fault=True, why_overridden=fault)
+        return faulty(fault, fallback, value, fallback)
 
-    def _filtered(self, now: float, state: Array, nominal: Array | None) -> Decision:
+    def _filtered(self, now: float, state: Array, wanted: Array) -> Decision:
         """Check the state against the bounds, and the nominal command against the state."""
         stamps, clock, settings = self.states.stamps, self.clock, self.settings
         newest, oldest = max(stamps), min(stamps)
@@ -216,7 +241,6 @@ class Monitor:
         if self._audit.mismatch and self.states.dispute:
             self._audit.mismatch = f"the pose breaks the bounds because {self.states.dispute}"
         self._filter.pass_fallback = settings.pass_fallback and self.commands.all_stopping
-        wanted = self._filter.fallback if nominal is None else nominal
         ages = abs(clock.likely - newest) + lags
         return self._filter.step(state, wanted, ages, now=clock.likely, doubt=doubt, record=False)
 
@@ -250,11 +274,13 @@ class Monitor:
         age: float = math.nan,
         idle: bool = False,
         quiet: bool = False,
+        rides: bool = False,
     ) -> Verdict:
         unusable = bool(fault) or nominal is None
-        advice = self._filter.fallback if unusable else decision.command
+        advice = self._filter.fallback if unusable and not rides else decision.command
         if self.filtering or nominal is None:
-            command, stopped, overridden = advice, unusable, unusable or decision.overridden
+            stopped = unusable and bool((advice == self._filter.fallback).all())
+            command, overridden = advice, unusable or decision.overridden
         else:
             command, stopped, overridden = nominal, False, False
         silent = quiet or not self.active or self.settings.mode == "observe"
@@ -277,13 +303,15 @@ class Monitor:
             why_unproved=fault or self._why_not_obeyed(idle) or decision.why_unproved,
         )
 
-    def _note_command(self, verdict: Verdict, nominal: Array | None) -> None:
-        """Note what the robot is told in this cycle. Anything but the filter's voids its escape."""
+    def _note_command(self, verdict: Verdict, nominal: Array | None, rides: bool) -> None:
+        """Note what the robot is told in this cycle. Anything but the filter's voids its plan."""
         halting = bool(self.commands.halting)
+        is_planned = rides and not self._fallback_halts
+        may_rest = halting or (verdict.stopped and not is_planned)
         if self.settings.mode != "filter":
             self._log.add(self.clock.likely, nominal, halting)
         else:
             sent = None if verdict.silent or self.objection else verdict.command
-            self._log.add(self.clock.likely, sent, verdict.stopped or halting)
-        if verdict.stopped or halting or self._why_not_obeyed(verdict.idle):
+            self._log.add(self.clock.likely, sent, may_rest)
+        if may_rest or self._why_not_obeyed(verdict.idle):
             self._filter.drop_escape()

@@ -23,6 +23,7 @@ class Commands(NamedTuple):
 
     Attributes:
         times: (K,) when each was sent. The first is minus infinity.
+        latest_times: (K,) the same; or where the clock has stepped since, the latest it can be.
         inputs: (K, 2, m) the least and greatest that each may be.
         kinds: (K,) SENT; MAY_REST if the robot may also be slowing to a halt; or ANYTHING if
             nothing but `max_rate` is known.
@@ -31,6 +32,7 @@ class Commands(NamedTuple):
     """
 
     times: Array
+    latest_times: Array
     inputs: Array
     kinds: Array
     earliest: float
@@ -44,21 +46,23 @@ def predict(
 ) -> bool:
     """Move `motion.box` from one time to a later one, in steps of up to `length` seconds.
 
-    `motion.hull` grows to hold it on the way. Return whether every command was simply SENT.
+    `motion.hull` grows to hold it on the way. Return whether every command was simply SENT, at a
+    known time.
     """
-    times, time, plain = commands.times, start, True
+    times, latest_times, time, plain = commands.times, commands.latest_times, start, True
     while time < end:
         first = last = len(times) - 1
         while times[last] + commands.earliest > time:
             last -= 1
-        while times[first] + commands.latest > time:
+        while latest_times[first] + commands.latest > time:
             first -= 1
         until = end
         if last + 1 < len(times):
             until = min(until, times[last + 1] + commands.earliest)
         if first + 1 < len(times):
-            until = min(until, times[first + 1] + commands.latest)
+            until = min(until, latest_times[first + 1] + commands.latest)
         plain &= choose_sent(dynamics, commands, first, last, motion) == SENT
+        plain &= first == last or latest_times[first + 1] == times[first + 1]
         move_for(dynamics, motion, until - time, length)
         time = until
     motion.acting.may_rest[0] = False
@@ -129,10 +133,3 @@ def copy_box(source: Array, target: Array) -> None:
     """Copy a (2, n) array, without the cost of compiling a slice assignment."""
     for c in range(source.shape[1]):
         target[LOW, c], target[HIGH, c] = source[LOW, c], source[HIGH, c]
-
-
-@helper
-def copy_inputs(source: Array, target: Array) -> None:
-    """As `copy_box`, for an (m,) array."""
-    for j in range(len(source)):
-        target[j] = source[j]

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from rddh_ros.runtime.timing import DEFAULT_PERIOD
+from rddh_ros.problem.model import DEFAULT_PERIOD
 from rddh_ros.support.arrays import Array
 
 MODES = ("filter", "observe", "shadow")
@@ -11,7 +11,7 @@ MODES = ("filter", "observe", "shadow")
 
 @dataclass(frozen=True)
 class Settings:
-    """The node's parameters of the same names describe all but the last of these.
+    """The node's parameters of the same names describe all but one of these.
 
     Attributes:
         overhearing: where the robot obeys the nominal command directly, how many seconds later
@@ -32,6 +32,7 @@ class Settings:
     pass_fallback: bool = False
     advisory: bool = False
     overhearing: float = 0.1
+    correction: str = "steer"
 
 
 @dataclass(frozen=True, eq=False)

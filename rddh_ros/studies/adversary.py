@@ -31,7 +31,7 @@ class Plant:
     def certificate(self, delay: float = 0.0) -> Certificate:
         inputs = [command | {"delay": delay} for command in self.problem["inputs"]]
         data = self.data(np.random.default_rng(0))
-        return certify(self.problem | {"inputs": inputs}, data, explain=False)
+        return certify(self.problem | {"inputs": inputs}, data, explain=False, filter_set=False)
 
 
 @dataclass(frozen=True)

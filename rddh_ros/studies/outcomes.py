@@ -31,7 +31,7 @@ def run_case(
     problem = case.problem | {"sampling": case.problem["sampling"] | {"method": method}}
     try:
         data = case.data(np.random.default_rng(seed))
-        certificate = certify(problem, data, proof=proof, explain=False)
+        certificate = certify(problem, data, proof=proof, filter_set=False, explain=False)
     except EmptySafeSetError:
         return Score(0.0, 0), None
     return case.truth.score(certificate.value), certificate

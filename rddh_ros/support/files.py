@@ -91,6 +91,12 @@ def write_text(path: PathLike, text: str) -> None:
         stream.write(text.encode(errors="backslashreplace"))
 
 
+def cache_folder() -> Path:
+    """Return `RDDH_CACHE_DIR`, or else the user's cache folder."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    return Path(os.environ.get("RDDH_CACHE_DIR") or Path(home, "rddh_ros"))
+
+
 def refuse_overwrite(output: PathLike, inputs: list[PathLike]) -> None:
     """Raise unless writing `output` leaves the input files, and those in input folders, intact."""
     target = Path(output).resolve()

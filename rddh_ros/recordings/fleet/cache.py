@@ -5,7 +5,6 @@ The cache is an aid only: any trouble with it means reading the recording again.
 
 import hashlib
 import json
-import os
 import time
 from contextlib import suppress
 from dataclasses import asdict, fields
@@ -27,12 +26,6 @@ _SETTLED_NS = 2 * 10**9  # a younger file might change again within its timestam
 _PARTS = [field.name for field in fields(Trajectory)]
 _NOT_FACTS = ("name", "trajectories", "set_aside")
 _FACTS = [field.name for field in fields(Recording) if field.name not in _NOT_FACTS]
-
-
-def default_folder() -> Path:
-    """Return `RDDH_CACHE_DIR`, or else the user's cache folder."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    return Path(os.environ.get("RDDH_CACHE_DIR") or Path(home, "rddh_ros"))
 
 
 def fingerprint(source: Source) -> str | None:

@@ -14,7 +14,7 @@ from rddh_ros.problem import Problem
 from rddh_ros.recordings.bags.message_types import load_definitions
 from rddh_ros.recordings.bags.series import read_bag
 from rddh_ros.recordings.csv.series import read_csv
-from rddh_ros.recordings.fleet.cache import Cache, default_folder, fingerprint
+from rddh_ros.recordings.fleet.cache import Cache, fingerprint
 from rddh_ros.recordings.fleet.workers import Workers
 from rddh_ros.recordings.memory import from_columns, from_trajectories
 from rddh_ros.recordings.series import AbsentSignalError, Request
@@ -22,7 +22,7 @@ from rddh_ros.recordings.sources import Source, find_sources, may_hold_data, ski
 from rddh_ros.recordings.time.align import align
 from rddh_ros.recordings.time.joining import Part, join_parts
 from rddh_ros.recordings.trajectory import Recording, SetAside, Trajectory
-from rddh_ros.support.files import PathLike
+from rddh_ros.support.files import PathLike, cache_folder
 from rddh_ros.support.progress import progress_bar
 
 InMemory = Trajectory | tuple[Any, ...] | Mapping[str, Any]
@@ -145,7 +145,7 @@ def read_source(
             f"{source.name}: cannot read it ({error.strerror}). Check its permissions, and that "
             "any cluster's workers see it under the same path."
         ) from None
-    cache = Cache(folder or default_folder(), request)
+    cache = Cache(folder or cache_folder(), request)
     recording = cache.load(source.name, digest) if use_cache else None
     if recording is None:
         try:
@@ -160,7 +160,7 @@ def read_source(
 
 def _read_again(source: Source, request: Request, digest: str, folder: Path | None) -> Recording:
     """Return a recording that was set aside: from the cache, or else from its files."""
-    cache = Cache(folder or default_folder(), request)
+    cache = Cache(folder or cache_folder(), request)
     recording = cache.load(source.name, digest) or read_source(source, request, True, folder)
     if isinstance(recording, Part) or recording.sha256 != digest:
         raise InputError(f"{source.name}: it changed while it was being used. Run this again.")
@@ -178,7 +178,7 @@ def _read_sources(
     """Return the recordings in order. One that only supplies a signal is part of another."""
     if not sources:
         return {}
-    cache = Cache(default_folder(), request)
+    cache = Cache(cache_folder(), request)
     folder = None if workers.scheduler else cache.folder  # a cluster's workers have their own
     prints = {source: fingerprint(source) if use_cache else None for source in sources}
     found, parts, kept = {}, [], 0

@@ -15,9 +15,10 @@ class CommandLog:
     """The commands that were sent, for the filter's prediction and the check of the bounds."""
 
     def __init__(self, problem: Problem) -> None:
-        delays = [command.delay for command in problem.inputs] or [0.0]
-        self._delays, self._range = (min(delays), max(delays)), problem.input_ranges.T
+        self._delays = min(problem.delays), max(problem.delays)
+        self._range = problem.input_ranges.T
         self._times: Array = np.empty(16)
+        self._latest_times: Array = np.empty(16)
         self._kinds: Array = np.empty(16, np.int64)
         self._inputs: Array = np.empty((16, 2, len(problem.inputs)))
         self.clear()
@@ -25,21 +26,27 @@ class CommandLog:
     def clear(self) -> None:
         """Forget all. Until the next command, any permitted input may have acted."""
         self._count = 1
-        self._times[0], self._inputs[0], self._kinds[0] = -math.inf, self._range, SENT
+        self._times[0] = self._latest_times[0] = -math.inf
+        self._inputs[0], self._kinds[0] = self._range, SENT
         self._latest: object = None
 
     @property
     def is_empty(self) -> bool:
         return self._count == 1
 
+    @property
+    def _columns(self) -> tuple[Array, Array, Array, Array]:
+        return self._times, self._latest_times, self._inputs, self._kinds
+
     def take_over(self, old: "CommandLog") -> None:
         """Carry on from the log of another certificate for the same inputs."""
-        self._times, self._inputs, self._kinds = old._times, old._inputs, old._kinds
+        self._times, self._latest_times, self._inputs, self._kinds = old._columns
         self._count, self._latest = old._count, old._latest
 
-    def shift(self, seconds: float) -> None:
-        """Move every time, to follow a step of the clock."""
-        self._times[: self._count] += seconds
+    def shift(self, least: float, most: float | None = None) -> None:
+        """Move every time, to follow a step of the clock that is known to lie between two sizes."""
+        self._times[: self._count] += least
+        self._latest_times[: self._count] += least if most is None else most
 
     def add(self, time: float, command: Array | None, may_rest: bool = False) -> None:
         """Note what the robot is told from now on.
@@ -60,28 +67,29 @@ class CommandLog:
         if self._count == len(self._times):
             self._make_room()
         row, self._latest = self._count, entry
-        self._times[row], self._kinds[row] = max(time, self._times[row - 1]), kind
+        self._times[row] = self._latest_times[row] = max(time, self._latest_times[row - 1])
+        self._kinds[row] = kind
         self._inputs[row] = self._range if command is None else command
         self._count += 1
 
     def _make_room(self) -> None:
         """Grow; or else merge the older half into one entry that holds them all."""
         if self._count < _MOST_KEPT:
-            parts = self._times, self._inputs, self._kinds
-            self._times, self._inputs, self._kinds = (
-                np.concatenate([each, each]) for each in parts
-            )
+            grown = (np.concatenate([each, each]) for each in self._columns)
+            self._times, self._latest_times, self._inputs, self._kinds = grown
             return
         half = self._count // 2
         merged = self._inputs[: half + 1]
         self._inputs[half] = merged[:, 0].min(axis=0), merged[:, 1].max(axis=0)
-        self._times[half], self._kinds[half] = -math.inf, self._kinds[: half + 1].max()
-        for each in (self._times, self._inputs, self._kinds):
+        self._times[half] = self._latest_times[half] = -math.inf
+        self._kinds[half] = self._kinds[: half + 1].max()
+        for each in self._columns:
             each[:half] = each[half:]
         self._count = half
 
     def view(self, early: float, late: float) -> Commands:
         """Return the commands, if each may act that many seconds before or after its delay."""
         count, (shortest, longest) = self._count, self._delays
-        parts = self._times[:count], self._inputs[:count], self._kinds[:count]
+        times = self._times[:count], self._latest_times[:count]
+        parts = *times, self._inputs[:count], self._kinds[:count]
         return Commands(*parts, shortest - early, longest + late, shortest == longest)

@@ -1,0 +1,212 @@
+"""Finds the command nearest the nominal one that a plan backs."""
+
+from collections.abc import Callable
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from rddh_ros.certificate import Certificate
+from rddh_ros.proof.filter_set import FilterSet
+from rddh_ros.runtime.estimate import OUTWARD, Forecast
+from rddh_ros.runtime.plan import Plan, Planner
+from rddh_ros.runtime.recovery import Recovery
+from rddh_ros.support.arrays import Array
+
+_HALVINGS = 7
+_LEVELS_TRIED = 8  # without `lipschitz_input`
+_EASING = 4.0  # with a hysteresis of 1, a correction fades over about this many steps
+_RESERVE = 0.25  # of the noise: a robot stops this much early, to have room to move off again
+
+
+class Change(Enum):
+    """What became of the nominal command, and why."""
+
+    NONE = ""
+    CLAMPED = "the nominal command is beyond its range, and is clamped"
+    CORRECTED = "the nominal command could leave the safe set, and is corrected"
+    ESCAPING = "at the edge of the safe set, so the escape steers"
+    STOPPED = "at the edge of the safe set or outside it, so only what goes no deeper passes"
+    STEERED = "at the edge of the safe set or outside it, so the safe control steers"
+    RIDING = "the latest reading is wild, so the stored escape is followed"
+
+
+class Choice(NamedTuple):
+    """A command, with the plan that backs it if there is one."""
+
+    command: Array
+    change: Change
+    plan: Plan | None
+
+
+class Commander:
+    """Passes a command that has a plan, corrects one that has none, and else does its best.
+
+    Args:
+        certificate, filter_set: what it filters with.
+        planner, recovery: make the plans, and the commands without one.
+        hysteresis, fallback: as for `SafetyFilter`.
+    """
+
+    def __init__(
+        self,
+        certificate: Certificate,
+        filter_set: FilterSet,
+        planner: Planner,
+        recovery: Recovery,
+        hysteresis: float,
+        fallback: Array,
+    ) -> None:
+        problem, table = certificate.problem, planner.setting.dynamics.table
+        self._planner, self._recovery, self._table = planner, recovery, table
+        self._stop, self._slows, self._fallback = recovery.stop, recovery.slows, fallback.tolist()
+        self._only_stops = self._stop is not None and (filter_set.stops or self._slows)
+        self._held, self._is_empty = table.inputs[planner.setting.guide.held], filter_set.is_empty
+        self._range, self._hysteresis = problem.input_ranges.T, hysteresis
+        self._ranges, self._noise = problem.input_ranges.tolist(), OUTWARD * problem.noise
+        self._reserve = self._noise * _RESERVE * self._only_stops
+        self.reset()
+
+    def reset(self) -> None:
+        """Let go, as if the last command had passed."""
+        self._correction: Array | None = None
+
+    def choose(self, forecast: Forecast, previous: Plan | None, nominal: Array) -> Choice:
+        """Decide on a finite nominal command, given the plan of the step before."""
+        wanted, unchanged = self._in_range(nominal)
+        self._planner.begin(forecast, previous)
+        is_fallback = nominal.tolist() == self._fallback
+        plan = None if self._is_empty else self._as_it_is(forecast, wanted, is_fallback)
+        if plan:
+            self._correction = None
+            return Choice(wanted, unchanged, plan)
+        anchor = None if self._is_empty else self._safe_command(forecast, wanted)
+        if anchor:
+            plan = self._nearest(forecast, anchor, wanted)
+            command = anchor.backup if plan is anchor else plan.command
+            change = Change.ESCAPING if plan is anchor else Change.CORRECTED
+        elif self._is_empty and self._keeps_its_value(forecast, wanted):
+            command, change = wanted, unchanged
+        else:
+            command, steers = self._recovery.command(forecast, wanted, is_fallback)
+            change = Change.STEERED if steers else Change.STOPPED
+        passes = command.tolist() == wanted.tolist()
+        self._correction = None if passes else command - wanted
+        return Choice(command.copy(), unchanged if passes else change, plan)
+
+    def _in_range(self, nominal: Array) -> tuple[Array, Change]:
+        given = nominal.tolist()
+        clamped = [min(max(u, a), b) for u, (a, b) in zip(given, self._ranges, strict=True)]
+        # A limit that a 32-bit message has rounded outward is not worth a flag.
+        if all(abs(a - b) <= 1e-7 * abs(b) for a, b in zip(clamped, given, strict=True)):
+            return np.array(clamped), Change.NONE
+        if self._slows and self._stop is not None:  # clamping one input alone would leave the arc
+            moves = nominal != self._stop
+            share = ((clamped - self._stop)[moves] / (nominal - self._stop)[moves]).min()
+            return np.clip(
+                self._stop + share * (nominal - self._stop), *self._range
+            ), Change.CLAMPED
+        return np.array(clamped), Change.CLAMPED
+
+    def _cautious(self, forecast: Forecast) -> tuple[Array, float]:
+        """Return the box and the stretch of the period that a command must pass with."""
+        if self._correction is None:
+            return (forecast.box + self._reserve if self._only_stops else forecast.box), 1.0
+        return forecast.box + self._reserve + self._hysteresis * self._noise, 1.0 + self._hysteresis
+
+    def _keeps_its_value(self, forecast: Forecast, wanted: Array) -> bool:
+        """Where no plan can exist, all that is left to go by is the safety value."""
+        box, caution = self._cautious(forecast)
+        return min(forecast.value, self._recovery.values_after(box, wanted[None], caution)[0]) >= 0
+
+    def _as_it_is(self, forecast: Forecast, wanted: Array, is_fallback: bool) -> Plan | None:
+        """Spend up to half the budget on the wanted command, with the gentlest backups first."""
+        planner, stop = self._planner, self._stop
+        # A fallback that is safe passes, engaged or not, and also outside the safe set.
+        if is_fallback and (plan := planner.escape(forecast.box, wanted, None, 1.0, 0.5, False)):
+            return plan
+        box, caution = self._cautious(forecast)
+        if self._only_stops and stop is not None:
+            return planner.escape(box, wanted, stop[None], caution, 0.5)
+        if plan := None if is_fallback else planner.escape(box, wanted, None, caution, 0.25):
+            return plan
+        advised = planner.advised()
+        # The safe control, but for one input that is left alone.
+        partly = np.where(np.eye(len(wanted))[: len(wanted) * (len(wanted) > 1)], wanted, advised)
+        before = [planner.previous.backup] if planner.previous else []
+        backups = np.array([*partly, *before, advised, *self._held])
+        return planner.escape(box, wanted, backups, caution, 0.5)
+
+    def _safe_command(self, forecast: Forecast, wanted: Array) -> Plan | None:
+        """Return a plan whose backup can be sent now. The stop comes first, if it is safe."""
+        planner, stop, box = self._planner, self._stop, forecast.box
+        if stop is not None:
+            if plan := planner.escape(box, stop, share=0.75, heed_solver=False):
+                return plan
+            previous = planner.previous
+            if previous and previous.ends[-1] == np.inf and (previous.backup == stop).all():
+                return previous
+            if self._slows:
+                return None
+        if (lasting := planner.lasting()) and 0 < np.sum(lasting.backup == wanted) < len(wanted):
+            return lasting  # which leaves some inputs alone
+        plan = planner.escape(box, planner.advised(), share=0.75) or planner.remembered()
+        attempts = (planner.escape(box, backup) for backup in self._held)
+        return plan or next(filter(None, attempts), None)
+
+    def _nearest(self, forecast: Forecast, anchor: Plan, wanted: Array) -> Plan:
+        """Go from a plan's backup toward the wanted command, for as long as an escape follows."""
+        planner, start, goal = self._planner, forecast.box + self._reserve, self._eased(wanted)
+        if self._stop is not None and (anchor.backup == self._stop).all():
+            goal = self._between_stop_and(wanted, goal, self._stop)
+            # What is remembered of the state may show that a robot can move off, where its
+            # latest estimate alone is inside the margin.
+            if self._recovery.goes_no_deeper(forecast.box, wanted):
+                start, goal = planner.known, wanted
+
+        def attempt(command: Array) -> Plan | None:
+            return planner.escape(start, command, best.backup[None], heed_solver=False)
+
+        best, safe = anchor, anchor.backup
+        if not self._table.between_inputs:
+            return self._nearest_level(attempt, safe, goal) or anchor
+        if plan := attempt(goal):
+            return plan
+        for j in range(len(goal) if len(goal) > 1 and not self._slows else 0):
+            restored = np.where(np.arange(len(goal)) == j, goal, safe)
+            held = None if self._only_stops else planner.escape(start, restored, heed_solver=False)
+            if plan := held or attempt(restored):  # if it is held, later steps leave it alone too
+                best, safe = plan, restored
+        for _ in range(_HALVINGS):
+            middle = (safe + goal) / 2
+            if plan := attempt(middle):
+                best, safe = plan, middle
+            else:
+                goal = middle
+        return best
+
+    def _eased(self, wanted: Array) -> Array:
+        """A correction may grow at once, but fades slowly, lest noise shake the robot."""
+        if self._correction is None:
+            return wanted
+        kept = 1 - 1 / (1 + _EASING * self._hysteresis)
+        return np.clip(wanted + kept * self._correction, *self._range)
+
+    def _between_stop_and(self, wanted: Array, command: Array, stop: Array) -> Array:
+        """Return the nearest to a command that adds no motion, and for `slow` keeps to the arc."""
+        way = wanted - stop
+        if self._slows and way.any():
+            return stop + np.clip((command - stop) @ way / (way @ way), 0, 1) * way
+        return np.clip(command, np.minimum(stop, wanted), np.maximum(stop, wanted))
+
+    def _nearest_level(
+        self, attempt: Callable[[Array], Plan | None], safe: Array, goal: Array
+    ) -> Plan | None:
+        """Without `lipschitz_input`, try the recorded inputs that are nearer than the safe one."""
+        levels, widths = self._table.inputs, self._table.input_widths
+        distances = (((levels - goal) / widths) ** 2).sum(axis=1)
+        nearer = np.flatnonzero(distances < (((safe - goal) / widths) ** 2).sum())
+        tried = list(levels[nearer[np.argsort(distances[nearer])[:_LEVELS_TRIED]]])
+        if self._stop is not None and (safe == self._stop).all():
+            tried = [u for u in tried if np.allclose(self._between_stop_and(goal, u, safe), u)]
+        return next(filter(None, map(attempt, tried)), None)

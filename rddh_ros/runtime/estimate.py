@@ -1,0 +1,176 @@
+"""From a measurement to the box that the state is in when a new command can first act."""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from rddh_ros.certificate import Certificate
+from rddh_ros.certificate.control import safe_control
+from rddh_ros.certificate.tables import CertificateTables
+from rddh_ros.problem.known import evident_ends
+from rddh_ros.proof.geometry import Regions, is_allowed
+from rddh_ros.proof.motion import Dynamics, Motion, new_motion
+from rddh_ros.runtime.lowest_value import lowest_value
+from rddh_ros.runtime.prediction import SENT, Commands, copy_box, enclose, predict
+from rddh_ros.support.arrays import Array
+from rddh_ros.support.compiled import kernel
+
+OUTWARD = np.array([[-1.0], [1.0]])
+
+
+class Reading(NamedTuple):
+    """An estimate as a (2, n) box of true states, each at the time of its own measurement.
+
+    Attributes:
+        youngest, oldest: the least and the greatest age, in seconds.
+        lags: (n,) by how much each state is older than the youngest; or 0 if none is.
+    """
+
+    box: Array
+    youngest: float
+    oldest: float
+    lags: Array | float = 0.0
+
+
+class Forecast(NamedTuple):
+    """What is known at the time `now` of the time `acts`, at which a new command can first act.
+
+    Attributes:
+        box: (2, n) holds the state then.
+        in_flight: (2, m) the least and the greatest of the commands that may still act then.
+        safe_control: (m,) at the worst state of the box.
+        value: the lowest safety value in the box, or in that of the measurement.
+        is_exact: every command until then, and when it was sent, is known exactly.
+        is_bounded: the bounds cover all that may still act then, so that a plan can be made.
+        stays_allowed: the state stays inside the constraint until then.
+    """
+
+    now: float
+    acts: float
+    box: Array
+    in_flight: Array
+    safe_control: Array
+    value: float
+    is_exact: bool
+    is_bounded: bool
+    stays_allowed: bool
+
+
+class Estimator:
+    """Makes readings and forecasts for one certificate. It remembers nothing between steps.
+
+    Args:
+        certificate: gives the noise, the delays and the bounds.
+        step: the seconds by which a box is moved at a time.
+        fallback: (m,) the one command that may be sent although it is out of range.
+    """
+
+    def __init__(self, certificate: Certificate, step: float, fallback: Array) -> None:
+        problem, prover = certificate.problem, certificate.filter_sets.prover
+        self._dynamics, self._regions, self._step = prover.dynamics, prover.regions, step
+        self._tables, self._noise = certificate.tables, OUTWARD * problem.noise
+        self._delay, self._periods = min(problem.delays), problem.periods
+        self._wrapping = np.flatnonzero(problem.periods).tolist()
+        self._motion = new_motion(len(problem.states), len(problem.inputs))
+        ranges = np.transpose(certificate.grid.ranges)
+        self._lower, self._edges = ranges[0], np.where(problem.periods, math.inf, OUTWARD * ranges)
+        self._limits = problem.limits if np.isfinite(problem.limits).any() else None
+        self.odd_fallback = bool((np.clip(fallback, *problem.input_ranges.T) != fallback).any())
+        if self.odd_fallback:  # a limit that is only evident holds for inputs in range
+            evident = evident_ends(problem.known, problem.states, problem.inputs).T
+            self._soft_limits = np.where(evident, OUTWARD * ranges, math.inf)
+
+    def box_round(self, state: Array, lags: Array | float = 0.0) -> Array:
+        """Return the (2, n) box of true states, some seconds after each was measured."""
+        if isinstance(lags, float) and not lags:
+            return state + self._noise
+        return state + self._noise + OUTWARD * self._dynamics.table.max_rate * lags
+
+    def read(self, state: Array, age: float | Array, doubt: float) -> Reading:
+        """Return the reading of an estimate, whose time may be off by `doubt` seconds."""
+        for axis in self._wrapping:  # an angle may count on past a turn
+            if math.isfinite(state[axis]):
+                turns = (state[axis] - self._lower[axis]) // self._periods[axis]
+                state[axis] -= turns * self._periods[axis]
+        box = self.box_round(state, doubt)
+        if isinstance(age, float | int):
+            return Reading(box, abs(float(age)), abs(float(age)))
+        ages = np.abs(np.broadcast_to(age, len(state)))
+        youngest, oldest = float(ages.min()), float(ages.max())
+        return Reading(
+            box, youngest, oldest, ages - youngest if youngest < oldest < math.inf else 0.0
+        )
+
+    def is_off_grid(self, box: Array) -> bool:
+        """Whether even the near side of a box is beyond an edge of the grid."""
+        return bool((OUTWARD * box[::-1] > self._edges).any())
+
+    def lowest_value(self, box: Array) -> float:
+        """Return the lowest safety value in a box."""
+        return lowest_value(self._tables, box, np.empty(box.shape[1]))
+
+    def aligned(self, reading: Reading, commands: Commands, now: float) -> Array:
+        """Return the box at the time of a reading's youngest measurement.
+
+        It starts at the oldest, where the younger states are known only by `max_rate`. It is moved
+        on from one measurement to the next, and each replaces what was known of its state.
+        """
+        measured, _, _, lags = reading
+        if isinstance(lags, float):
+            return measured
+        box = measured + OUTWARD * self._dynamics.table.max_rate * (lags.max() - lags)
+        for older, younger in pairwise(np.unique(lags)[::-1].tolist()):
+            start, end = (now - reading.youngest - lag for lag in (older, younger))
+            box = np.where(
+                lags == younger, measured, self._look_ahead(box, commands, start, end)[0]
+            )
+        return box
+
+    def forecast(self, box: Array, measured: float, commands: Commands, now: float) -> Forecast:
+        """Move the box of the time `measured` through the commands in flight."""
+        acts = now + self._delay
+        inside = box if self._limits is None else np.clip(box, *self._limits)
+        forecast = Forecast(now, acts, *self._look_ahead(inside, commands, measured, acts))
+        if self.odd_fallback:
+            may_have_passed = bool((OUTWARD * box > self._soft_limits).any())
+            is_bounded = forecast.is_bounded and forecast.is_exact and not may_have_passed
+            return forecast._replace(is_bounded=is_bounded)
+        return forecast
+
+    def _look_ahead(
+        self, box: Array, commands: Commands, start: float, end: float
+    ) -> tuple[Array, Array, Array, float, bool, bool, bool]:
+        bounds = self._dynamics, self._regions, self._tables
+        return _look_ahead(*bounds, self._motion, commands, start, end, self._step, box)
+
+
+@kernel()
+def _look_ahead(
+    dynamics: Dynamics,
+    regions: Regions,
+    tables: CertificateTables,
+    motion: Motion,
+    commands: Commands,
+    start: float,
+    end: float,
+    step: float,
+    box: Array,
+) -> tuple[Array, Array, Array, float, bool, bool, bool]:
+    """Move a box from one time to another. Return the fields of a `Forecast`, from `box` on."""
+    worst, control = np.zeros(box.shape[1]), np.empty(commands.inputs.shape[2])
+    value = lowest_value(tables, box, worst)
+    copy_box(box, motion.box)
+    copy_box(box, motion.hull)
+    is_exact = predict(dynamics, commands, motion, start, end, step)
+    if end > start:
+        value = min(value, lowest_value(tables, motion.box, worst))
+    safe_control(tables, worst, control)
+    first = last = len(commands.times) - 1
+    while commands.latest_times[first] + commands.latest > end:
+        first -= 1
+    is_bounded = enclose(commands, first, last, motion.inputs) == SENT
+    is_bounded |= commands.earliest == commands.latest  # then the new command replaces them at once
+    allowed = is_allowed(regions, motion.hull, motion.span)
+    return motion.box.copy(), motion.inputs.copy(), control, value, is_exact, is_bounded, allowed

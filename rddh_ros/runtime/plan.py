@@ -1,0 +1,230 @@
+"""The plan that backs a command. docs/method.md has the argument, under "Filtering"."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rddh_ros.certificate import Certificate
+from rddh_ros.problem import Timing
+from rddh_ros.proof.filter_set import MOST_STEPS, FilterSet
+from rddh_ros.proof.guide import advice_at_worst
+from rddh_ros.proof.holding import first_escape, new_tube
+from rddh_ros.proof.motion import STEP_COST, new_motion
+from rddh_ros.runtime.estimate import OUTWARD, Forecast
+from rddh_ros.support.arrays import HIGH, LOW, Array
+from rddh_ros.support.compiled import kernel
+
+CLOCK_ROUNDING = 1e-6  # seconds; a clock that counts from 1970 is no finer as a float
+_STEPS_PER_SECOND = 40_000  # of the period, for search; a step of a box takes under a microsecond
+
+
+class Plan(NamedTuple):
+    """A command, then a backup that is held until the robot has landed or stopped, in S steps.
+
+    Attributes:
+        safe_from: the time from which this plan, and those before it, keep the robot safe. It is
+            infinite if the plan rests on a guess.
+        begins: the time at which the command can first act.
+        start: (2, n) holds the state then.
+        command, backup: (m,).
+        others: (2, m) a box round the inputs that may act in the backup's place, during the lead.
+        lead: the seconds after which only the backup acts.
+        ends: (S,) the seconds at which each step ends. The last is infinite if it ends at rest.
+        tube: (S, 2, n) holds the state throughout each step.
+    """
+
+    safe_from: float
+    begins: float
+    start: Array
+    command: Array
+    backup: Array
+    others: Array
+    lead: float
+    ends: Array
+    tube: Array
+
+    def narrow(self, forecast: Forecast, periods: Array) -> tuple[Array, Array] | None:
+        """Return the part of a forecast's box that lies in the plan's, and the plan's own box.
+
+        Return None if the plan has run out, or if the two do not meet.
+        """
+        seconds, both = forecast.acts - self.begins - CLOCK_ROUNDING, forecast.box.copy()
+        index = _intersect(self.ends, self.tube, seconds, periods, both)
+        return None if index < 0 else (both, self.tube[index])
+
+    def caught_up(self, forecast: Forecast, periods: Array) -> "Plan":
+        """Where less time may have passed than the clock says, put the plan back until it fits."""
+        plan = self
+        for end in self.ends[self.ends < forecast.acts - self.begins][::-1].tolist():
+            if plan.narrow(forecast, periods) is not None:
+                break
+            plan = self._replace(begins=forecast.acts - end)
+        return plan
+
+
+def is_proved(plan: Plan | None, forecast: Forecast, periods: Array) -> bool:
+    """Whether a plan keeps the robot safe from now on. This alone decides `Decision.proved`."""
+    if plan is None or forecast.now < plan.safe_from - CLOCK_ROUNDING:
+        return False
+    return plan.narrow(forecast, periods) is not None
+
+
+class Planner:
+    """Makes the plans of one step after another, each step within a budget.
+
+    Attributes:
+        known: (2, n) the forecast's box, narrowed by the plan before if that is still valid.
+        previous: that plan, or None.
+    """
+
+    def __init__(self, certificate: Certificate, filter_set: FilterSet, timing: Timing) -> None:
+        problem = certificate.problem
+        self._problem, self._set = problem, filter_set
+        prover, self._periods = certificate.filter_sets.prover, problem.periods
+        self.setting = prover.setting(filter_set, timing)
+        self._setting_of_cells = prover.setting(filter_set, filter_set.timing)
+        self._period, self._overlap = timing.period, timing.overlap(problem)
+        self._latency, self._settles = timing.latency(problem), timing.settles(problem)
+        self._budget = int(min(max(_STEPS_PER_SECOND * timing.period, 600), 6000))
+        self._motion = new_motion(len(problem.states), len(problem.inputs))
+        self._tube = new_tube(len(problem.states))
+        self.previous: Plan | None = None
+
+    def begin(self, forecast: Forecast, previous: Plan | None) -> None:
+        """Start a step, with a full budget."""
+        self._forecast, self._motion.span.scanned[0] = forecast, 0
+        self._safe_from = forecast.now if forecast.stays_allowed else forecast.acts
+        narrowed = previous.narrow(forecast, self._periods) if previous else None
+        if previous and narrowed:
+            self.previous, (self.known, self._planned) = previous, narrowed
+            self._safe_from = min(previous.safe_from, self._safe_from)
+        else:
+            self.previous, self.known, self._planned = None, forecast.box, forecast.box
+
+    def rehearse(self) -> None:
+        """Call each kernel once, so that it is loaded before it is needed."""
+        box, command = self._forecast.box, self._forecast.safe_control
+        self.escape(box, command), self.advised()
+        _intersect(self._tube.ends[:0], self._tube.boxes[:0], 0.0, self._periods, box)
+
+    def advised(self) -> Array:
+        """Return the recorded input that is the safe control, at the worst corner of the box."""
+        candidate = advice_at_worst(self.setting.guide, self._forecast.box)
+        return self.setting.dynamics.table.inputs[candidate]
+
+    def escape(
+        self,
+        start: Array,
+        command: Array,
+        backups: Array | None = None,
+        caution: float = 1.0,
+        share: float = 1.0,
+        heed_solver: bool = True,
+    ) -> Plan | None:
+        """Return a plan for a command, with the first of (K, m) backups that escapes.
+
+        Args:
+            start: (2, n) a box that holds the state.
+            command: (m,). Without backups, it is held itself.
+            backups: (K, m).
+            caution: the factor by which the period is stretched.
+            share: of the step's budget, at which to give up.
+            heed_solver: also give up where the solver sees no hope.
+        """
+        forecast, lead = self._forecast, self._overlap
+        if backups is None:
+            backups = command[None]
+        else:
+            lead += caution * self._period
+        # After inexact commands, the padding can be relied on only once they have been replaced.
+        settling = lead + self._latency if self._settles or not forecast.is_exact else 0.0
+        found = first_escape(
+            self.setting,
+            self._motion,
+            self._tube,
+            start,
+            command,
+            backups,
+            forecast.in_flight,
+            lead,
+            settling,
+            int(share * self._budget),
+            heed_solver,
+        )
+        return None if found < 0 else self._plan(start, command, backups[found], lead)
+
+    def lasting(self) -> Plan | None:
+        """Return the plan before, if it cannot run out before the next step."""
+        plan, next_step = self.previous, self._forecast.acts + self._period + CLOCK_ROUNDING
+        return plan if plan and next_step < plan.begins + plan.ends[-1] else None
+
+    def remembered(self) -> Plan | None:
+        """Return a proved cell's plan, or else the rest of the plan before.
+
+        Once that one has landed, the first of the two centres below lies in a proved cell.
+        """
+        known, planned, padding = self.known, self._planned, self._set.padding
+        middle = planned.mean(axis=0)
+        shrunk = (
+            np.minimum(planned[LOW] + padding, middle),
+            np.maximum(planned[HIGH] - padding, middle),
+        )
+        centre = np.mean(known, axis=0)
+        offset = np.zeros_like(centre)
+        turns = np.round(np.divide(middle - centre, self._periods, offset, where=self._periods > 0))
+        known, centre = known + turns * self._periods, centre + turns * self._periods
+        for candidate in (np.clip(centre, *shrunk), centre):
+            if plan := self._escape_of_cell(candidate, known):
+                return plan
+        return self.previous
+
+    def _escape_of_cell(self, centre: Array, box: Array) -> Plan | None:
+        """Replay the escape of the cell that a centre is in, if that cell's padding holds a box."""
+        setting, cells, problem = self._setting_of_cells, self._set, self._problem
+        lattice = setting.lattice
+        if not (cells.steps.size > 1 and np.isfinite(centre).all()):
+            return None
+        index = np.floor((centre - lattice.origin) / lattice.spacing)
+        index = np.where(lattice.periodic, index, np.clip(index, 0, lattice.shape - 1))
+        cell = tuple((index % lattice.shape).astype(int))
+        turns = index // lattice.shape * self._periods
+        start = cells.start_of(np.array([cell]), problem)[0]
+        inside = (start[LOW] <= box[LOW] - turns).all() and (box[HIGH] - turns <= start[HIGH]).all()
+        if not (cells.steps[cell] and inside):
+            return None
+        backup = setting.dynamics.table.inputs[cells.inputs[cell]]
+        lead, settling = cells.lead_and_settling(problem)
+        inputs = backup, backup[None], problem.input_ranges.T.copy()
+        budget = self._motion.span.scanned[0] // STEP_COST + MOST_STEPS  # it is never cut short
+        work = setting, self._motion, self._tube
+        found = first_escape(*work, start, *inputs, lead, settling, budget, False)
+        return None if found < 0 else self._plan(start, backup, backup, lead)
+
+    def _plan(self, start: Array, command: Array, backup: Array, lead: float) -> Plan:
+        tube, count, acts = self._tube, self._tube.count[0], self._forecast.acts
+        ends, boxes = tube.ends[:count].copy(), tube.boxes[:count].copy()
+        others = self._motion.inputs.copy()
+        safe_from, box = self._safe_from, self._forecast.box
+        is_guess = self.previous is not None and self.previous.safe_from == math.inf
+        if is_guess and not (OUTWARD * start >= OUTWARD * box).all():
+            safe_from = math.inf
+        return Plan(safe_from, acts, start, command, backup, others, lead, ends, boxes)
+
+
+@kernel()
+def _intersect(ends: Array, tube: Array, seconds: float, periods: Array, box: Array) -> int:
+    """Narrow a box to a tube's at some time, and return that one's index; or else -1."""
+    index = int(np.searchsorted(ends, seconds))
+    if index == len(ends):
+        return -1
+    for c in range(box.shape[1]):
+        low, high, period = tube[index, LOW, c], tube[index, HIGH, c], periods[c]
+        if 0 < period < high - low + box[HIGH, c] - box[LOW, c]:
+            continue  # the two may meet on both sides of the circle
+        offset = (box[LOW, c] + box[HIGH, c] - low - high) / 2
+        shift = period * np.rint(offset / period) if period else 0.0
+        box[LOW, c], box[HIGH, c] = max(box[LOW, c], low + shift), min(box[HIGH, c], high + shift)
+        if not box[LOW, c] <= box[HIGH, c]:
+            return -1
+    return index
