@@ -10,10 +10,15 @@ from rddh_ros.bounds.evidence import Evidence
 from rddh_ros.bounds.hamiltonian import build_hamiltonian
 from rddh_ros.bounds.resolution import evidence_for_proof
 from rddh_ros.bounds.steps import Steps
+from rddh_ros.bounds.total import with_known
 from rddh_ros.errors import RddhError
-from rddh_ros.problem import Problem
+from rddh_ros.problem import Problem, Timing
 from rddh_ros.problem.functions import RegionFunction
 from rddh_ros.problem.regions import SafeRegions, safe_regions
+from rddh_ros.proof.escapes import walls_of
+from rddh_ros.proof.filter_guide import solve_for_centres
+from rddh_ros.proof.motion import longest_step
+from rddh_ros.proof.padding import least_padding
 from rddh_ros.proof.proposal import can_park, propose
 from rddh_ros.proof.prover import prove
 from rddh_ros.reachability import Hamiltonian, Solution
@@ -61,6 +66,21 @@ class Trials:
         except RddhError:
             return 0.0
 
+    def filter_share(self, problem: Problem, timing: Timing) -> float:
+        """Return the share of the allowed nodes that the solver expects a filter to hold."""
+        envelope, regions = Evidence(problem, self.steps).envelope, self.regions(problem)
+        step = min(timing.latency(problem), longest_step(problem.lipschitz)) / 20
+        recorded = self.steps.states.min(axis=0), self.steps.states.max(axis=0)
+        padding = least_padding(
+            problem, envelope, timing, step, np.clip(recorded, *walls_of(problem))
+        )
+        if not np.isfinite(padding).all():
+            return 0.0
+        velocities = with_known(problem, envelope)
+        return _share(
+            solve_for_centres(problem, velocities, regions.constraint, padding)[0], regions
+        )
+
 
 def _share(values: Array, regions: SafeRegions) -> float:
     return float(np.count_nonzero(values >= 0) / np.count_nonzero(regions.constraint >= 0))
@@ -80,8 +100,8 @@ def rescaled(problem: Problem, factor: float) -> Problem:
     return replace(problem, states=tuple(states))
 
 
-def affordable(problem: Problem) -> Problem:
-    """Return the problem on a grid of about `MOST_NODES` or fewer, unless that saves nothing."""
+def affordable(problem: Problem, most_nodes: int = MOST_NODES) -> Problem:
+    """Return the problem on a grid of about so many nodes or fewer, unless that saves nothing."""
     if can_park(problem, np.zeros((1, len(problem.inputs)))) and problem.safety.target is None:
         return problem
-    return rescaled(problem, min((MOST_NODES / nodes_of(problem)) ** (1 / len(problem.states)), 1))
+    return rescaled(problem, min((most_nodes / nodes_of(problem)) ** (1 / len(problem.states)), 1))

@@ -36,11 +36,13 @@ def complete(
             if limited:
                 state["range"][0], allowed[0], state["limit"] = 0, 0, "low"
             constraint[state["name"]] = allowed
-        sources = zip(split.gains, model.remainders[c].texts, strict=True)
+        sources = [*zip(split.gains, model.remainders[c].texts, strict=True)][::-1] + model.untried(
+            c
+        )
         within = [(_number(gain), text) for gain, text in sources if gain > 1e-12]
         known[state["name"]] = {
             "rate": model.rates[c].text(model.signals),
-            "within": sum_text(within[::-1]),
+            "within": sum_text(within),
         }
     for k, command in enumerate(document["inputs"], n):
         command["range"] = outward(np.hstack([steps.low[:, k], steps.high[:, k], [0] * stops]), 0)

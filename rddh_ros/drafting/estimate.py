@@ -14,7 +14,7 @@ from rddh_ros.drafting.fit import FittedRate, Windows, fit_rates
 from rddh_ros.drafting.model import NOISE_HEADROOM, Model, Observed
 from rddh_ros.drafting.reading import Reader, Reading, make_periodic, non_finite_notes, outline_of
 from rddh_ros.drafting.regressors import Group, Signals, general_groups, vehicle_groups
-from rddh_ros.drafting.remainder import Prices
+from rddh_ros.drafting.remainder import Blend
 from rddh_ros.drafting.response import Response, ResponseSearch, signals_of
 from rddh_ros.drafting.site import Site
 from rddh_ros.drafting.validation import best_draft, verdict
@@ -55,6 +55,7 @@ def draft_problem(
     angles: Sequence[str] = (),
     vehicle: bool = False,
     site: Site | None = None,
+    trial: bool = True,
 ) -> Draft:
     """Complete states and inputs that have only a `name`, a `field` and perhaps a `topic`.
 
@@ -63,6 +64,7 @@ def draft_problem(
         vehicle: the states are x, y and the heading, and each input is named for its role: speed,
             lateral, turn or steering.
         site: a map for the first two states. It takes the place of their constraint.
+        trial: prove the draft as it stands, and say what that shows.
 
     `certify` explains the other arguments.
 
@@ -88,7 +90,7 @@ def draft_problem(
     drafter.find_angles([*angles, *names[2:3] * vehicle])
     drafter.find_responses()
     model = drafter.fit(share=1.0)
-    document, prices = best_draft(outline, model, drafter.reading.recordings, stops=vehicle)
+    document, blends = best_draft(outline, model, drafter.reading.recordings, stops=vehicle)
 
     document, reading = site.placed(document) if site else document, drafter.reading
     problem = load_problem(document, "the draft", [site.occupancy] if site else None)
@@ -102,7 +104,8 @@ def draft_problem(
     lines += findings.of_dynamics(
         problem, model, [each.name for each in found]
     ) + findings.of_coverage(problem, reading.steps)
-    lines += verdict(problem, reading.recordings, drafter.broken_on_held_out(prices), HELD_OUT)
+    if trial:
+        lines += verdict(problem, reading.recordings, drafter.broken_on_held_out(blends), HELD_OUT)
     return Draft(document, reading.recordings, lines)
 
 
@@ -224,10 +227,10 @@ class _Drafter:
         observed = Observed(steps, self._names, self._turns, self._responses, noise, at_limit)
         return Model(observed, groups, rates)
 
-    def broken_on_held_out(self, prices: Prices) -> list[str]:
+    def broken_on_held_out(self, blends: list[Blend]) -> list[str]:
         """Draft from the first part of the data, and return the states that the rest refutes."""
         model, count = self.fit(1 - HELD_OUT), len(self.reading.steps)
-        splits = model.splits(prices, np.arange(count) < (1 - HELD_OUT) * count)
+        splits = model.splits(blends, np.arange(count) < (1 - HELD_OUT) * count)
         triples = zip(self._names, model.remainders, splits, strict=False)
         return [name for name, remainder, split in triples if not remainder.fits(split)]
 

@@ -55,6 +55,12 @@ def of_dynamics(problem: Problem, model: Model, names: list[str]) -> list[str]:
             lines.append(f"No effect of {command.name} shows above the noise.")
         elif any(facts):
             lines.append(f"{command.name} {', and '.join(filter(None, facts))}.")
+    for gap in model.gaps:
+        name = model.observed.names[gap.signal]
+        lines.append(
+            f"{name} was never tried between {gap.low:.2g} and {gap.high:.2g}, so the bounds are "
+            f"wide there. To narrow them, hold {name} near {gap.middle:.2g} for a few seconds."
+        )
     return lines + _confounded(problem, steps) + _of_stopping(problem, model)
 
 

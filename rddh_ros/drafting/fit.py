@@ -1,5 +1,6 @@
 """A sparse fit of each rate, over windows in which noise matters less than over one step."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -110,6 +111,9 @@ class Regression:
         )
 
     def _cost(self, chosen: list[int]) -> float:
+        resists = [self.group.candidates[k].resists for k in chosen]
+        if any(resists) and (self.weights(chosen)[resists] > 0).any():
+            return math.inf
         factors = sum(len(self.group.candidates[k].terms[0]) or 1 for k in chosen)
         return self.unexplained(chosen) * _PER_FACTOR**factors / _WORTHWHILE ** len(chosen)
 

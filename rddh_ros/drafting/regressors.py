@@ -16,7 +16,7 @@ _FRICTION_WIDTH = 0.05  # of a state's top speed, over which dry friction change
 class Factor:
     """A function of one signal, which is a state or an input by its place among all of them."""
 
-    kind: Literal["state", "input", "sin", "cos", "friction", "drag", "root"]
+    kind: Literal["state", "input", "sin", "cos", "friction", "drag", "root", "square"]
     signal: int
 
 
@@ -28,6 +28,11 @@ class Candidate(NamedTuple):
 
     terms: tuple[Term, ...]
     signs: tuple[int, ...] = (1,)
+
+    @property
+    def resists(self) -> bool:
+        """Whether it is friction or drag, whose coefficient cannot be positive."""
+        return any(factor.kind in ("friction", "drag") for factor in self.terms[0])
 
 
 class Group(NamedTuple):
@@ -61,6 +66,11 @@ class Signals:
     def text_of(self, term: Term) -> str:
         return " * ".join(map(self._factor_text, term))
 
+    def size_text_of(self, term: Term) -> str:
+        """Return the text of a term's absolute value. That of a constant is empty."""
+        is_signed = any(factor.kind != "square" for factor in term)
+        return f"abs({self.text_of(term)})" if is_signed else self.text_of(term)
+
     def _friction_width(self, signal: int) -> float:
         return float(f"{_FRICTION_WIDTH * np.abs(self.values[:, signal]).max():.1g}")
 
@@ -72,6 +82,8 @@ class Signals:
             return np.clip(values / self._friction_width(factor.signal), -1, 1)
         if factor.kind == "drag":
             return values * np.abs(values)
+        if factor.kind == "square":
+            return values**2
         if factor.kind == "root":
             return np.sqrt(np.maximum(values, 0))
         return values
@@ -82,7 +94,7 @@ class Signals:
             return f"{factor.kind}({'pi / 180 * ' * bool(self.turns[factor.signal] == 360)}{text})"
         if factor.kind == "friction":
             return f"clip({text} / {self._friction_width(factor.signal):g}, -1, 1)"
-        forms = {"drag": "{0} * abs({0})", "root": "sqrt({0})"}
+        forms = {"drag": "{0} * abs({0})", "root": "sqrt({0})", "square": "{0}**2"}
         return forms.get(factor.kind, "{0}").format(text)
 
 

@@ -25,6 +25,9 @@ class Prices(NamedTuple):
     slip: float
 
 
+Blend = tuple[Prices, ...]  # the mean of the cheapest splits at these prices, which fits as well
+
+
 @dataclass(frozen=True, eq=False)
 class Split:
     """An offset, and (k,) multiples of the remainder's sources. The first source is the push."""
@@ -42,6 +45,7 @@ class Remainder:
         sources: (N, k) the sizes that it may grow with. The first is 1, for the push.
         texts: each source as an expression; the first is empty.
         usable: (N,) the steps that count.
+        weights: (k,) the share of each source's recorded size that matters to a filter.
     """
 
     duration: Array
@@ -49,6 +53,7 @@ class Remainder:
     sources: Array
     texts: list[str]
     usable: Array
+    weights: Array
 
     @staticmethod
     def join(parts: "list[Remainder]") -> "Remainder":
@@ -70,10 +75,25 @@ class Remainder:
         """Whether every window obeys a split."""
         return self.worst(split.gains, split.offset).excess <= 0
 
+    def excursions(self, split: Split, damping: float) -> Array:
+        """Return (N,) how far the state is ahead of one that obeys the gains, and follows it.
+
+        The two draw together by `damping` per second. The result is stretched to the split's
+        offset, which allows for more than has been recorded.
+        """
+        allowances, ahead, found = self.sources @ split.gains * self.duration, 0.0, []
+        columns = self.departure, allowances, np.exp(-damping * self.duration), self.usable
+        for departure, allowance, kept, usable in np.column_stack(columns).tolist():
+            before, ahead = ahead, (ahead * kept + departure) * usable
+            ahead -= min(max(ahead, -allowance), allowance)
+            found.append((before + ahead) / 2)
+        return np.array(found) * max(split.offset / (np.abs(found).max() or np.inf), 1)
+
     def _unit_costs(self, prices: Prices) -> Array:
         """Return (k,) what a unit of each source is worth in offset."""
         sizes = np.maximum(np.percentile(self.sources, 98, axis=0), 0.3 * self.sources.max(axis=0))
-        return (sizes + 1e-30) * np.append(prices.push, np.full(len(sizes) - 1, prices.slip)) / 2
+        sizes = sizes * self.weights + 1e-30
+        return sizes * np.append(prices.push, np.full(len(sizes) - 1, prices.slip)) / 2
 
     def cost(self, split: Split, prices: Prices) -> float:
         return split.offset + float(self._unit_costs(prices) @ split.gains)

@@ -16,7 +16,7 @@ from rddh_ros.support.arrays import Array
 
 LONGEST_DELAY = 0.8  # seconds
 # By how much the logarithm of the squared errors must fall, for a finding to count.
-_FOR_A_DELAY, _FOR_A_SHAPE, _TIE = 0.1, 0.3, 0.01
+_FOR_A_DELAY, _FOR_A_SHAPE, _FOR_ITS_OWN, _TIE = 0.1, 0.3, 1.0, 0.01
 _RAMP = 0.2  # of a dead zone, over which a command comes into force
 
 
@@ -129,6 +129,8 @@ class ResponseSearch:
                 self._groups = self._all_groups
                 self._try(inputs, "delay", np.arange(0, LONGEST_DELAY + 0.01, 0.1), _FOR_A_DELAY)
                 self._fix_terms()
+                for k in inputs if len(inputs) > 1 else ():
+                    self._find_own_delay(k)
                 for k in inputs:
                     lags = self.responses[k].delay * np.linspace(0.2, 1, 5)
                     self._try([k], "lag", lags[lags > 0], _FOR_A_DELAY)
@@ -137,8 +139,10 @@ class ResponseSearch:
                 for k in inputs:
                     self._find_saturation(k)
                     self._find_dead_zone(k)
-                near = self.responses[inputs[0]].delay + np.arange(-9, 10) / 100
-                self._try(inputs, "delay", near[near > 0], _FOR_A_DELAY)
+                for delay in {self.responses[k].delay for k in inputs}:
+                    alike = [k for k in inputs if self.responses[k].delay == delay]
+                    near = delay + np.arange(-9, 10) / 100
+                    self._try(alike, "delay", near[near > 0], _FOR_A_DELAY)
         for k, response in enumerate(self.responses):
             self._try([k], "lag", response.delay * np.linspace(0.1, 1, 10), _FOR_A_DELAY)
         return self.responses
@@ -202,6 +206,11 @@ class ResponseSearch:
         self.responses = changed(
             next(x for x in misfits if misfits[x] <= least + tie) if good else plain
         )
+
+    def _find_own_delay(self, k: int) -> None:
+        """One input of a message may act much later than the others, as steering does."""
+        shared, delays = self.responses[k].delay, np.arange(0, LONGEST_DELAY + 0.01, 0.1)
+        self._choose([k], lambda old, x: _with(old, "delay", x), shared, delays, _FOR_ITS_OWN)
 
     def _find_timeout(self, inputs: list[int]) -> None:
         ages = self._ages[:, inputs[0]]
