@@ -15,10 +15,13 @@ export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 # Left over from another environment's ROS wheels, it would keep these from finding their libraries.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: demo test lint kernels bench studies clean
+.PHONY: demo cessna test lint kernels bench studies clean
 
 demo: $(VENV)/.has-base
 	$(BIN)/rddh demo
+
+cessna: $(VENV)/.has-jsbsim
+	$(BIN)/rddh demo cessna
 
 # ROS's own pytest plugins do not load under a current pytest, and none is needed.
 # Each has its own kernel cache, since numba does not lock one against two writers.
@@ -52,7 +55,8 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV_FLAGS) $(VENV)
 
 EXTRAS-base := $(ROS)
-EXTRAS-dev := $(ROS),dev,cluster
+EXTRAS-dev := $(ROS),dev,cluster,jsbsim
+EXTRAS-jsbsim := $(ROS),jsbsim
 EXTRAS-bench := $(ROS),bench
 
 $(VENV)/.has-%: setup.py | $(BIN)/python

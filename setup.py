@@ -4,7 +4,7 @@ from pathlib import Path
 from setuptools import find_packages, setup
 
 PACKAGE = "rddh_ros"
-NODES = ["cart_sim", "certifier", "monitor", "player", "taxi_controller", "taxi_sim"]
+NODES = ["cart_sim", "certifier", "cessna_sim", "monitor", "player", "taxi_controller", "taxi_sim"]
 ROS_INTERFACES = ["std-msgs", "geometry-msgs", "nav-msgs", "sensor-msgs", "diagnostic-msgs"]
 ROS_INTERFACES += ["visualization-msgs", "std-srvs", "lifecycle-msgs"]
 
@@ -42,6 +42,7 @@ setup(
         # A third party's Jazzy wheels, for machines without ROS. A robot uses its own ROS.
         "ros": ["ros-jazzy-rclpy[fastrtps]", *(f"ros-jazzy-{name}" for name in ROS_INTERFACES)],
         "cluster": ["distributed"],
+        "jsbsim": ["jsbsim>=1.2"],
         "bench": ["hj_reachability>=0.7,<0.8"],
         "test": ["pytest"],
         "dev": [

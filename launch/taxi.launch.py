@@ -24,6 +24,12 @@ def generate_launch_description() -> LaunchDescription:
                 default_value=str(launching.SHARE / "config" / "taxi.yaml"),
                 description="The simulator's and the controller's parameters.",
             ),
+            DeclareLaunchArgument(
+                "simulator",
+                default_value="taxi",
+                choices=["taxi", "cessna"],
+                description="The paper's aircraft, or JSBSim's.",
+            ),
             OpaqueFunction(function=check_file),
             IncludeLaunchDescription(MONITOR),  # declares certificate, mode and the rest
             OpaqueFunction(function=nodes),
@@ -45,7 +51,7 @@ def nodes(context: LaunchContext) -> list[Node]:
     output = given["command_topic" if direct else "nominal_topic"]
     return [
         launching.vital_node(
-            "rddh_taxi_sim",
+            f"rddh_{given['simulator']}_sim",
             namespace=namespace,
             parameters=[parameters],
             remappings=[("cmd_vel", given["command_topic"]), *remappings],

@@ -3,6 +3,7 @@
 import os
 import shutil
 import signal
+import sys
 from importlib.util import find_spec
 
 import pytest
@@ -231,3 +232,19 @@ def test_nav2_beside_a_stock_collision_monitor_and_then_after_it(
     probe.expect("cmd_vel", moves, 3)
     chained.obstacle = True
     probe.expect("cmd_vel", stops, 3)
+
+
+def test_cessna(probe, launch, tmp_path):
+    pytest.importorskip("jsbsim")
+    demo = probe.run([sys.executable, "-m", "rddh_ros.cli", "demo", "cessna", "-o", tmp_path])
+    probe.until(lambda: demo.poll() is not None, 600)
+    assert (demo.poll(), "Filter off went" in demo.output) == (0, True), demo.output
+    probe.listen(Odometry, "rddh_cessna_sim/truth")
+    probe.listen(Bool, "rddh_monitor/proved")
+    certificate = tmp_path / "cessna.rddh"
+    process = launch(probe, "cessna", certificate=certificate, namespace=probe.namespace)
+    poses = probe.heard["rddh_cessna_sim/truth"]
+    probe.until(lambda: poses and poses[-1].pose.pose.position.x > 70)
+    assert 4 < max(message.pose.pose.position.y for message in poses) < 7.5
+    assert any(message.data for message in probe.heard["rddh_monitor/proved"])
+    assert (process.interrupt(), "Traceback" in process.output) == (0, False)

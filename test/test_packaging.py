@@ -23,6 +23,7 @@ PACKAGE = Path(rddh_ros.__file__).parent
 EXECUTABLES = {
     "rddh",
     "rddh_certifier",
+    "rddh_cessna_sim",
     "rddh_monitor",
     "rddh_taxi_controller",
     "rddh_taxi_sim",
@@ -41,7 +42,7 @@ def run(command, **options):
 def test_colcon_puts_everything_where_ros_looks(workspace):
     prefix = workspace / "install/rddh_ros"
     assert {path.name for path in (prefix / "lib/rddh_ros").iterdir()} >= EXECUTABLES
-    assert len(list(prefix.glob("share/rddh_ros/launch/*.launch.py"))) == 5
+    assert len(list(prefix.glob("share/rddh_ros/launch/*.launch.py"))) == 6
     assert (prefix / "share/rddh_ros/config/monitor.rviz").is_file()
     assert (prefix / "share/rddh_ros/config/nav2_chain.yaml").is_file()
     assert (prefix / "share/ament_index/resource_index/packages/rddh_ros").exists()

@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 
 from rddh_ros.certificate import Certificate
+from rddh_ros.drafting.estimate import Draft
+from rddh_ros.drafting.template import to_yaml
 from rddh_ros.errors import InputError
 from rddh_ros.nodes.__main__ import NO_ROS
 from rddh_ros.pipeline import certify
 from rddh_ros.recordings.trajectory import Trajectory
 from rddh_ros.report import style
-from rddh_ros.report.demo import dubins_figure, taxi_figure, warehouse_figure
+from rddh_ros.report.demo import cessna_figure, dubins_figure, taxi_figure, warehouse_figure
 from rddh_ros.runtime.monitor import Monitor, Settings
-from rddh_ros.studies import dubins, example_problem, taxi, warehouse
+from rddh_ros.studies import cessna, dubins, example_problem, taxi, warehouse
 from rddh_ros.studies.bags import record
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.files import write_text
@@ -25,7 +27,7 @@ from rddh_ros.support.files import write_text
 
 @dataclass(frozen=True)
 class _Example:
-    problem: str
+    problem: str | Callable[[list[Path]], Draft]  # the name of an example, or what drafts it
     runs: Callable[[np.random.Generator], list[Trajectory]]
     simulator: dict[str, Any]
     controller: dict[str, Any]
@@ -46,6 +48,17 @@ _EXAMPLES = {
         "the runway's edge",
         14.0,
         taxi_figure,
+    ),
+    "cessna": _Example(
+        cessna.drafted,
+        cessna.recorded_runs,
+        {},
+        {"speed": taxi.SPEED, "fault": "drift"},
+        lambda poses: cessna.HALF_WIDTH - np.abs(poses[:, 1]),
+        "the taxiway's edge",
+        20.0,
+        cessna_figure,
+        "cessna_sim",
     ),
     "dubins": _Example(
         "dubins",
@@ -96,7 +109,11 @@ def run(args: argparse.Namespace) -> int:
     bags = _record(example, folder / f"{args.example}_bags")
     if args.example == "warehouse":
         warehouse.write_map(folder)
-    write_text(problem, example_problem(example.problem).read_text())
+    if isinstance(example.problem, str):
+        write_text(problem, example_problem(example.problem).read_text())
+    else:
+        print("    Drafting the problem from them, as `rddh init` does", flush=True)
+        write_text(problem, to_yaml(example.problem(bags)))
     print(f"2/3 Certifying them with {problem}", flush=True)
     certificate = certify(problem, bags, progress=True)
     certificate.save(saved)
@@ -130,7 +147,8 @@ def _record(example: _Example, folder: Path) -> list[Path]:
     runs = example.runs(np.random.default_rng(0))
     print(f"1/3 Recording {len(runs)} runs into {folder}", flush=True)
     bags = [folder / f"demo_run_{index:02}" for index in range(len(runs))]
+    has_yaw_rate = example.runs is cessna.recorded_runs
     for bag, trajectory in zip(bags, runs, strict=True):
         shutil.rmtree(bag, ignore_errors=True)  # from an earlier demo
-        record(bag, trajectory, example.controller["speed"])
+        record(bag, trajectory, example.controller["speed"], yaw_rate=has_yaw_rate)
     return bags

@@ -37,6 +37,7 @@ def run(name: str) -> int:
 
 cart_sim = partial(run, "cart_sim")
 certifier = partial(run, "certifier")
+cessna_sim = partial(run, "cessna_sim")
 monitor = partial(run, "monitor")
 player = partial(run, "player")
 taxi_controller = partial(run, "taxi_controller")

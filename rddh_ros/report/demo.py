@@ -9,25 +9,33 @@ from matplotlib.patches import Circle
 from rddh_ros.certificate import Certificate
 from rddh_ros.report import style
 from rddh_ros.report.safe_set import draw_safe_set
-from rddh_ros.studies import warehouse
+from rddh_ros.studies import cessna, warehouse
 from rddh_ros.support.arrays import Array
-
-# A run, with the filter `off` or `on`, is (T, 4): x, y, heading, and whether it was overridden.
 
 
 def taxi_figure(certificate: Certificate, off: Array, on: Array) -> Figure:
     """Plot both runs on the runway, and in the safe set."""
     figure, (runway, plane) = style.new_figure(11, 4.2, 1, 2)
-    for side in (-1, 1):
-        runway.axhspan(10 * side, 20 * side, color=style.FAILURE)
-    runway.axhline(0, color=style.DATA, dashes=(6, 6), lw=1)
-    _draw_tracks(runway, off, on, 0, 1)
-    runway.set(title="From above", xlabel="along the runway [m]", ylabel="p [m]", ylim=(-13, 15))
+    _draw_from_above(runway, off, on, 10)
+    runway.set(xlabel="along the runway [m]", ylabel="p [m]", ylim=(-13, 15))
     draw_safe_set(plane, certificate)
     _draw_tracks(plane, off, on, 1, 2)
     plane.set(title="The safe set, from bags alone", xlim=(-11.5, 13))
     plane.axvspan(10, 13, color=style.FAILURE, zorder=0, lw=0)
     plane.axvspan(-11.5, -10, color=style.FAILURE, zorder=0, lw=0)
+    style.legend_below(figure, 5)
+    return figure
+
+
+def cessna_figure(certificate: Certificate, off: Array, on: Array) -> Figure:
+    """Plot both runs on the taxiway, and over the safe set at a yaw rate of zero."""
+    figure, (taxiway, plane) = style.new_figure(11, 4.2, 1, 2)
+    _draw_from_above(taxiway, off, on, cessna.HALF_WIDTH)
+    taxiway.set(xlabel="along the taxiway [m]", ylabel="y [m]", ylim=(-9, 11))
+    straight = int(np.abs(certificate.grid.axes[2]).argmin())
+    draw_safe_set(plane, certificate, (0, 1), (0, 0, straight))
+    _draw_tracks(plane, off, on, 1, 2)
+    plane.set(title="The safe set, from bags alone", xlim=(-8.5, 8.5))
     style.legend_below(figure, 5)
     return figure
 
@@ -64,6 +72,14 @@ def warehouse_figure(certificate: Certificate, off: Array, on: Array) -> Figure:
     speeds.set_title("Where the cart may be, heading right")
     style.legend_below(figure, 6)
     return figure
+
+
+def _draw_from_above(axes: Axes, off: Array, on: Array, half_width: float) -> None:
+    for side in (-1, 1):
+        axes.axhspan(half_width * side, 2 * half_width * side, color=style.FAILURE)
+    axes.axhline(0, color=style.DATA, dashes=(6, 6), lw=1)
+    _draw_tracks(axes, off, on, 0, 1)
+    axes.set_title("From above")
 
 
 def _draw_tracks(axes: Axes, off: Array, on: Array, x: int, y: int) -> None:

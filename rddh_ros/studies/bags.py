@@ -9,11 +9,13 @@ from rddh_ros.recordings.trajectory import Trajectory
 _EPOCH = 1_700_000_000 * 10**9
 
 
-def record(path: Path, run: Trajectory, speed: float, storage: str = "mcap") -> None:
+def record(
+    path: Path, run: Trajectory, speed: float, storage: str = "mcap", yaw_rate: bool = False
+) -> None:
     """Write `/odom` and, if the run has a turn rate, `/cmd_vel`.
 
     The states are y and heading; or x, y and heading; or those and the speed. In that last case the
-    pose is on a map, and the speed is the first input.
+    pose is on a map, and the speed is the first input. With `yaw_rate`, that is one more state.
     """
     odometry = new_message("nav_msgs/msg/Odometry", child_frame_id="base_link")
     command = new_message("geometry_msgs/msg/TwistStamped", {"twist.linear.x": speed})
@@ -27,6 +29,8 @@ def record(path: Path, run: Trajectory, speed: float, storage: str = "mcap") -> 
         ):
             time = _EPOCH + round(seconds * 1e9)
             odometry.header.stamp.sec, odometry.header.stamp.nanosec = divmod(time, 10**9)
+            if yaw_rate:
+                *state, odometry.twist.twist.angular.z = state
             if has_speed:
                 *state, odometry.twist.twist.linear.x = state
             pose.position.x, pose.position.y, heading = [speed * seconds, *state][-3:]
