@@ -43,9 +43,8 @@ def verify(
         if certificate.proof is None or not certificate.proved:
             raise ProofError(certificate.why_unproved)
         check_proof(problem, certificate.envelope, certificate.values, certificate.proof, progress)
-        _check_filter_set(certificate)
         if recordings is None:
-            return
+            return _check_filter_set(certificate)
         read = read_recordings(
             problem,
             recordings,
@@ -59,6 +58,7 @@ def verify(
         common_units(read)
         stored, evidence = certificate.envelope, audited_evidence(problem, read, progress)[0]
         _check_bounds(problem, stored, evidence.tabulated_as(stored).envelope)
+        _check_filter_set(certificate)
     except ProofError as error:
         raise ProofError(f"{problem.source}: {error}") from None
 

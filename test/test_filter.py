@@ -73,7 +73,7 @@ def test_an_input_beyond_its_range_is_clamped_and_flagged(step):
 
 
 def test_an_older_estimate_leaves_less_room(step):
-    ages = [0, 0.05, 1, 1e9, 1e300, [0, 1.0]]
+    ages = [0, 0.05, 2, 1e9, 1e300, [2.0, 0]]
     assert [step([8, 0.1], [0], age).overridden for age in ages] == [False] * 2 + [True] * 4
 
 

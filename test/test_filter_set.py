@@ -28,7 +28,7 @@ def test_another_timing_is_proved_once_and_a_damaged_cache_is_ignored(
 
     monkeypatch.setenv("RDDH_CACHE_DIR", str(tmp_path))
     assert is_proved()
-    (cached,) = tmp_path.glob("filter/*")
+    (cached,) = tmp_path.glob("*.filter.zip")
     cached.write_bytes(cached.read_bytes()[:500])
     assert is_proved()
     monkeypatch.delattr(FilterProver, "prove")

@@ -12,7 +12,7 @@ from support import cart_problem, cart_run, changed, csv_of, problem_file
 
 from rddh_ros import Certificate, InputError, SafetyFilter, certify
 from rddh_ros.problem import Timing
-from rddh_ros.proof.check_filter import FilterChecker, Schedule
+from rddh_ros.proof.check_filter import Escape, FilterChecker
 from rddh_ros.runtime import plan
 from rddh_ros.runtime.command_log import CommandLog
 from rddh_ros.runtime.estimate import Estimator
@@ -102,7 +102,7 @@ def test_the_checker_accepts_the_filters_plans_and_its_set(name, schedule, monke
         steps = np.isfinite(each.ends).sum(keepdims=True)
         settling = each.lead + timing.latency(certificate.problem)
         settling *= timing.settles(certificate.problem)
-        inputs = Schedule(each.backup, each.others, each.lead, settling, timing.period)
+        inputs = Escape(each.backup, each.others, each.lead, settling, timing.period)
         checker.check_escapes(each.start[None], inputs, steps)
 
 

@@ -320,10 +320,10 @@ def test_proved_is_on_a_topic_and_in_the_diagnostics_with_its_reason(robot):
 
 
 def test_a_timing_that_cannot_be_held_is_refused_unless_advisory(probe, certificate_file):
-    monitor = probe.start("monitor", certificate=certificate_file, max_age=5.0)
+    monitor = probe.start("monitor", certificate=certificate_file, max_age=30.0)
     assert (monitor.wait(), "This would work: period" in monitor.output) == (2, True)
     probe.listen_to_monitor()
-    probe.start("monitor", certificate=certificate_file, max_age=5.0, advisory=True)
+    probe.start("monitor", certificate=certificate_file, max_age=30.0, advisory=True)
     probe.drive()
     probe.status("not proved: this timing cannot be held")
     probe.expect("cmd_filtered", passes)

@@ -71,4 +71,4 @@ class FilterSets:
     def _path(self, timing: Timing, least_share: float) -> str:
         key = hashlib.sha256(self._safe.values.tobytes())
         key.update(repr([__version__, _REVISION, self._safe.seal, timing, least_share]).encode())
-        return str(cache_folder() / "filter" / f"{key.hexdigest()}.zip")
+        return str(cache_folder() / f"{key.hexdigest()}.filter.zip")

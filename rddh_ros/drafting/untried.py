@@ -13,7 +13,7 @@ _LEAST_SECONDS = 0.1  # in a bin, for its commands to count as tried
 _LEAST_BINS = 8  # of a gap
 
 
-class Gap(NamedTuple):
+class Untried(NamedTuple):
     """An input, by its place among all signals, was not tried between `low` and `high`."""
 
     signal: int
@@ -30,7 +30,7 @@ class Gap(NamedTuple):
         return f"clip(min({above}, {self.high:g} - {name}), 0, {(self.high - self.low) / 2:g})"
 
 
-def gaps_in(signal: int, commands: Array, seconds: Array, zero_is_known: bool) -> list[Gap]:
+def gaps_in(signal: int, commands: Array, seconds: Array, zero_is_known: bool) -> list[Untried]:
     """Return the gaps in (N,) commands, each held for some seconds."""
     if zero_is_known:
         commands, seconds = np.append(commands, 0.0), np.append(seconds, _LEAST_SECONDS)
@@ -43,4 +43,4 @@ def gaps_in(signal: int, commands: Array, seconds: Array, zero_is_known: bool) -
         for below, above in itertools.pairwise(tried)
         if above - below > _LEAST_BINS
     )
-    return [Gap(signal, *(round(float(end), digits) + 0.0 for end in pair)) for pair in ends]
+    return [Untried(signal, *(round(float(end), digits) + 0.0 for end in pair)) for pair in ends]

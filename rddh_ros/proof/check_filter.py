@@ -30,7 +30,7 @@ from rddh_ros.support.threads import map_in_threads
 _CELLS_AT_ONCE = 2**14
 
 
-class Schedule(NamedTuple):
+class Escape(NamedTuple):
     """The inputs and the times of an escape.
 
     Attributes:
@@ -75,23 +75,23 @@ class FilterChecker:
             raise ProofError("its padding is narrower than the filter's box can be.")
         times, parts = (*cells.lead_and_settling(problem), timing.period), []
         for listed in np.unique(cells.inputs[cells.steps > 0]):
-            schedule = Schedule(self._envelope.inputs[listed], problem.input_ranges.T, *times)
+            escape = Escape(self._envelope.inputs[listed], problem.input_ranges.T, *times)
             own = np.argwhere((cells.steps > 0) & (cells.inputs == listed))
             parts += [
-                (schedule, each) for each in np.array_split(own, 1 + len(own) // _CELLS_AT_ONCE)
+                (escape, each) for each in np.array_split(own, 1 + len(own) // _CELLS_AT_ONCE)
             ]
 
-        def check(part: tuple[Schedule, Array]) -> None:
-            schedule, own = part
-            steps = cells.steps[tuple(own.T)].astype(int) + math.ceil(schedule.lead / cells.step)
-            self.check_escapes(cells.start_of(own, problem), schedule, steps)
+        def check(part: tuple[Escape, Array]) -> None:
+            escape, own = part
+            steps = cells.steps[tuple(own.T)].astype(int) + math.ceil(escape.lead / cells.step)
+            self.check_escapes(cells.start_of(own, problem), escape, steps)
 
         list(map_in_threads(check, parts))
 
-    def check_escapes(self, starts: Array, schedule: Schedule, steps: Array) -> None:
+    def check_escapes(self, starts: Array, escape: Escape, steps: Array) -> None:
         """Check the last two conditions, from (N, 2, n) boxes, for (N,) steps in all."""
-        flow, lead_steps = self._flow, math.ceil(schedule.lead / self._set.step)
-        backup = np.array([schedule.backup, schedule.backup])
+        flow, lead_steps = self._flow, math.ceil(escape.lead / self._set.step)
+        backup = np.array([escape.backup, escape.backup])
         low, high = self._problem.input_ranges.T
         if not ((low <= backup) & (backup <= high)).all():
             raise ProofError("an input is beyond its range.")
@@ -99,8 +99,8 @@ class FilterChecker:
         rates, landed_since = np.zeros(boxes.shape), np.full(len(boxes), np.inf)
         for count in range(steps.max()):
             leading = count < lead_steps
-            length = schedule.lead / lead_steps if leading else self._set.step
-            acting = np.array([backup, schedule.others] if leading else [backup])
+            length = escape.lead / lead_steps if leading else self._set.step
+            acting = np.array([backup, escape.others] if leading else [backup])
             inputs = np.broadcast_to(acting, (len(boxes), *acting.shape))
             if count in (0, lead_steps):
                 rates = flow.rates(boxes, inputs)
@@ -113,12 +113,12 @@ class FilterChecker:
             )
             require(self._problem, is_safe, starts, "may leave the constraint")
 
-            has_landed = self._cells.contains(self._shrunk(swept)) & (seconds >= schedule.settling)
+            has_landed = self._cells.contains(self._shrunk(swept)) & (seconds >= escape.settling)
             landed_since = np.where(has_landed, np.minimum(landed_since, seconds), np.inf)
             seconds, ending = seconds + length, steps == count + 1
-            done = seconds - landed_since[ending] >= schedule.period * (1 - 1e-9)
+            done = seconds - landed_since[ending] >= escape.period * (1 - 1e-9)
             if not leading:
-                done |= self._rests(after[ending], rates[ending], schedule.backup)
+                done |= self._rests(after[ending], rates[ending], escape.backup)
             require(self._problem, done, starts[ending], "ends on states that are not proved")
             starts, steps, boxes = starts[~ending], steps[~ending], after[~ending]
             rates, landed_since = rates[~ending], landed_since[~ending]

@@ -20,7 +20,7 @@ from rddh_ros.support.compiled import kernel
 OUTWARD = np.array([[-1.0], [1.0]])
 
 
-class Reading(NamedTuple):
+class Measurement(NamedTuple):
     """An estimate as a (2, n) box of true states, each at the time of its own measurement.
 
     Attributes:
@@ -88,7 +88,7 @@ class Estimator:
             return state + self._noise
         return state + self._noise + OUTWARD * self._dynamics.table.max_rate * lags
 
-    def read(self, state: Array, age: float | Array, doubt: float) -> Reading:
+    def read(self, state: Array, age: float | Array, doubt: float) -> Measurement:
         """Return the reading of an estimate, whose time may be off by `doubt` seconds."""
         for axis in self._wrapping:  # an angle may count on past a turn
             if math.isfinite(state[axis]):
@@ -96,10 +96,10 @@ class Estimator:
                 state[axis] -= turns * self._periods[axis]
         box = self.box_round(state, doubt)
         if isinstance(age, float | int):
-            return Reading(box, abs(float(age)), abs(float(age)))
+            return Measurement(box, abs(float(age)), abs(float(age)))
         ages = np.abs(np.broadcast_to(age, len(state)))
         youngest, oldest = float(ages.min()), float(ages.max())
-        return Reading(
+        return Measurement(
             box, youngest, oldest, ages - youngest if youngest < oldest < math.inf else 0.0
         )
 
@@ -111,7 +111,7 @@ class Estimator:
         """Return the lowest safety value in a box."""
         return lowest_value(self._tables, box, np.empty(box.shape[1]))
 
-    def aligned(self, reading: Reading, commands: Commands, now: float) -> Array:
+    def aligned(self, reading: Measurement, commands: Commands, now: float) -> Array:
         """Return the box at the time of a reading's youngest measurement.
 
         It starts at the oldest, where the younger states are known only by `max_rate`. It is moved

@@ -12,7 +12,7 @@ from rddh_ros.problem import Problem
 from rddh_ros.runtime.command import Change, Choice, Commander
 from rddh_ros.runtime.command_log import CommandLog
 from rddh_ros.runtime.decision import Decision, faulty
-from rddh_ros.runtime.estimate import Estimator, Forecast, Reading
+from rddh_ros.runtime.estimate import Estimator, Forecast, Measurement
 from rddh_ros.runtime.live_audit import LiveAudit
 from rddh_ros.runtime.plan import CLOCK_ROUNDING, Plan, Planner, is_proved
 from rddh_ros.runtime.recovery import Recovery
@@ -148,7 +148,7 @@ class SafetyFilter:
         """As `reset`, but a mismatch stands."""
         self.plan: Plan | None = None
         self._commander.reset()
-        self._time, self._measured, self._was_late = -math.inf, math.nan, False
+        self._time, self._measured, self._late_steps = -math.inf, math.nan, 0
         self.log.clear()
         self.audit.restart()
 
@@ -187,7 +187,7 @@ class SafetyFilter:
         reading = self._estimator.read(state, age, abs(doubt))
         box = self._estimator.aligned(reading, self.log.view(0.0, self.timing.jitter), time)
         if record:
-            self._audit_box(box, time - reading.youngest, late)
+            self._audit_box(box, time - reading.youngest)
         decision = self._decide(reading, box, wanted, late)
         if record:
             is_odd = self._estimator.odd_fallback and (decision.command == self.fallback).all()
@@ -223,21 +223,22 @@ class SafetyFilter:
             self.audit.restart()
         elif late:
             self._doubt_plan(elapsed - self.period)
-            if record and not self._was_late:  # the clock may have stepped, with commands in flight
+            if record and not self._late_steps:  # the clock may have stepped meanwhile
                 self.log.shift(0.0, elapsed)
-        self._time, self._was_late = time, late
+        self._time, self._late_steps = time, (self._late_steps + 1) * late
         if self.log.is_empty:
             self.log.add(-math.inf, self.fallback, self._estimator.odd_fallback)
         return late
 
-    def _audit_box(self, box: Array, measured: float, is_late: bool) -> None:
+    def _audit_box(self, box: Array, measured: float) -> None:
         """Check a measurement against the bounds, unless it is the last one again."""
         is_repeat = abs(measured - self._measured) <= CLOCK_ROUNDING
         if is_repeat or not math.isfinite(measured + box.sum()):
             return
         self._measured, late = measured, self.period + self.timing.jitter
         self.audit.measure(measured, box)
-        self.audit.check(self._time, 0.0, late, untimed=self._is_untimed or is_late)
+        # One late step may be a step of the clock, in which no time has passed.
+        self.audit.check(self._time, 0.0, late, untimed=self._is_untimed or self._late_steps == 1)
         if self._is_untimed and self.audit.has_jumped and not self._estimator.is_off_grid(box):
             self.audit.start_from(box)
             self.log.clear()
@@ -245,7 +246,7 @@ class SafetyFilter:
             self.plan = None
             self._keep_time(self._time, record=True)
 
-    def _decide(self, reading: Reading, box: Array, nominal: Array, late: bool) -> Decision:
+    def _decide(self, reading: Measurement, box: Array, nominal: Array, late: bool) -> Decision:
         certificate, estimator, audit = self.certificate, self._estimator, self.audit
         if audit.mismatch:
             self.plan = None
@@ -258,7 +259,7 @@ class SafetyFilter:
 
         is_usable = math.isfinite(nominal.sum())
         if audit.wild and self.plan and (forecast := self._forecast_from_audit()):
-            choice = self._choose(forecast, self.plan.backup if is_usable else self.fallback)
+            choice = self._choose(forecast, self.plan.command if is_usable else self.fallback)
             if (choice.command != nominal).any():
                 choice = choice._replace(change=Change.RIDING)
             # The reading may yet be true, so the value allows for it too.
@@ -321,7 +322,7 @@ class SafetyFilter:
             self.plan = None
         return self.fallback
 
-    def _why_unproved(self, forecast: Forecast, late: bool, reading: Reading) -> str:
+    def _why_unproved(self, forecast: Forecast, late: bool, reading: Measurement) -> str:
         if self._never_proved or self.audit.mismatch:
             return self._never_proved or self.audit.mismatch
         if self.audit.wild:

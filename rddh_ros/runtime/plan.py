@@ -165,6 +165,8 @@ class Planner:
         Once that one has landed, the first of the two centres below lies in a proved cell.
         """
         known, planned, padding = self.known, self._planned, self._set.padding
+        if not np.isfinite(known).all():
+            return self.previous
         middle = planned.mean(axis=0)
         shrunk = (
             np.minimum(planned[LOW] + padding, middle),
@@ -183,7 +185,7 @@ class Planner:
         """Replay the escape of the cell that a centre is in, if that cell's padding holds a box."""
         setting, cells, problem = self._setting_of_cells, self._set, self._problem
         lattice = setting.lattice
-        if not (cells.steps.size > 1 and np.isfinite(centre).all()):
+        if cells.steps.size == 1:
             return None
         index = np.floor((centre - lattice.origin) / lattice.spacing)
         index = np.where(lattice.periodic, index, np.clip(index, 0, lattice.shape - 1))
