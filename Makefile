@@ -55,7 +55,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV_FLAGS) $(VENV)
 
 EXTRAS-base := $(ROS)
-EXTRAS-dev := $(ROS),dev,cluster,jsbsim
+EXTRAS-dev := $(ROS),dev,cluster,jsbsim,ulog
 EXTRAS-jsbsim := $(ROS),jsbsim
 EXTRAS-bench := $(ROS),bench
 

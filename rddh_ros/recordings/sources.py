@@ -10,10 +10,11 @@ from typing import Literal
 from rddh_ros.errors import InputError, suggest
 from rddh_ros.support.files import PathLike
 
-Kind = Literal["ros1", "ros2", "csv"]
+Kind = Literal["ros1", "ros2", "csv", "ulog"]
 
 _ROS2 = re.compile(r"(?P<stem>.*?)(_(?P<part>\d+))?\.(mcap|db3)(\.zstd)?", re.IGNORECASE)
 _MAGIC: dict[bytes, Kind] = {b"#ROSBAG": "ros1", b"\x89MCAP": "ros2", b"SQLite format 3": "ros2"}
+_MAGIC |= {b"ULog\x01\x12\x35": "ulog"}
 _NO_DATA = {".md", ".rst", ".html", ".pdf", ".png", ".jpg", ".jpeg", ".svg", ".pgm", ".mp4"}
 _NO_DATA |= {".yaml", ".yml", ".xml", ".rviz", ".py", ".sh", ".msg"}
 
@@ -64,7 +65,7 @@ def find_sources(path: PathLike) -> list[Source]:
     except OSError as error:
         raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path.") from None
     if not found:
-        raise InputError(f"{path}: no recording in here. Give .mcap, .db3, .bag or .csv files.")
+        raise InputError(f"{path}: no recording in here. Give bags, .ulg or .csv files.")
     # Beside bags, CSV files are more likely exports or results than recordings.
     return [source for source in found if source.kind != "csv"] or found
 
@@ -112,7 +113,7 @@ def _real(file: Path) -> Path:
 
 
 def _has_recording_name(file: Path) -> bool:
-    return bool(re.search(r"\.(mcap|db3|bag|csv|tsv)\b", file.name, re.IGNORECASE))
+    return bool(re.search(r"\.(mcap|db3|bag|ulg|csv|tsv)\b", file.name, re.IGNORECASE))
 
 
 def _kind_of(file: Path) -> Kind:
@@ -159,7 +160,7 @@ def _in_folder(folder: Path, seen: set[Path]) -> list[Source]:
     for entry in entries:
         if entry.is_dir():
             found += _in_folder(entry, seen)
-        elif _is_ros1(entry) or entry.suffix.lower() in (".csv", ".tsv"):
+        elif _is_ros1(entry) or entry.suffix.lower() in (".csv", ".tsv", ".ulg"):
             found.append(_single(entry))
     return found
 

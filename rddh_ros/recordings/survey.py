@@ -2,7 +2,7 @@
 
 from array import array
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,6 +20,7 @@ from rddh_ros.recordings.csv.times import parse_times, untimed_notes
 from rddh_ros.recordings.oddities import time_oddities, value_oddities
 from rddh_ros.recordings.sources import Source
 from rddh_ros.recordings.transforms import TF_TYPES
+from rddh_ros.recordings.ulog import read_topics
 from rddh_ros.support.arrays import Array
 
 _LONGEST_ARRAY = 32  # longer ones are scans, images or covariances
@@ -112,6 +113,8 @@ def survey(source: Source, definitions: Definitions = ()) -> Survey:
     """Read all of a recording."""
     if source.kind == "csv":
         return _survey_csv(source)
+    if source.kind == "ulog":
+        return _survey_ulog(source)
     bag, origin = Bag(source), None
     tallies: dict[str, _Tally] = defaultdict(_Tally)
     decoders: dict[tuple[str, str], Decoder | None] = {}
@@ -193,6 +196,24 @@ def _numbers(value: Any, path: str) -> Iterator[tuple[str, Any]]:
                 yield f"{path}.{angle}".lstrip("."), reader.read(value)
             except MissingValueError:
                 yield f"{path}.{angle}".lstrip("."), np.nan
+
+
+def survey_columns(columns: Mapping[str, Any]) -> Survey:
+    """Name the columns of a table in memory, with their extremes."""
+    arrays = {name: np.asarray(values, dtype=float) for name, values in columns.items()}
+    fields = [FieldFacts(name, np.nanmin(each), np.nanmax(each)) for name, each in arrays.items()]
+    count = max(map(len, arrays.values()), default=0)
+    return Survey("the columns", count, 0.0, [TopicFacts("", "csv", count, None, fields)], [])
+
+
+def _survey_ulog(source: Source) -> Survey:
+    logged, topics, times = read_topics(source), [], []
+    for name, (stamps, fields) in sorted(logged.topics.items()):
+        columns = {path: np.array([stamps / 1e9, values]) for path, values in fields.items()}
+        topics.append(_facts(name, "uORB", stamps, columns, []))
+        times += [stamps.min(), stamps.max()]
+    seconds = float(np.ptp(times)) / 1e9 if times else 0.0
+    return Survey(source.name, sum(each.count for each in topics), seconds, topics, logged.unread)
 
 
 def _survey_csv(source: Source) -> Survey:

@@ -22,13 +22,14 @@ from rddh_ros.recordings.sources import Source, find_sources, may_hold_data, ski
 from rddh_ros.recordings.time.align import align
 from rddh_ros.recordings.time.joining import Part, join_parts
 from rddh_ros.recordings.trajectory import Recording, SetAside, Trajectory
+from rddh_ros.recordings.ulog import read_ulog
 from rddh_ros.support.files import PathLike, cache_folder
 from rddh_ros.support.progress import progress_bar
 
 InMemory = Trajectory | tuple[Any, ...] | Mapping[str, Any]
 RecordingsLike = PathLike | Trajectory | Mapping[str, Any] | Iterable[PathLike | InMemory]
 
-_READERS = {"ros1": read_bag, "ros2": read_bag, "csv": read_csv}
+_READERS = {"ros1": read_bag, "ros2": read_bag, "csv": read_csv, "ulog": read_ulog}
 _BYTES_PER_PROCESS = 30 * 10**6  # less is read sooner than a process starts
 
 
