@@ -311,6 +311,9 @@ class SafetyFilter:
         """Return the command without a usable estimate."""
         if self.plan and (forecast := self._forecast_from_audit()):
             return self._planned(self._choose(forecast, self.fallback))
+        plan, acts = self.plan, self._time + min(self.certificate.problem.delays)
+        if plan and acts <= plan.begins + plan.ends[-1] and not self.pass_fallback:
+            return plan.backup  # nothing else is known, as just after a step of the clock
         self.plan = None
         return self.fallback
 
