@@ -6,7 +6,7 @@ import platform
 import tempfile
 from importlib import import_module
 
-GROUPS = ("peers", "scaling", "maps", "fleet", "kernels", "reading", "start", "latency")
+GROUPS = ("peers", "scaling", "maps", "fleet", "kernels", "reading", "drafts", "start", "latency")
 SLOW = ("plain", "soak")
 
 

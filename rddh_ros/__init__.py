@@ -7,6 +7,7 @@ from rddh_ros.support.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from rddh_ros.certificate import Certificate as Certificate
+    from rddh_ros.drafting.request import draft as draft
     from rddh_ros.errors import ContradictionError as ContradictionError
     from rddh_ros.errors import EmptySafeSetError as EmptySafeSetError
     from rddh_ros.errors import InputError as InputError
@@ -29,6 +30,7 @@ _HOMES = {
     "SafetyFilter": "runtime.filter",
     "Trajectory": "recordings.trajectory",
     "certify": "pipeline",
+    "draft": "drafting.request",
 }
 __all__ = list(_HOMES)
 

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from rddh_ros.bounds.breaches import find_breaches
 from rddh_ros.bounds.jumps import find_jumps
 from rddh_ros.bounds.remainder import covering_recordings
 from rddh_ros.bounds.steps import gather_steps
@@ -15,6 +16,7 @@ from rddh_ros.recordings import Recording, RecordingsLike, Trajectory, read_reco
 from rddh_ros.recordings.bags.message_types import load_definitions
 from rddh_ros.recordings.bags.other_fields import departures
 from rddh_ros.recordings.fleet.agreement import common_frames, common_units
+from rddh_ros.recordings.fleet.reading import as_list
 from rddh_ros.recordings.series import Request
 from rddh_ros.runtime.feeds import by_topic
 from rddh_ros.runtime.monitor import Monitor, Settings, Verdict
@@ -65,6 +67,7 @@ class Replay:
         mismatch: (T,) the robot had broken the certificate's bounds within the last two seconds.
         contradiction: how the recording breaks `max_rate`, or empty.
         departures: how its commands depart from the fields that the certificate assumes.
+        breaches: for each state that breaks its bounds, where and by how much at the worst.
     """
 
     recording: Recording
@@ -83,6 +86,7 @@ class Replay:
     clamped: Array
     mismatch: Array
     departures: list[str] = field(default_factory=list)
+    breaches: list[str] = field(default_factory=list)
 
     @property
     def durations(self) -> Array:
@@ -188,6 +192,7 @@ def replay(
     period = certificate.problem.filter.period if period is None else period
     if not 0 < period < math.inf:
         raise InputError(f"the period is {period:g} s. Give a finite period above 0.")
+    recordings = as_list(recordings)
     request = Request.of(certificate.problem, load_definitions(msg_paths))
     request = request.as_sent().in_units(certificate.summary.units)
     read = read_recordings(
@@ -202,7 +207,30 @@ def replay(
         for recording in read:
             results.append(_replay(monitor, recording))
             bar.update()
-    return results
+    if all(each.obeys_bounds for each in results):
+        return results
+    request = Request.of(certificate.problem, request.definitions)
+    as_acted = read_recordings(
+        request.in_units(certificate.summary.units),
+        recordings,
+        rename_frames=rename_frames,
+        cache=cache,
+    )
+    return [
+        each if each.obeys_bounds else replace(each, breaches=_breaches(certificate, each, acted))
+        for each, acted in zip(results, as_acted, strict=True)
+    ]
+
+
+def _breaches(certificate: Certificate, result: Replay, acted: Recording) -> list[str]:
+    """Describe the worst breach of each `within`, or else what the monitor's own check found."""
+    problem = certificate.problem
+    problem = replace(problem, sampling=replace(problem.sampling, leave_out=()))
+    if not acted.trajectories:
+        return result.breaches
+    steps = gather_steps(problem, [acted])
+    worst = {each.state: each for each in reversed(find_breaches(problem, steps))}
+    return [worst[c].describe(problem, steps) for c in sorted(worst)] or result.breaches
 
 
 def _replay(monitor: Monitor, recording: Recording) -> Replay:
@@ -223,7 +251,10 @@ def _replay(monitor: Monitor, recording: Recording) -> Replay:
     value, reason = np.empty(len(steps)), np.full(len(steps), "", dtype=object)
     clamped, mismatch = np.zeros((2, len(steps)), dtype=bool)
     cycles = _cycles(monitor, recording, np.split(glitches, np.cumsum(sizes)[:-1]))
+    breaches: list[str] = []
     for row, (verdict, intervention) in enumerate(cycles):
+        if verdict.mismatch and not breaches:
+            breaches.append(_first_mismatch(monitor, steps.time[row], steps.inputs[row]))
         command[row], safe_control[row] = verdict.advice, verdict.safe_control
         value[row] = verdict.value
         mismatch[row] = steps.time[row] - monitor.mismatch_time <= MISMATCH_SHOWN_FOR
@@ -246,6 +277,18 @@ def _replay(monitor: Monitor, recording: Recording) -> Replay:
         clamped=clamped,
         mismatch=mismatch,
         departures=departures(recording.other_fields, monitor.certificate.summary.assumed),
+        breaches=breaches,
+    )
+
+
+def _first_mismatch(monitor: Monitor, time: float, inputs: Array) -> str:
+    problem, (c, miss) = monitor.certificate.problem, monitor.latest_miss
+    pairs = zip(problem.inputs, inputs.tolist(), strict=True)
+    commands = ", ".join(f"{command.name} {value:.3g}" for command, value in pairs)
+    bound = "Lipschitz and disturbance bounds" if problem.bounds.learned[c] else "`within`"
+    return (
+        f"at {time:.2f} s, {problem.states[c].name} is {miss:.3g} beyond all that its {bound} "
+        "and the noise allow" + (f", under {commands}" if commands else "")
     )
 
 

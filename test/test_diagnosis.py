@@ -71,7 +71,7 @@ def test_a_small_set_that_is_the_systems_own_gets_no_advice():
     )
     certificate = certify(problem, runs)
     assert "hardest to hold x" in str(certificate)
-    assert "no input pushes back hard enough" in render(certificate)
+    assert "further data that was tried would help" in render(certificate)
 
 
 def test_a_whole_set_gets_no_advice_and_estimates_are_flagged_beyond_the_data():

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from itertools import compress
+from pathlib import PurePath
 
 import numpy as np
 
@@ -120,6 +121,9 @@ def gather_steps(problem: Problem, recordings: Sequence[Recording]) -> Steps:
             inputs[rows], low[rows, n:], high[rows, n:], mean[rows, n:] = _inputs_by_step(run)
     counts = [len(recording.trajectories) for recording in recordings]
     recording = np.repeat(np.repeat(np.arange(len(recordings)), counts), sizes)
+    for name, start, end in problem.sampling.leave_out:
+        named = [k for k, each in enumerate(recordings) if PurePath(each.name).name == name]
+        duration[np.isin(recording, named) & (start < time + duration) & (time < end)] = 0
     rates, rate_lag = column("rates", n, np.nan), column("rate_lag", n, 0.0)
     zero, infinite = (np.broadcast_to(number, states.shape) for number in (0.0, np.inf))
     samples = recording, time, duration, states, inputs, rates, state_lag, rate_lag

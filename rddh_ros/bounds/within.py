@@ -50,6 +50,14 @@ def worst_window(departure: Array, allowance: Array, noise: Array | float, joine
     return max(found)
 
 
+def departure_and_allowance(problem: Problem, steps: Steps, c: int) -> tuple[Array, Array, Array]:
+    """Return the arguments of `worst_window` for one state, from steps of `subtract_known`."""
+    departure = np.diff(steps.states[:, c], append=0) - steps.known_rate[:, c] * steps.duration
+    rate = steps.within[:, c] + steps.known_error[:, c] + ROUNDING * problem.bounds.max_rate[c]
+    allowance = np.minimum(rate, 1e6 * problem.bounds.max_rate[c]) * steps.duration
+    return departure, allowance, steps.noise(problem)[:, c] + 1e-9 * problem.states[c].width
+
+
 def audit_within(problem: Problem, steps: Steps, names: Sequence[str]) -> None:
     """Check steps from `subtract_known` against what the problem declares known.
 
@@ -86,13 +94,11 @@ def _beyond_limit(problem: Problem, steps: Steps, names: Sequence[str], c: int) 
 def _beyond_within(problem: Problem, steps: Steps, names: Sequence[str], c: int) -> str:
     if problem.known.within[c] is None:
         return ""
-    state, h, noise = problem.states[c], steps.duration, steps.noise(problem)[:, c]
-    departure = np.diff(steps.states[:, c], append=0) - steps.known_rate[:, c] * h
-    rate = steps.within[:, c] + steps.known_error[:, c] + ROUNDING * problem.bounds.max_rate[c]
-    allowance = np.minimum(rate, 1e6 * problem.bounds.max_rate[c]) * h
+    state, h = problem.states[c], steps.duration
+    departure, allowance, noise = departure_and_allowance(problem, steps, c)
 
     def worst(push: float) -> Window:
-        return worst_window(departure, allowance + push * h, noise + 1e-9 * state.width, h > 0)
+        return worst_window(departure, allowance + push * h, noise, h > 0)
 
     window = found = worst(0.0)
     if window.excess <= 0:

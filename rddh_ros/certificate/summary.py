@@ -130,6 +130,7 @@ class Summary:
             rows.append(("Note", f"{len(notes) - _MOST_NOTES} more; `rddh report` lists them all."))
         rows += [("Warning", text) for text in self.doubts_of_maps(problem)]
         if problem.bounds.estimated:
+            rows += [("Evidence", str(problem.bounds.checked))] if problem.bounds.checked else []
             rows += [("Warning", text) for text in self.doubts_of_estimates()]
         if not proved:
             rows.append(("Warning", UNPROVED))

@@ -10,6 +10,7 @@ from rddh_ros.commands.options import add_period, add_recordings, reading_option
 from rddh_ros.errors import InputError
 from rddh_ros.replay import Gate, Replay, replay
 from rddh_ros.report import replays
+from rddh_ros.report.redraft import init_line
 from rddh_ros.report.replay_bag import write_replay_bag
 from rddh_ros.support.files import refuse_overwrite, write_text
 
@@ -60,12 +61,16 @@ def run(args: argparse.Namespace) -> int:
 
     failures = Counter(failure for each in results for failure in each.failures(gate))
     warnings = replays.caveats(certificate, args.period)
+    broken = [each.recording.name for each in results if not each.obeys_bounds]
+    redraft = init_line(certificate, broken) if broken else None
     if args.json:
         found = [replays.facts(each) | {"failures": each.failures(gate)} for each in results]
         verdict = {"passed": not failures, "coverage": _coverage(results), "warnings": warnings}
-        print(json.dumps(verdict | {"recordings": found}, indent=1))
+        print(json.dumps(verdict | {"recordings": found, "redraft": redraft}, indent=1))
     else:
         _print_findings(results, warnings)
+        if broken:
+            print(f"To draft bounds that take this in: {redraft}")
         _print_verdict(results, failures, gate)
     return int(bool(failures))
 

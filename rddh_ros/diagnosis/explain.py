@@ -8,13 +8,15 @@ from rddh_ros.bounds.hamiltonian import build_hamiltonian
 from rddh_ros.diagnosis.changes import ProblemChange, finer_grids, tighter_bounds, wider_inputs
 from rddh_ros.diagnosis.edges import describe_edges, hardest_edges, one_way_state
 from rddh_ros.diagnosis.missing_data import best_with_more_data
-from rddh_ros.diagnosis.trials import Trials, affordable, nodes_of
+from rddh_ros.diagnosis.trials import MOST_NODES, Trials, affordable, nodes_of
 from rddh_ros.errors import RddhError
 from rddh_ros.problem import Problem
 
 SMALL = 0.5  # of the allowed states
 _MOST_ADVICE = 3
 _SAMPLES_IN_ALL = 4_000_000  # over all trials
+_TRIALS_PER_PROOF = 12  # a proof takes about as long as this many solves
+_MOST_NODES_OF_MANY_STATES = 16_000  # with over three, each node costs far more
 _PROVED_UP_TO = 45_000  # nodes; on larger grids, advice is tried with the solver alone
 
 
@@ -31,7 +33,9 @@ class Advice(NamedTuple):
     text: str
 
 
-def explain_set(problem: Problem, trials: Trials, share: float, proof: bool) -> list[str]:
+def explain_set(
+    problem: Problem, trials: Trials, share: float, proof: bool, most_nodes: int = MOST_NODES
+) -> list[str]:
     """Say why a safe set is empty or small.
 
     Args:
@@ -39,17 +43,22 @@ def explain_set(problem: Problem, trials: Trials, share: float, proof: bool) -> 
         trials: certifies its variants from the same data.
         share: of the allowed states, those that were certified.
         proof: whether advice must also gain once it is proved.
+        most_nodes: of the grid on which other bounds are tried.
 
     Returns:
         Sentences on the hardest edge, the likely cause, and changes that were tried and do help.
     """
     with suppress(RddhError):  # a Python region may not fit the trials' grid
-        return _explain(problem, trials, share, proof)
+        most_nodes = (
+            min(most_nodes, _MOST_NODES_OF_MANY_STATES) if len(problem.states) > 3 else most_nodes
+        )
+        return _explain(problem, affordable(problem, most_nodes), trials, share, proof)
     return []
 
 
-def _explain(problem: Problem, trials: Trials, share: float, proof: bool) -> list[str]:
-    small = affordable(problem)
+def _explain(
+    problem: Problem, small: Problem, trials: Trials, share: float, proof: bool
+) -> list[str]:
     evidence = Evidence(small, trials.steps)
     hamiltonian = build_hamiltonian(evidence).hamiltonian
     proposed = trials.solve(small, hamiltonian, evidence.envelope.inputs)[1]
@@ -91,23 +100,17 @@ def _explain(problem: Problem, trials: Trials, share: float, proof: bool) -> lis
             f"It cannot hold {named}." if not edges[0].share else f"It is hardest to hold {named}."
         ]
     if not advice:
-        return [*lines, _no_cure(small, proposed > _worthwhile(share))]
+        return [*lines, _no_cure(proposed > _worthwhile(share))]
     advice = sorted(advice)[:_MOST_ADVICE]
     lines.append(f"The likely cause is {advice[0].cause}. Each of these was tried, one at a time:")
     return lines + [f"  {each.text}" for each in advice]
 
 
-def _no_cure(problem: Problem, lost_in_proof: bool) -> str:
-    tried = (
-        "No finer grid that was tried, no one tighter bound that the data allow, and no more data"
-    )
+def _no_cure(lost_in_proof: bool) -> str:
+    tried = "No finer grid, tighter bound, wider input or further data that was tried would help."
     if lost_in_proof:
-        return f"{tried} would change that."
-    cause = "no input pushes back hard enough" if problem.inputs else "the system itself leaves"
-    return (
-        f"The likely cause is that {cause}. {tried} would change that. Widen the constraint or "
-        "the ranges, or give a finite `horizon`."
-    )
+        return f"The solver proposes more than can be proved. {tried}"
+    return f"{tried} Widen the constraint or the ranges, or give a finite `horizon`."
 
 
 class _Search:
@@ -115,10 +118,10 @@ class _Search:
 
     def __init__(self, trials: Trials, share: float, proof: bool) -> None:
         self._trials, self._share, self._proof = trials, share, proof
-        self._left = min(max(_SAMPLES_IN_ALL // len(trials.steps), 8), 80)
+        self._left = min(max(_SAMPLES_IN_ALL // len(trials.steps), 8 + _TRIALS_PER_PROOF), 80)
 
     def _try(self, problem: Problem, proof: bool = False, doubtful: bool = False) -> float | None:
-        self._left -= 1
+        self._left -= _TRIALS_PER_PROOF if proof else 1
         return self._trials.share(problem, proof, doubtful) if self._left >= 0 else None
 
     def try_change(self, change: ProblemChange, rank: float) -> list[Advice]:

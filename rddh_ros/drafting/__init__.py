@@ -1,10 +1,11 @@
 """A first problem file from recordings alone. Certification never imports this.
 
+- `request`, `robots`, `site`: what the user asks for, and the signals and the map that it means.
 - `estimate`: the steps in order, from reading to trying the draft.
-- `robots`: the pose and the command of a common robot.
-- `signals`: what each signal shows by itself.
-- `regressors`, `fit`: the terms that a rate may have, and the few that it does have.
-- `response`: how commands act, and which states are angles.
-- `remainder`: the split of what is left into offset, slip and push.
+- `reading`, `signals`, `angles`: what each signal shows by itself.
+- `regressors`, `fit`, `curves`: the terms that a rate may have, and the few that it does have.
+- `response`, `response_search`: how commands act.
+- `model`, `remainder`, `splitting`, `untried`: what the fit leaves over, and the bounds on that.
+- `contest`, `held_out`, `verdict`: choosing among drafts, checking one, and trying it.
 - `document`, `findings`, `template`: the problem, what its reader should know, and the file.
 """

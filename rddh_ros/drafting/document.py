@@ -2,6 +2,8 @@
 
 import copy
 import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,21 +12,37 @@ from rddh_ros.bounds.jumps import round_up
 from rddh_ros.drafting.fit import sum_text
 from rddh_ros.drafting.model import Model
 from rddh_ros.drafting.remainder import Split
+from rddh_ros.drafting.splitting import HEADROOM
+from rddh_ros.drafting.untried import untried_terms
 from rddh_ros.support.arrays import Array
 
 _POINTS = {1: 201, 2: 101, 3: 51, 4: 25}
+_STEEPER = 1.25  # than a fitted curve
 _ROOM = 0.1  # of the data's span, beyond it to the constraint, and again to the grid's edge
 
 
-def complete(
-    outline: dict[str, Any], model: Model, splits: list[Split], stops: bool
-) -> dict[str, Any]:
-    """Return a copy of a problem's outline with ranges, rates and bounds.
+@dataclass(frozen=True)
+class Wishes:
+    """What the user has said of the problem.
 
-    With `stops`, every input's range holds 0, whether that was recorded or not.
+    Attributes:
+        constraint: a range by a state's name. Without any, each gets a little more than its data.
+        period: the filter's, in seconds.
     """
+
+    constraint: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    period: float | None = None
+
+
+def complete(
+    outline: dict[str, Any], model: Model, splits: list[Split], wishes: Wishes
+) -> dict[str, Any]:
+    """Return a copy of a problem's outline with ranges, rates and bounds."""
     document, observed = copy.deepcopy(outline), model.observed
     steps, n, known, constraint = observed.steps, len(splits), {}, {}
+    for k, command in enumerate(document["inputs"], n):
+        stop = [0] * model.is_vehicle  # whether it was recorded or not
+        command["range"] = outward(np.hstack([steps.low[:, k], steps.high[:, k], stop]), 0)
     for c, (state, split) in enumerate(zip(document["states"], splits, strict=True)):
         state["points"], state["noise"] = _POINTS.get(n, 11), _number(observed.noise[c])
         if split.offset > 1.01 * observed.noise[c]:
@@ -33,27 +51,53 @@ def complete(
         if not state.get("periodic"):
             room = _ROOM * np.ptp(values) + 2 * split.offset
             state["range"], allowed = outward(values, 2 * room), outward(values, room)
+            if wished := wishes.constraint.get(state["name"]):
+                state["range"] = outward(np.array(wished), np.ptp(wished) / 15)
             if limited:
                 state["range"][0], allowed[0], state["limit"] = 0, 0, "low"
             constraint[state["name"]] = allowed
-        sources = [*zip(split.gains, model.remainders[c].texts, strict=True)][::-1] + model.untried(
-            c
-        )
-        within = [(_number(gain), text) for gain, text in sources if gain > 1e-12]
-        known[state["name"]] = {
-            "rate": model.rates[c].text(model.signals),
-            "within": sum_text(within),
-        }
-    for k, command in enumerate(document["inputs"], n):
-        command["range"] = outward(np.hstack([steps.low[:, k], steps.high[:, k], [0] * stops]), 0)
+        sources = [*zip(split.gains, model.remainders[c].texts, strict=True)][::-1]
+        sources += untried_terms(model, c, [command["range"] for command in document["inputs"]])
+        known[state["name"]] = {"rate": model.rates[c].text(model.signals)}
+        if not model.rates[c].curves:
+            within = [(_number(gain), text) for gain, text in sources if gain > 1e-12]
+            known[state["name"]]["within"] = sum_text(within)
+    constraint = {name: list(ends) for name, ends in wishes.constraint.items()} or constraint
     return {
         "states": document["states"],
         "inputs": document["inputs"],
         "known": known,
-        "bounds": {"estimated": True},
+        "bounds": _lipschitz_bounds(model, splits) | {"estimated": True},
         "sampling": document["sampling"],
         "safety": ({"constraint": constraint} if constraint else {}) | {"horizon": "converge"},
+    } | ({"filter": {"period": wishes.period}} if wishes.period else {})
+
+
+def _lipschitz_bounds(model: Model, splits: list[Split]) -> dict[str, Any]:
+    """Return the rows for rates with curves. Their slip is a slope, their push a disturbance."""
+    n, values = len(splits), model.signals.values
+    curved = [c for c, rate in enumerate(model.rates) if rate.curves]
+    slopes, disturbance, fastest = np.zeros((n, values.shape[1])), [], np.zeros(n)
+    for c in curved:
+        rate = model.rates[c]
+        for axis, curve in rate.curves:
+            slopes[c, axis] = _STEEPER * np.percentile(np.abs(curve.deriv()(values[:, axis])), 98)
+        for (factor,), gain in zip(model.sources[c][1:], splits[c].gains[1:], strict=False):
+            slopes[c, factor.signal] += gain
+        disturbance.append(_number(splits[c].gains[0]))
+        fastest[c] = HEADROOM * np.abs(rate.values(model.signals)).max() + disturbance[-1]
+
+    def rows(table: Array) -> list[Any]:
+        return [np.vectorize(_number)(table[c]).tolist() if c in curved else None for c in range(n)]
+
+    by_input = {"lipschitz_input": rows(slopes[:, n:])} if curved and values.shape[1] > n else {}
+    bounds = {
+        "lipschitz_state": rows(slopes[:, :n]),
+        "lipschitz_disturbance": rows(np.eye(n)[:, curved]),
+        "disturbance": disturbance,
+        "max_rate": rows(fastest),
     }
+    return bounds | by_input if curved else {}
 
 
 def outward(values: Array, room: float) -> list[float]:
@@ -68,4 +112,4 @@ def outward(values: Array, room: float) -> list[float]:
 
 
 def _number(value: float) -> float:
-    return float(f"{float(round_up(value)):.3g}")
+    return float(f"{float(round_up(value)):.3g}") if value else 0.0

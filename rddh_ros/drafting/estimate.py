@@ -1,32 +1,43 @@
 """Drafts a problem: fit the rates, bound what is left, check that on held-out data, and try it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from rddh_ros.bounds.gather import audited_evidence
 from rddh_ros.bounds.jumps import round_up
 from rddh_ros.bounds.steps import Steps
+from rddh_ros.diagnosis.trials import affordable
 from rddh_ros.drafting import findings, signals
 from rddh_ros.drafting.angles import GOES_ROUND, declared_turns, fitted_turns
+from rddh_ros.drafting.contest import best_blends
+from rddh_ros.drafting.curves import with_curves
+from rddh_ros.drafting.document import Wishes, complete
 from rddh_ros.drafting.fit import FittedRate, Windows, fit_rates
-from rddh_ros.drafting.model import NOISE_HEADROOM, Model, Observed
+from rddh_ros.drafting.held_out import cross_check
+from rddh_ros.drafting.model import Model, Observed
 from rddh_ros.drafting.reading import Reader, Reading, make_periodic, non_finite_notes, outline_of
 from rddh_ros.drafting.regressors import Group, Signals, general_groups, vehicle_groups
-from rddh_ros.drafting.remainder import Blend
-from rddh_ros.drafting.response import Response, ResponseSearch, signals_of
+from rddh_ros.drafting.remainder import Split
+from rddh_ros.drafting.response import Response, signals_of
+from rddh_ros.drafting.response_search import ResponseSearch
 from rddh_ros.drafting.site import Site
-from rddh_ros.drafting.validation import best_draft, verdict
-from rddh_ros.errors import InputError, suggest
-from rddh_ros.problem import load_problem
+from rddh_ros.drafting.splitting import Splitter
+from rddh_ros.drafting.verdict import verdict
+from rddh_ros.errors import ContradictionError, InputError, suggest
+from rddh_ros.problem import Problem, load_problem
 from rddh_ros.recordings import Recording, RecordingsLike
 from rddh_ros.recordings.fleet.agreement import check_map_frames, common_frames, disputed_links
 from rddh_ros.recordings.fleet.reading import as_list
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.files import PathLike
 
-HELD_OUT = 0.25
+NOISE_HEADROOM = 1.25
+_LEAST_DITHER = 0.01  # of an input's variance, that the states do not explain
+_WIDENINGS = 8
 _SEARCHED_STEPS = 20_000
 _STEADY = (
     "No command of speed varies, so the speed is taken to be steady and the robot cannot stop. "
@@ -55,6 +66,7 @@ def draft_problem(
     angles: Sequence[str] = (),
     vehicle: bool = False,
     site: Site | None = None,
+    wishes: Wishes | None = None,
     trial: bool = True,
 ) -> Draft:
     """Complete states and inputs that have only a `name`, a `field` and perhaps a `topic`.
@@ -64,6 +76,7 @@ def draft_problem(
         vehicle: the states are x, y and the heading, and each input is named for its role: speed,
             lateral, turn or steering.
         site: a map for the first two states. It takes the place of their constraint.
+        wishes: the constraint and the period, if the user has given them.
         trial: prove the draft as it stands, and say what that shows.
 
     `certify` explains the other arguments.
@@ -86,27 +99,68 @@ def draft_problem(
         if unit := next(units, None):
             signal.setdefault("unit", unit)
 
+    wishes = wishes or Wishes()
+    for name in set(wishes.constraint) - set(names[: len(states)]):
+        raise InputError(f"--constraint: no state {name!r}. {suggest(name, names[: len(states)])}")
+
     drafter = _Drafter(outline, reader, names, vehicle)
+    lines = disputed_links(found) + ([] if vehicle else drafter.drop_inputs_without_dither())
     drafter.find_angles([*angles, *names[2:3] * vehicle])
     drafter.find_responses()
-    model = drafter.fit(share=1.0)
-    document, blends = best_draft(outline, model, drafter.reading.recordings, stops=vehicle)
+    reading = drafter.reading
+    if reading.resets:
+        outline["sampling"]["leave_out"] = reading.resets
+    model = drafter.fit(reading.steps)
+    blends = best_blends(outline, model, wishes)
 
-    document, reading = site.placed(document) if site else document, drafter.reading
+    def draft_from(rows: Array) -> Problem:
+        part = drafter.fit(reading.steps.keep(rows), like=model)
+        return load_problem(complete(outline, part, Splitter(part).splits(blends), wishes))
+
+    check = cross_check(reading.steps, draft_from)
+    splits = check.widened(Splitter(model).splits(blends))
+    document, refutation = _audited(outline, model, splits, wishes, reading.recordings)
+    document["bounds"] |= {"checked": asdict(check.evidence)} if check.evidence else {}
+
+    document = site.placed(document) if site else document
     problem = load_problem(document, "the draft", [site.occupancy] if site else None)
-    lines = disputed_links(found) + non_finite_notes(reading.recordings)
+    lines += non_finite_notes(reading.recordings)
     if site:
         lines += check_map_frames(problem, frames, rename_frames) + site.findings(reading.steps)
     lines += [note for each in found[:1] for note in each.notes if note.startswith("joined")]
-    if reading.glitches:
-        lines.append(f"{reading.glitches} sample(s) at spikes or resets were left out.")
-    lines += [_STEADY] * (vehicle and "speed" not in names)
-    lines += findings.of_dynamics(
-        problem, model, [each.name for each in found]
-    ) + findings.of_coverage(problem, reading.steps)
-    if trial:
-        lines += verdict(problem, reading.recordings, drafter.broken_on_held_out(blends), HELD_OUT)
+    lines += findings.of_glitches(reading) + [_STEADY] * (vehicle and "speed" not in names)
+    lines += findings.of_dynamics(problem, model, [each.name for each in found])
+    lines += findings.of_coverage(problem, reading.steps) + findings.of_check(problem, check)
+    if refutation:
+        lines += ["This draft is NOT usable yet.", refutation]
+    elif trial:
+        lines += verdict(
+            problem, reading.recordings, bool(check.evidence and not check.evidence.breaches)
+        )
     return Draft(document, reading.recordings, lines)
+
+
+def _audited(
+    outline: dict[str, Any],
+    model: Model,
+    splits: list[Split],
+    wishes: Wishes,
+    recordings: list[Recording],
+) -> tuple[dict[str, Any], str]:
+    """Return a draft that passes the audit of `certify`; or else one that fails, and why.
+
+    A spike that was left out of the fit may be too small for `certify` to cut it out.
+    """
+    for _ in range(_WIDENINGS):
+        document = complete(outline, model, splits, wishes)
+        try:
+            audited_evidence(affordable(load_problem(document, "the draft")), recordings)
+        except ContradictionError as error:
+            refutation = str(error)
+            splits = [replace(each, offset=1.3 * each.offset) for each in splits]
+        else:
+            return document, ""
+    return document, refutation
 
 
 class _Drafter:
@@ -120,7 +174,7 @@ class _Drafter:
         self._turns: Array = np.zeros(self._n)
         self._read()
         for name, values in zip(names, self.reading.steps.mean.T, strict=True):
-            if np.ptp(values) < 1e-12:
+            if np.ptp(values) < 1e-12 and not (vehicle and name == "speed" and values.any()):
                 source = self.reading.recordings[0].name
                 raise InputError(f"{source}: {name} never changes. Choose another field.")
 
@@ -159,6 +213,22 @@ class _Drafter:
             | (self._turns > 0)
             | (self._vehicle or self._n == 1)
         )
+
+    def drop_inputs_without_dither(self) -> list[str]:
+        """Draft a closed loop, if an input follows from the states. Its sign could be either."""
+        steps, names = self.reading.steps, self._names[self._n :]
+        following = list(compress(names, findings.own_variation(steps) < _LEAST_DITHER))
+        if not following:
+            return []
+        self._outline["inputs"], self._responses = [], []
+        del self._names[self._n :]
+        self._read()
+        return [
+            f"{following[0]} follows the states so closely that their effects cannot be told "
+            "apart, not even by sign. So this draft has no inputs: it can monitor the loop as it "
+            f"was recorded, but cannot filter. For that, record {following[0]} with dither, or "
+            "with steps that the robot takes a moment to follow."
+        ]
 
     def find_angles(self, declared: list[str]) -> None:
         states = self._outline["states"]
@@ -213,26 +283,22 @@ class _Drafter:
             command |= {"timeout": response.timeout} if response.timeout else {}
         self._read()
 
-    def fit(self, share: float) -> Model:
-        """Fit the rates on the first share of the data."""
-        steps = self.reading.steps
+    def fit(self, steps: Steps, like: Model | None = None) -> Model:
+        """Fit the rates on some steps, with curves for the same states as in another model."""
         groups, free, known = self._groups(steps), self._free(steps), self._signals(steps)
-        early = (np.arange(len(steps)) < share * len(steps))[:, None]
-        rates = fit_rates(groups, self._windows(steps, free & early), known)
+        windows = self._windows(steps, free)
+        rates = fit_rates(groups, windows, known)
         at_limit = ~free & _held_back(steps, rates, known, ~free)
         if (at_limit != ~free).any():
-            rates = fit_rates(groups, self._windows(steps, ~at_limit & early), known)
+            windows = self._windows(steps, ~at_limit)
+            rates = fit_rates(groups, windows, known)
+        for c in range(0 if self._vehicle else self._n):
+            if like is None or like.rates[c].curves:
+                rates[c] = with_curves(rates[c], c, windows[c], known)
         fitted = np.column_stack([rate.values(known) for rate in rates])
         noise = np.minimum(self._noise, self._noise_in(steps, fitted))  # a bend is no noise
         observed = Observed(steps, self._names, self._turns, self._responses, noise, at_limit)
         return Model(observed, groups, rates)
-
-    def broken_on_held_out(self, blends: list[Blend]) -> list[str]:
-        """Draft from the first part of the data, and return the states that the rest refutes."""
-        model, count = self.fit(1 - HELD_OUT), len(self.reading.steps)
-        splits = model.splits(blends, np.arange(count) < (1 - HELD_OUT) * count)
-        triples = zip(self._names, model.remainders, splits, strict=False)
-        return [name for name, remainder, split in triples if not remainder.fits(split)]
 
 
 def _held_back(steps: Steps, rates: list[FittedRate], known: Signals, at_zero: Array) -> Array:

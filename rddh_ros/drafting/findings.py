@@ -1,16 +1,26 @@
 """What the reader of a draft should know, in sentences."""
 
 import math
+import re
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from rddh_ros.bounds.steps import Steps
 from rddh_ros.diagnosis.coverage import never_covered
+from rddh_ros.drafting.held_out import Check
 from rddh_ros.drafting.model import POOR_FIT, Model
+from rddh_ros.drafting.reading import Reading
+from rddh_ros.drafting.untried import gaps_of
 from rddh_ros.problem import Problem
 from rddh_ros.problem.rest import resting_inputs
+from rddh_ros.support.arrays import Array
 
+_MOST_RESETS = 5
+_UNTRIED = re.compile(r" \+ (\S+ \* )?(max|clip)\(.*")  # the last terms, too long to read here
+_LONG_LAG = 0.2  # seconds
+_TWIST = {"speed": "linear.x", "turn": "angular.z"}
 _LARGE_PLAY = 0.1  # of the span of a state's data
 
 
@@ -19,7 +29,10 @@ def of_dynamics(problem: Problem, model: Model, names: list[str]) -> list[str]:
     steps, n, lines = model.observed.steps, len(problem.states), []
     for state, (rate, within) in zip(problem.states, problem.known.written, strict=True):
         offset = f"{state.noise + state.play:.3g} {state.unit}".strip()
-        lines.append(f"d {state.name}/dt = {rate}, within {within}, and an offset of {offset}.")
+        rest = (
+            f", within {_UNTRIED.sub('', within)}" if within else " and a rest that the data bound"
+        )
+        lines.append(f"d {state.name}/dt = {rate}{rest}, and an offset of {offset}.")
     for c, state in enumerate(problem.states):
         if model.observed.turns[c]:
             lines.append(f"{state.name} is an angle{', and periodic' * state.periodic}.")
@@ -44,9 +57,10 @@ def of_dynamics(problem: Problem, model: Model, names: list[str]) -> list[str]:
         zip(problem.inputs, model.observed.responses, strict=True)
     ):
         ends = [f"{end:g}" for end in (response.low, response.high) if math.isfinite(end)]
+        lags = "ramps at a limited acceleration" if response.ramps else "lags"
         facts = [
             f"acts {response.delay:g} s late" * bool(response.delay),
-            f"lags for {response.lag:.2g} s of that, which the play covers" * bool(response.lag),
+            f"{lags} for {response.lag:.2g} s of that, which the play covers" * bool(response.lag),
             f"is dropped after a timeout of {command.timeout or 0:g} s" * bool(command.timeout),
             f"saturates at {' and '.join(ends)}" * bool(ends),
             f"has a dead zone of {response.dead_zone:g}" * bool(response.dead_zone),
@@ -55,7 +69,12 @@ def of_dynamics(problem: Problem, model: Model, names: list[str]) -> list[str]:
             lines.append(f"No effect of {command.name} shows above the noise.")
         elif any(facts):
             lines.append(f"{command.name} {', and '.join(filter(None, facts))}.")
-    for gap in model.gaps:
+    for wheels in {each.wheels for each in model.observed.responses if each.wheels}:
+        lines.append(
+            f"The wheels, {wheels.lever:g} m from the middle, go at most {wheels.limit:g} m/s."
+        )
+    lines += _of_lag(problem, model)
+    for gap in gaps_of(model):
         name = model.observed.names[gap.signal]
         lines.append(
             f"{name} was never tried between {gap.low:.2g} and {gap.high:.2g}, so the bounds are "
@@ -64,16 +83,55 @@ def of_dynamics(problem: Problem, model: Model, names: list[str]) -> list[str]:
     return lines + _confounded(problem, steps) + _of_stopping(problem, model)
 
 
+def _of_lag(problem: Problem, model: Model) -> list[str]:
+    """As a delay and play, a lag costs three times its size. As a state, it costs only time."""
+    x, lags = problem.states[0], zip(problem.inputs, model.observed.responses, strict=True)
+    if not (model.is_vehicle and x.topic and x.field == "pose.pose.position.x"):
+        return []
+    return [
+        f"A lag of {response.lag:.2g} s costs room as play. To draft it as a state instead, add "
+        f"--state {command.name}={x.topic}:twist.twist.{_TWIST[command.name]}."
+        for command, response in lags
+        if response.lag >= _LONG_LAG and command.name in _TWIST
+    ]
+
+
+def own_variation(steps: Steps) -> Array:
+    """Return (m,) the share of each input's variance that is no linear function of the states."""
+    design, inputs = np.column_stack([np.ones(len(steps)), steps.states]), steps.inputs
+    rest = inputs - design @ np.linalg.lstsq(design, inputs, rcond=None)[0]
+    return rest.var(axis=0) / np.maximum(inputs.var(axis=0), 1e-300)
+
+
 def _confounded(problem: Problem, steps: Steps) -> list[str]:
-    design, lines = np.column_stack([np.ones(len(steps)), steps.states]), []
-    for command, values in zip(problem.inputs, steps.inputs.T, strict=True):
-        rest = values - design @ np.linalg.lstsq(design, values, rcond=None)[0]
-        if rest.var() < 0.05 * values.var():
-            lines.append(
-                f"{command.name} follows the states so closely that their effects cannot be told "
-                "apart. Record with some dither on it."
-            )
-    return lines
+    return [
+        f"{command.name} follows the states so closely that their effects cannot be told apart. "
+        "Record with some dither on it."
+        for command in compress(problem.inputs, own_variation(steps) < 0.05)
+    ]
+
+
+def of_glitches(reading: Reading) -> list[str]:
+    """Name each reset or relocalisation, and count the samples that were left out."""
+    lines = [
+        f"In {each['recording']} at {np.mean(each['seconds']):.1f} s, the estimate jumps and "
+        "stays, as at a relocalisation. That is cut out. On the robot, it would be a mismatch."
+        for each in reading.resets[:_MOST_RESETS]
+    ]
+    count = reading.glitches
+    return lines + [f"{count} sample(s) at spikes or resets were left out."] * bool(count)
+
+
+def of_check(problem: Problem, check: Check) -> list[str]:
+    """Say how the bounds fared on data that were left out."""
+    if not check.evidence:
+        return ["The data are too few to leave some out, so nothing shows that the bounds hold."]
+    broken = " and ".join(problem.states[c].name for c in sorted({b.state for b in check.breaches}))
+    widened = (
+        f"The bounds of {broken} did NOT hold there. The draft is fitted on all the data, with "
+        "more play for that, but new data may refute it again."
+    )
+    return [str(check.evidence), *[widened] * bool(broken)]
 
 
 def _of_stopping(problem: Problem, model: Model) -> list[str]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.polynomial import Chebyshev
 
 from rddh_ros.bounds.steps import Steps
 from rddh_ros.drafting.regressors import Group, Signals, Term
@@ -56,13 +57,18 @@ class Windows:
 
 @dataclass(frozen=True)
 class FittedRate:
-    """One state's rate, as a sum of terms. It leaves the share `unexplained` of the mean square."""
+    """One state's rate, as a sum of terms. It leaves the share `unexplained` of the mean square.
+
+    Each of any `curves` is a state's index and a function of it. They are not part of its text.
+    """
 
     terms: tuple[tuple[float, Term], ...]
     unexplained: float
+    curves: tuple[tuple[int, Chebyshev], ...] = ()
 
     def values(self, signals: Signals) -> Array:
-        parts = (weight * signals.values_of(term) for weight, term in self.terms)
+        parts = [weight * signals.values_of(term) for weight, term in self.terms]
+        parts += [curve(signals.values[:, c]) for c, curve in self.curves]
         return sum(parts, np.zeros(len(signals.values)))
 
     def text(self, signals: Signals) -> str:
@@ -128,7 +134,7 @@ class Regression:
     def select(self) -> list[int]:
         """Add, drop and swap terms for as long as that pays."""
         required, count = list(range(self.group.required)), len(self.group.candidates)
-        chosen = required
+        chosen = list(self.group.likely) or required
         while True:
             rest = [k for k in range(count) if k not in chosen]
             fewer = [[j for j in chosen if j != k] for k in chosen if k not in required]

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,12 +23,16 @@ _FEWEST_STEPS = 100
 
 
 class Reading(NamedTuple):
-    """Steps without glitches, (N, m) the age of their commands, and how many samples were cut."""
+    """Steps without glitches, (N, m) the age of their commands, and how many samples were cut.
+
+    `resets` are the entries of `sampling.leave_out`, for the jumps that stay.
+    """
 
     recordings: list[Recording]
     steps: Steps
     ages: Array
     glitches: int
+    resets: list[dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -67,8 +72,17 @@ class Reader:
             for recording in found
             for run in recording.trajectories
         ]
-        good = ~signals.glitches(steps)
-        return Reading(found, steps.keep(good), np.vstack(ages)[good], int(np.sum(~good)))
+        doubtful, jumps = signals.glitches(steps)
+        resets = [
+            {
+                "recording": PurePath(found[steps.recording[rows.start]].name).name,
+                "seconds": [round(float(f(steps.time[rows])), 2) for f in (np.min, np.max)],
+            }
+            for rows in jumps
+            if (np.diff(steps.time[rows]) > 0).all() and np.ptp(steps.time[rows]) > 0.01
+        ]
+        good = ~doubtful
+        return Reading(found, steps.keep(good), np.vstack(ages)[good], int(doubtful.sum()), resets)
 
 
 def non_finite_notes(recordings: Sequence[Recording]) -> list[str]:

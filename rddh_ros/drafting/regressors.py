@@ -38,12 +38,14 @@ class Candidate(NamedTuple):
 class Group(NamedTuple):
     """States that are fitted together, and the candidates for their rates.
 
-    The first `required` of them are in the fit, whatever the data say.
+    The first `required` of them are in the fit, whatever the data say. The search for the others
+    starts from those that are `likely`.
     """
 
     states: tuple[int, ...]
     candidates: list[Candidate]
     required: int = 0
+    likely: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,3 +147,8 @@ def vehicle_groups(inputs: dict[str, int]) -> list[Group]:
         Group((0, 1), [*position, across(speed), across(steers)], len(position)),
         Group((2,), [Candidate((term,)) for term in dict.fromkeys(heading)], 1),
     ]
+
+
+def without_waves(term: Term) -> Term:
+    """Return a term without its sines and cosines."""
+    return tuple(factor for factor in term if factor.kind not in ("sin", "cos"))

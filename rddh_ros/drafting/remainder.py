@@ -62,18 +62,10 @@ class Remainder:
         joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
         return replace(parts[0], **joined)  # type: ignore[arg-type]
 
-    def among(self, rows: Array) -> "Remainder":
-        """Return the remainder of only the steps in a mask."""
-        return replace(self, usable=self.usable & rows)
-
     def worst(self, gains: Array, offset: float = 0.0) -> Window:
         """Return the window that most exceeds what some gains and an offset allow."""
         allowance = self.sources @ gains * self.duration
         return worst_window(self.departure, allowance, offset, self.usable)
-
-    def fits(self, split: Split) -> bool:
-        """Whether every window obeys a split."""
-        return self.worst(split.gains, split.offset).excess <= 0
 
     def excursions(self, split: Split, damping: float) -> Array:
         """Return (N,) how far the state is ahead of one that obeys the gains, and follows it.

@@ -53,7 +53,7 @@ def find_signals(
     pose = _best(topics, _POSE_TYPES, _POSES, ("odometry/filtered", "odom"))
     localised = _from_tf(topics, "map")
     pose = (localised if on_map else {}) or pose or localised or _from_tf(topics, "odom")
-    command = _best(topics, _COMMAND_TYPES, _COMMANDS[robot], ("cmd_vel", "cmd", "drive"))
+    command = _best(topics, _COMMAND_TYPES, _COMMANDS[robot], ("cmd_vel", "cmd", "drive"), robot)
     command = command or (_steering_alone(topics) if robot == "car" else {})
     if {"turn", "steering"} & own.keys():
         command = {role: each for role, each in command.items() if role not in ("turn", "steering")}
@@ -82,8 +82,12 @@ def _best(
     types: str,
     layouts: Sequence[dict[str, str]],
     usual: Sequence[str],
+    robot: str = "",
 ) -> dict[str, dict[str, Any]]:
-    """Return the signals that vary, on the likeliest topic: by its name, and then the busiest."""
+    """Return the signals that vary, on the likeliest topic: by its name, and then the busiest.
+
+    A differential drive is known to stop under zeros, so its speed counts even if it was steady.
+    """
 
     def rank(topic: TopicFacts) -> tuple[int, int, int]:
         exact = [topic.name.endswith(f"/{name}") for name in usual]
@@ -99,6 +103,8 @@ def _best(
                 role: field for role, field in fields.items() if field and field.min != field.max
             }
             if None not in fields.values() and len(varying) >= (3 if "x" in layout else 1):
+                if robot == "differential" and fields["speed"].max:
+                    varying = {"speed": fields["speed"]} | varying
                 return {role: _signal(role, topic, field.name) for role, field in varying.items()}
     return {}
 

@@ -11,6 +11,8 @@ from rddh_ros.recordings.oddities import wraps
 from rddh_ros.support.arrays import Array
 
 _GLITCH = 8  # times the step that only one in a hundred exceeds
+_JUMP = 2.5  # likewise
+_FEW, _RARE = 4, 5  # a reset is this many times the size of the fourth largest jump
 _LONGEST_GLITCH = 4  # samples
 _RESET = 0.1  # of a state's span
 
@@ -24,21 +26,32 @@ def wrapping_turns(runs: Sequence[Trajectory]) -> Array:
     return turns
 
 
-def glitches(steps: Steps) -> Array:
-    """Return which samples belong to a spike, or lie at either end of a reset.
+def glitches(steps: Steps) -> tuple[Array, list[slice]]:
+    """Return which samples belong to a spike or a reset, and the rows of each reset.
 
-    A smaller jump that stays is neither. An estimator that jumps will do so again.
+    A reset is a jump that stays, and is far larger than the estimator's routine ones. Those are
+    not cut out: an estimator that jumps will do so again.
     """
-    moving, doubtful = steps.duration > 0, np.zeros(len(steps), dtype=bool)
+    moving, doubtful, resets = steps.duration > 0, np.zeros((2, len(steps)), dtype=bool), []
     for values in steps.states.T:
         change = np.diff(values, append=0) * moving
         usual = np.percentile(np.abs(change[moving]), 99)
+        # Interpolation spreads a jump over a few steps.
+        edges = np.diff(np.abs(change) > (_JUMP * usual or np.inf), prepend=False, append=False)
+        jumps = np.flatnonzero(edges).reshape(-1, 2)
+        sizes = np.array([abs(change[first:end].sum()) for first, end in jumps])
+        routine = max(np.sort(sizes)[-_FEW] if len(sizes) >= _FEW else 0, 2 * usual)
         for row in np.flatnonzero(np.abs(change) > _GLITCH * usual) if usual else ():
             later = np.abs(np.cumsum(change[row : row + 1 + _LONGEST_GLITCH]))
-            returns = np.flatnonzero(later < abs(change[row]) / 2)
-            if len(returns) or abs(change[row]) > _RESET * np.ptp(values):
-                doubtful[row : row + 2 + (returns[0] if len(returns) else 0)] = True
-    return doubtful
+            for returns in np.flatnonzero(later < abs(change[row]) / 2)[:1]:
+                doubtful[0, row : row + 2 + returns] = True
+        for (first, end), size in zip(jumps, sizes, strict=True):
+            is_large = size > _GLITCH * usual and size > _RESET * np.ptp(values)
+            if (is_large or size > _RARE * routine) and not doubtful[0, first:end].any():
+                doubtful[1, max(first - 1, 0) : end + 2] = True
+    for first, end in np.flatnonzero(np.diff(doubtful[1], prepend=0, append=0)).reshape(-1, 2):
+        resets.append(slice(first, end))
+    return doubtful[0] | doubtful[1], resets
 
 
 def scatter(steps: Steps, rates: Array) -> Array:

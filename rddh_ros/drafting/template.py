@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rddh_ros.drafting.estimate import Draft
-from rddh_ros.drafting.model import HEADROOM
+from rddh_ros.drafting.splitting import HEADROOM
 
 _COMMENTS = {
     "points": "of the grid",
@@ -19,7 +19,9 @@ _COMMENTS = {
     "timeout": "seconds after which the robot drops a command",
     "known": "each state's rate, and a bound on all the rest; ESTIMATED",
     "estimated": "remove this line once you have confirmed every bound",
-    "constraint": "EDIT: where the robot must stay. For now, a little more than the data cover",
+    "checked": "how these bounds fared on data that were left out of their fit",
+    "leave_out": "where the estimate jumps, and stays",
+    "constraint": "EDIT: where the robot must stay; by default a little more than the data cover",
     "obstacles": "`radius` is the robot's",
     "horizon": "only a converged set can filter",
 }

@@ -138,6 +138,30 @@ class Known:
         return np.array([np.isin(self.names, a.names + (b or ZERO).names) for a, b in rows])
 
 
+@dataclass(frozen=True)
+class HeldOut:
+    """How drafted bounds fared on data that were left out of their fit, a part at a time."""
+
+    minutes: float
+    breaches: int
+    recordings: int
+
+    def __str__(self) -> str:
+        from scipy.special import gammaincinv  # slow to import
+
+        rate = gammaincinv(self.breaches + 1, 0.95) / self.minutes  # of a Poisson process
+        count = f"{self.breaches} breach(es)" if self.breaches else "no breach"
+        left_out = "whole recordings" if self.recordings > 1 else "parts of the one recording"
+        text = (
+            f"With {left_out} left out of the fit in turn, the bounds had {count} in "
+            f"{self.minutes:.3g} min. If the future is like those minutes, expect under "
+            f"{rate:.2g} breaches a minute, with 95% confidence."
+        )
+        if self.recordings == 1:
+            text += " One recording says little of another day, floor or driver: record several."
+        return text
+
+
 @dataclass(frozen=True, eq=False)
 class Bounds:
     """What is assumed of the dynamics. All but `max_rate` are of the remainder after `Known`.
@@ -157,6 +181,7 @@ class Bounds:
     incomplete: Array  # (n,) whether some of those were given, but too few to apply
     derived: Array  # (n,) whether `max_rate` was not given, and follows from `Known`
     estimated: bool = False  # fitted to data, and not yet confirmed by the user
+    checked: HeldOut | None = None
 
     @property
     def disturbance_slack(self) -> Array:
@@ -172,6 +197,7 @@ class Sampling:
     period: float | None = None
     period_range: Range = (0.0, np.inf)
     time: str = "auto"
+    leave_out: tuple[tuple[str, float, float], ...] = ()  # a recording's name, and two times in it
 
 
 @dataclass(frozen=True)

@@ -195,7 +195,7 @@ def _filter(entry: Entry) -> FilterSection:
 
 
 def _sampling(entry: Entry) -> Sampling:
-    keys = entry.mapping(("method", "period", "period_range", "time"))
+    keys = entry.mapping(("method", "period", "period_range", "time", "leave_out"))
     period = keys["period"].seconds_or("auto")
     low, high = keys["period_range"].interval(True) if keys["period_range"] else (0.0, math.inf)
     if low < 0:
@@ -204,4 +204,7 @@ def _sampling(entry: Entry) -> Sampling:
         keys["period_range"].fail("it clamps `period: auto` only. Remove one of the two.")
     clocks = [clock for clock in ("auto", "header", "receive") if keys["time"].says(clock)]
     time = clocks[0] if clocks else keys["time"].optional_text() or "auto"
-    return Sampling(keys["method"].choice(("tight", "paper")), period, (low, high), time)
+    stretches = keys["leave_out"].items("a list") if keys["leave_out"] else []
+    pairs = (each.mapping(("recording", "seconds")).values() for each in stretches)
+    leave_out = tuple((name.text(), *seconds.interval()) for name, seconds in pairs)
+    return Sampling(keys["method"].choice(("tight", "paper")), period, (low, high), time, leave_out)

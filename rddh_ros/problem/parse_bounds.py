@@ -6,7 +6,7 @@ import numpy as np
 
 from rddh_ros.problem.document import Entry
 from rddh_ros.problem.known import largest_rates
-from rddh_ros.problem.model import Bounds, Input, Known, State
+from rddh_ros.problem.model import Bounds, HeldOut, Input, Known, State
 from rddh_ros.support.arrays import Array
 
 _KEYS = (
@@ -18,6 +18,7 @@ _KEYS = (
     "recorded_disturbance",
     "max_rate",
     "estimated",
+    "checked",
 )
 _SLOWEST = 1e-9  # of its range per second: the `max_rate` of a state that never changes
 
@@ -82,7 +83,13 @@ def read_bounds(
         incomplete=declared & missing,
         derived=derived,
         estimated=keys["estimated"].flag(),
+        checked=_held_out(keys["checked"]) if keys["checked"] else None,
     )
+
+
+def _held_out(entry: Entry) -> HeldOut:
+    minutes, breaches, recordings = entry.mapping(("minutes", "breaches", "recordings")).values()
+    return HeldOut(minutes.positive(), round(breaches.nonnegative()), round(recordings.positive()))
 
 
 def _filled(entry: Entry, shape: int | tuple[int, int]) -> Array:

@@ -97,7 +97,9 @@ def solve(
             bar.update(count)
             if steering:
                 steering.update(values)
-            if horizon is None and done % round_steps == 0:
+            if horizon is None and target is None and values.max() < 0:
+                converged = True  # the values only ever fall, so the tube stays empty
+            elif horizon is None and done % round_steps == 0:
                 before, movement = movement, boundary_movement(grid, earlier, values)
                 # However slow, a movement that does not die down is a drift.
                 converged = movement <= min(SETTLED, max(_DYING_DOWN * before, _STILL))

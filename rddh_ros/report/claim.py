@@ -25,6 +25,7 @@ def claim(certificate: Certificate, replays: Sequence[Replay]) -> list[Markup]:
         ("Constraint", _list(_constraint(certificate))),
         *([("Target", _list(_target(certificate)))] if certificate.target is not None else []),
         ("Assumptions", _list(_assumptions(certificate))),
+        *([("Evidence", str(problem.bounds.checked))] if problem.bounds.checked else []),
         ("Proof", f"{summary.standing(certificate.proved)}. {summary.proof_loss}".strip()),
     ]
     parts = [_banner(certificate, bool(failed)), tag("p", _promise(certificate)), table((), rows)]

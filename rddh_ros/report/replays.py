@@ -44,6 +44,7 @@ def facts(replay: Replay) -> dict[str, Any]:
         "override_reasons": _reasons(replay),
         "mismatch_times": [episode.start for episode in replay.episodes(replay.mismatch)],
         "contradiction": replay.contradiction,
+        "breaches": replay.breaches,
         "departures": replay.departures,
         "notes": replay.notes,
     }
@@ -97,6 +98,7 @@ def describe(replay: Replay) -> list[tuple[str, str]]:
         *(("Because", f"{why} ({percent(part)})") for why, part in _reasons(replay).items()),
         ("Clamped", f"{percent(replay.share_of_time(replay.clamped))} of the time"),
         ("Bounds", "; ".join(breaches).replace("\n", " ") or "obeyed"),
+        *(("Breach", breach) for breach in replay.breaches),
         *(("Likely cause", cause) for cause in causes),
     ]
     rows += [("Unproved", departure) for departure in replay.departures]

@@ -28,6 +28,7 @@ class LiveAudit:
         has_jumped: that measurement is further off than even `max_rate` allows.
         mismatch: how the robot has broken its bounds, until `reset`; or an empty string.
         mismatch_time: when it last did.
+        latest_miss: the index of the state that did, and how far its measurement was off.
     """
 
     def __init__(self, problem: Problem, dynamics: Dynamics, step: float, log: CommandLog) -> None:
@@ -41,7 +42,7 @@ class LiveAudit:
     def reset(self) -> None:
         """Forget the measurements, and any mismatch."""
         self.restart()
-        self.mismatch, self.mismatch_time = "", -math.inf
+        self.mismatch, self.mismatch_time, self.latest_miss = "", -math.inf, (0, 0.0)
 
     def restart(self) -> None:
         """Start again from the next measurement."""
@@ -98,11 +99,14 @@ class LiveAudit:
             self.time = time
 
     def _is_jump(self, before: Array, after: Array, seconds: float) -> bool:
+        return bool((self._gap(before, after) > self._dynamics.table.max_rate * abs(seconds)).any())
+
+    def _gap(self, before: Array, after: Array) -> Array:
+        """Return (n,) how far apart two boxes are, the short way round."""
         distance, periods = np.abs(after.mean(axis=0) - before.mean(axis=0)), self._periods
         turned = distance % np.where(periods, periods, math.inf)
         distance = np.where(periods, np.minimum(turned, periods - turned), distance)
-        gap = distance - (np.diff(before, axis=0) + np.diff(after, axis=0)) / 2
-        return bool((gap > self._dynamics.table.max_rate * abs(seconds)).any())
+        return distance - (np.ptp(before, axis=0) + np.ptp(after, axis=0)) / 2
 
     def _judge(self, now: float, contradicted: int, measured: Array) -> None:
         """A drift just beyond the bounds is wild now and then, so suspicion fades only slowly."""
@@ -110,7 +114,8 @@ class LiveAudit:
             self.wild, self._suspicion = "", max(self._suspicion - 1, 0)
             return
         name = self._problem.states[contradicted].name
-        if self._suspicion:
+        if self._suspicion and self.box is not None:
+            self.latest_miss = contradicted, float(self._gap(self.box, measured)[contradicted])
             self.mismatch = f"the robot no longer behaves as recorded: {name} breaks the bounds"
             self.mismatch_time, self.box, self.wild = now, measured.copy(), ""
         else:

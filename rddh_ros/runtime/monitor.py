@@ -134,6 +134,11 @@ class Monitor:
         """When the robot last broke the certificate's bounds."""
         return self._audit.mismatch_time
 
+    @property
+    def latest_miss(self) -> tuple[int, float]:
+        """The state that last broke those bounds, and by how much."""
+        return self._audit.latest_miss
+
     def clear_mismatch(self) -> None:
         """Acknowledge that the robot has broken its bounds."""
         self._audit.reset()
