@@ -33,7 +33,8 @@ def draft(
 
     The bounds are estimates. `draft_with_findings` explains the arguments, and says more.
     """
-    return draft_with_findings(recordings, states, inputs, trial=False, **options).document
+    options.setdefault("trial", False)
+    return draft_with_findings(recordings, states, inputs, **options).document
 
 
 def draft_with_findings(

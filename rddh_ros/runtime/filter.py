@@ -335,7 +335,7 @@ class SafetyFilter:
         if not reading.oldest <= self.timing.max_age + CLOCK_ROUNDING:
             return f"the estimate is too old: max_age is {self.timing.max_age:g} s"
         if reading.youngest < reading.oldest and (np.ptp(forecast.box, 0) > self._widest).any():
-            return "the states differ in age, which the problem allows only if their topics differ"
+            return "the states differ in age; to prove that, give each its own `topic` in the problem"
         if not is_proved(self.plan, forecast, self._periods):
             return "no escape is known " + (
                 "yet" if forecast.value >= 0 else "outside the safe set"
