@@ -15,7 +15,7 @@ from rddh_ros.proof.filter_set import MOST_STEPS, FilterSet
 from rddh_ros.proof.geometry import Lattice, lattice_of, regions_of
 from rddh_ros.proof.guide import guide_of
 from rddh_ros.proof.holding import EscapeSetting, first_escape, new_tube, search_cells
-from rddh_ros.proof.motion import new_motion
+from rddh_ros.proof.motion import STEP_COST, new_motion
 from rddh_ros.proof.padding import least_padding
 from rddh_ros.proof.passes import Passes, dynamics_of, stepping
 from rddh_ros.proof.search import PROVED, Attempts, Rules
@@ -24,7 +24,7 @@ from rddh_ros.support.arrays import Array
 
 BUDGET = 80_000_000  # steps of boxes
 _BUDGET_PER_NODE, _LEAST_BUDGET = 600, 3_000_000
-_FIRST_CELLS, _MOST_CELLS = 2**12, 2**22
+_FIRST_CELLS, _MOST_CELLS, _MOST_ALONG = 2**12, 2**22, 700
 _FINER = 1.6  # along each state, from one lattice to the next
 _ENOUGH = 0.6  # of the solver's set. The filter's own escapes reach the cells from the rest.
 _NEARLY_ALL, _CHEAP = 0.9, 1_000_000  # it goes on while a lattice takes no more steps than this
@@ -138,7 +138,7 @@ class FilterProver:
         passes.budget = min(max(_BUDGET_PER_NODE * grid.size, _LEAST_BUDGET), BUDGET) * effort
         coarsening = max((grid.size / _FIRST_CELLS) ** (1 / grid.ndim), 1)
         cells_along = np.maximum(np.array(grid.shape) / coarsening, 4)
-        while cells_along.prod() <= _MOST_CELLS:
+        while cells_along.prod() <= min(_MOST_CELLS, max(_MOST_ALONG**grid.ndim, 4 * _FIRST_CELLS)):
             marks, before = np.zeros(np.ceil(cells_along).astype(int), np.uint8), passes.work
             cells = _cells_proposed(problem, values, marks.shape)
             share = 1 - len(passes.erode(marks, cells)) / len(cells) if len(cells) else 0.0
@@ -198,6 +198,10 @@ class _HeldPasses(Passes):
     ) -> None:
         super().__init__(problem, setting.dynamics, setting.regions, setting.guide, lambda _: None)
         self._setting, self._times = setting, times
+
+    def work_of_dropping(self, found: Attempts, rows: Array) -> int:
+        """A landing lasts for a period, so at a slow timing it may cover very many cells."""
+        return len(rows) // 8 + int(found.extent[rows].prod(axis=1, dtype=float).sum() / STEP_COST)
 
     def search_part(
         self, lattice: Lattice, rules: Rules, cells: Array, rows: Array, found: Attempts

@@ -118,10 +118,14 @@ class Passes:
             _drop_lost_landings(unchanged, assumed, found)
             unchanged.marks[cells[rows]] = 1
             rows = assumed[found.ending[assumed] == FAILED]
-            self.work += len(assumed) // 8
+            self.work += self.work_of_dropping(found, assumed)
         if len(rows):  # out of budget, so the assumption was never shown to hold
             found.ending[found.ending == ASSUMED] = FAILED
         return self._keep_for_ever(marks, cells, found)
+
+    def work_of_dropping(self, found: Attempts, rows: Array) -> int:
+        """Return what it costs to look at where some escapes have landed, in steps of boxes."""
+        return len(rows) // 8
 
     def outlast(self, marks: Array, cells: Array, seconds: float) -> Array:
         """Prove cells safe for some seconds by one escape. Return which of them it fails for."""

@@ -151,7 +151,7 @@ class Commander:
         if (lasting := planner.lasting()) and 0 < np.sum(lasting.backup == wanted) < len(wanted):
             return lasting  # which leaves some inputs alone
         plan = planner.escape(box, planner.advised(), share=0.75) or planner.remembered()
-        attempts = (planner.escape(box, backup) for backup in self._held)
+        attempts = (planner.escape(planner.known, backup) for backup in self._held)
         return plan or next(filter(None, attempts), None)
 
     def _nearest(self, forecast: Forecast, anchor: Plan, wanted: Array) -> Plan:

@@ -207,7 +207,7 @@ class SafetyFilter:
         self._time += seconds
         self._doubt_plan(seconds - self.period)
         self.log.shift(seconds - self.period, seconds)
-        self.audit.shift(seconds)
+        self.audit.shift(seconds, doubt=self.period)
 
     def _doubt_plan(self, later: float) -> None:
         """Keep a plan whose time is no longer known as the best guess, which proves nothing."""
@@ -220,7 +220,6 @@ class SafetyFilter:
         late = self.period + CLOCK_ROUNDING < elapsed < math.inf
         if elapsed < 0:
             self.shift(elapsed)
-            self.audit.restart()
         elif late:
             self._doubt_plan(elapsed - self.period)
             if record and not self._late_steps:  # the clock may have stepped meanwhile
@@ -311,9 +310,6 @@ class SafetyFilter:
         """Return the command without a usable estimate."""
         if self.plan and (forecast := self._forecast_from_audit()):
             return self._planned(self._choose(forecast, self.fallback))
-        plan, acts = self.plan, self._time + min(self.certificate.problem.delays)
-        if plan and acts <= plan.begins + plan.ends[-1] and not self.pass_fallback:
-            return plan.backup  # nothing else is known, as just after a step of the clock
         self.plan = None
         return self.fallback
 
@@ -335,7 +331,9 @@ class SafetyFilter:
         if not reading.oldest <= self.timing.max_age + CLOCK_ROUNDING:
             return f"the estimate is too old: max_age is {self.timing.max_age:g} s"
         if reading.youngest < reading.oldest and (np.ptp(forecast.box, 0) > self._widest).any():
-            return "the states differ in age; to prove that, give each its own `topic` in the problem"
+            return (
+                "the states differ in age; to prove that, give each its own `topic` in the problem"
+            )
         if not is_proved(self.plan, forecast, self._periods):
             return "no escape is known " + (
                 "yet" if forecast.value >= 0 else "outside the safe set"

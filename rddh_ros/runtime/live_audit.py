@@ -60,8 +60,10 @@ class LiveAudit:
         self.wild, self._suspicion = old.wild, old._suspicion
         self.mismatch, self.mismatch_time = old.mismatch, old.mismatch_time
 
-    def shift(self, seconds: float) -> None:
-        """Move every time that is held, to follow a step of the clock."""
+    def shift(self, seconds: float, doubt: float) -> None:
+        """Move every time, to follow a step of the clock that may hide `doubt` seconds."""
+        if self.box is not None:
+            self.box = self.box + np.outer([-doubt, doubt], self._dynamics.table.max_rate)
         self.time += seconds
         self._waiting = deque(((t + seconds, box) for t, box in self._waiting), _MOST_WAITING)
 

@@ -166,7 +166,7 @@ class Planner:
         """
         known, planned, padding = self.known, self._planned, self._set.padding
         if not np.isfinite(known).all():
-            return self.previous
+            return self.lasting()
         middle = planned.mean(axis=0)
         shrunk = (
             np.minimum(planned[LOW] + padding, middle),
@@ -179,7 +179,9 @@ class Planner:
         for candidate in (np.clip(centre, *shrunk), centre):
             if plan := self._escape_of_cell(candidate, known):
                 return plan
-        return self.previous
+        # A box that fits the padding finds no cell only if the plan has not landed yet.
+        fits = (np.ptp(self._forecast.box, axis=0) <= 2 * padding).all()
+        return self.previous if fits else self.lasting()
 
     def _escape_of_cell(self, centre: Array, box: Array) -> Plan | None:
         """Replay the escape of the cell that a centre is in, if that cell's padding holds a box."""
