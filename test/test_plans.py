@@ -116,11 +116,12 @@ def test_with_states_of_different_ages_no_proved_step_is_outside(topics):
     assert 0.2 < max(past) <= 0.5
 
 
-def test_the_plan_is_followed_when_the_clock_steps_back_during_a_useless_reading():
+@pytest.mark.parametrize("jump", [-100, 0.075, 100])
+def test_the_plan_is_followed_when_the_clock_steps_during_a_useless_reading(jump):
     most, _ = furthest(
         SafetyFilter(on_a_line(0.5)),
         0.5,
         reading=lambda k, x: math.nan if k == 60 else x,
-        clock=lambda k: 0.05 * k - 100 * (k >= 60),
+        clock=lambda k: 0.05 * k + jump * (k >= 60),
     )
     assert 0.9 < most <= 1

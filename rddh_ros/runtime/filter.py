@@ -148,7 +148,7 @@ class SafetyFilter:
         """As `reset`, but a mismatch stands."""
         self.plan: Plan | None = None
         self._commander.reset()
-        self._time, self._measured, self._late_steps = -math.inf, math.nan, 0
+        self._time, self._measured, self._was_late = -math.inf, math.nan, False
         self.log.clear()
         self.audit.restart()
 
@@ -222,9 +222,10 @@ class SafetyFilter:
             self.shift(elapsed)
         elif late:
             self._doubt_plan(elapsed - self.period)
-            if record and not self._late_steps:  # the clock may have stepped meanwhile
+            if record and not self._was_late:  # the clock may have stepped meanwhile
                 self.log.shift(0.0, elapsed)
-        self._time, self._late_steps = time, (self._late_steps + 1) * late
+                self.audit.shift(elapsed - self.period, doubt=elapsed - self.period)
+        self._time, self._was_late = time, late
         if self.log.is_empty:
             self.log.add(-math.inf, self.fallback, self._estimator.odd_fallback)
         return late
@@ -236,8 +237,7 @@ class SafetyFilter:
             return
         self._measured, late = measured, self.period + self.timing.jitter
         self.audit.measure(measured, box)
-        # One late step may be a step of the clock, in which no time has passed.
-        self.audit.check(self._time, 0.0, late, untimed=self._is_untimed or self._late_steps == 1)
+        self.audit.check(self._time, 0.0, late, self._is_untimed)
         if self._is_untimed and self.audit.has_jumped and not self._estimator.is_off_grid(box):
             self.audit.start_from(box)
             self.log.clear()
