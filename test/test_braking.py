@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from rddh_ros import SafetyFilter
 from rddh_ros.proof import prover
 from rddh_ros.proof.geometry import lattice_of, regions_of
 from rddh_ros.proof.guide import guide_of
@@ -24,6 +25,11 @@ def test_a_hostile_pilot_hits_nothing_behind_the_filter_and_does_without(cart):
     starts = braking.starts_at_rest(12)
     assert 0 < braking.hostile_runs(braking.filters(cart, len(starts)), starts, 5).min() < 0.05
     assert np.mean(braking.hostile_runs(lambda _, nominal: nominal, starts, 5) < 0) > 0.7
+
+
+def test_a_cart_whose_stop_was_learned_moves_off_on_open_floor(cart):
+    decision = SafetyFilter(cart, max_age=0.25).step([0.8, 0.8, 0.1, 0], [1.2, 0.12], now=0)
+    assert (decision.command.tolist(), decision.proved) == ([1.2, 0.12], True)
 
 
 def test_the_true_cart_can_stop_from_certified_states(cart):

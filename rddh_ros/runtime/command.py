@@ -60,6 +60,8 @@ class Commander:
         problem, table = certificate.problem, planner.setting.dynamics.table
         self._planner, self._recovery, self._table = planner, recovery, table
         self._stop, self._slows, self._fallback = recovery.stop, recovery.slows, fallback.tolist()
+        if self._stop is None and filter_set.stops:  # the data show it, though no known rate does
+            self._stop = np.zeros(len(fallback))
         self._only_stops = self._stop is not None and (filter_set.stops or self._slows)
         self._held, self._is_empty = table.inputs[planner.setting.guide.held], filter_set.is_empty
         self._range, self._hysteresis = problem.input_ranges.T, hysteresis
@@ -161,7 +163,8 @@ class Commander:
             goal = self._between_stop_and(wanted, goal, self._stop)
             # What is remembered of the state may show that a robot can move off, where its
             # latest estimate alone is inside the margin.
-            if self._recovery.goes_no_deeper(forecast.box, wanted):
+            recovery = self._recovery
+            if recovery.stop is not None and recovery.goes_no_deeper(forecast.box, wanted):
                 start, goal = planner.known, wanted
 
         def attempt(command: Array) -> Plan | None:
