@@ -124,8 +124,7 @@ def _filter(args: argparse.Namespace) -> tuple[Table, int]:
             continue
         figures = str(result.lost), f"{result.clearance:.3f}", f"{result.override_share:.2%}"
         table.append([label, str(result.runs), *figures, "", "", str(result.lapses)])
-        # Without a time, the theorem needs even steps. So those lapses are only shown.
-        failures += result.lost + result.lapses * (not label.endswith(timings.SCHEDULES[0].label))
+        failures += result.lost + result.lapses
     return table, failures
 
 
