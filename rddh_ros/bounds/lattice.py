@@ -95,6 +95,8 @@ def recorded_levels(
 
 def extend(axis: Array, data: Array) -> tuple[Array, slice]:
     """Add a few nodes where data lie beyond an axis, for the audit. The slice undoes that."""
+    if len(axis) == 1:
+        return axis, slice(None)
 
     def outward(edge: float, extreme: float) -> Array:
         nodes = min(_OUTER_NODES, int(abs(extreme - edge) / np.diff(axis).max()), len(axis) // 8)

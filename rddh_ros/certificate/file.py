@@ -200,9 +200,9 @@ def _map(arrays: _Arrays, index: int, facts: dict[str, Any]) -> Occupancy:
 
 def _envelope(problem: Problem, arrays: _Arrays, shape: list[int]) -> Envelope:
     n = len(problem.states)
-    _require(
-        len(shape) == n and 2 <= min(shape) <= max(shape) <= limits.MAX_AXIS_POINTS, "envelope"
-    )
+    _require(len(shape) == n and max(shape) <= limits.MAX_AXIS_POINTS, "envelope")
+    sizes = zip(shape, problem.states, strict=True)
+    _require(all(size >= (1 if state.unbounded else 2) for size, state in sizes), "envelope")
     inputs = arrays.read("envelope_inputs", np.float64, None, len(problem.inputs))
     low, high = problem.input_ranges.T
     _require(len(inputs) and ((low <= inputs) & (inputs <= high)).all(), "envelope_inputs")

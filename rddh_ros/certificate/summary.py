@@ -147,7 +147,8 @@ class Summary:
         for state, (low, high) in zip(problem.states, self.extent, strict=True):
             span = f"{low:.3g} to {high:.3g} {state.unit}".strip()
             whole_turn = state.periodic and high - low > state.width - 1.5 * state.spacing
-            phrases.append(f"{'a full turn' if whole_turn else span} in {state.name}")
+            span = "any distance" if state.unbounded else "a full turn" if whole_turn else span
+            phrases.append(f"{span} in {state.name}")
         return f"spans {', '.join(phrases)}"
 
     def describe_assumed(self) -> str:

@@ -12,7 +12,7 @@ from rddh_ros.bounds.resolution import evidence_for_proof
 from rddh_ros.bounds.steps import Steps
 from rddh_ros.bounds.total import with_known
 from rddh_ros.errors import RddhError
-from rddh_ros.problem import Problem, Timing
+from rddh_ros.problem import Problem, State, Timing
 from rddh_ros.problem.functions import RegionFunction
 from rddh_ros.problem.regions import SafeRegions, safe_regions
 from rddh_ros.proof.escapes import walls_of
@@ -93,15 +93,18 @@ def nodes_of(problem: Problem) -> int:
 
 def rescaled(problem: Problem, factor: float) -> Problem:
     """Return the problem with that many times as many cells along each state."""
-    states = (
-        replace(s, points=max(round(factor * (s.points - (not s.periodic))) + (not s.periodic), 5))
-        for s in problem.states
-    )
-    return replace(problem, states=tuple(states))
+
+    def rescale(state: State) -> State:
+        end = not state.periodic
+        points = max(round(factor * (state.points - end)) + end, 5)
+        return state if state.unbounded else replace(state, points=points)
+
+    return replace(problem, states=tuple(map(rescale, problem.states)))
 
 
 def affordable(problem: Problem, most_nodes: int = MOST_NODES) -> Problem:
     """Return the problem on a grid of about so many nodes or fewer, unless that saves nothing."""
     if can_park(problem, np.zeros((1, len(problem.inputs)))) and problem.safety.target is None:
         return problem
-    return rescaled(problem, min((most_nodes / nodes_of(problem)) ** (1 / len(problem.states)), 1))
+    axes = sum(not state.unbounded for state in problem.states)
+    return rescaled(problem, min((most_nodes / nodes_of(problem)) ** (1 / axes), 1))

@@ -8,10 +8,12 @@ import numpy as np
 
 from rddh_ros.problem.expressions import ZERO, Expression
 from rddh_ros.problem.occupancy import Occupancy
+from rddh_ros.problem.scans import Scan
 from rddh_ros.problem.shapes import Box, Map, Obstacle, Range
 from rddh_ros.support.arrays import Array
 
 DEFAULT_PERIOD = 0.05  # seconds
+UNBOUNDED = (-1e6, 1e6)  # the period that stands in for a `range` that is left out
 TF_FIELDS = ("x", "y", "z", "roll", "pitch", "yaw")
 
 
@@ -39,6 +41,8 @@ class State:
         limit: whether the user declares a hard stop at the low and at the high end of the range.
         closed_ends: the ends that cannot be passed: those, and without play any that the known
             rate shows.
+        unbounded: it has no range, and nothing fixed depends on it. It is held as a periodic state
+            with a single node, which has no ends, and along which every table is constant.
     """
 
     name: str
@@ -55,6 +59,7 @@ class State:
     limit: tuple[bool, bool] = (False, False)
     closed_ends: tuple[bool, bool] = (False, False)
     tf: tuple[str, str] | None = None
+    unbounded: bool = False
 
     @property
     def source(self) -> str:
@@ -202,12 +207,17 @@ class Sampling:
 
 @dataclass(frozen=True)
 class Safety:
-    """What safe means, with the states' `play` taken off. A `horizon` of None is `converge`."""
+    """What safe means, with the states' `play` taken off. A `horizon` of None is `converge`.
+
+    The `obstacles` are fixed, and the certificate's values allow for them. Those that the `scans`
+    show are known only as the robot runs, so the filter alone keeps clear of them.
+    """
 
     constraint: Box | None = None
     target: Box | None = None
     obstacles: tuple[Obstacle, ...] = ()
     horizon: float | None = None
+    scans: tuple[Scan, ...] = ()
 
     @property
     def maps(self) -> list[Occupancy]:

@@ -7,12 +7,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rddh_ros.errors import InputError
 from rddh_ros.problem.document import Entry, plain, read_yaml
 from rddh_ros.problem.known import read_known, why_not_periodic, with_evident_limits
 from rddh_ros.problem.model import (
     DEFAULT_PERIOD,
     TF_FIELDS,
+    UNBOUNDED,
     FilterSection,
     Input,
     Problem,
@@ -29,6 +32,7 @@ from rddh_ros.support.files import PathLike
 ProblemLike = Problem | PathLike | Mapping[str, Any]
 
 _SIGNAL_KEYS = ("name", "range", "unit", "topic", "field", "type")
+_STATE_KEYS = (*_SIGNAL_KEYS, "points", "noise", "periodic", "rate", "play", "limit", "tf")
 _LIMITS = {
     "none": (False, False),
     "low": (True, False),
@@ -77,7 +81,7 @@ def _parse(
             root.fail(f"two states or inputs are named {name!r}. Rename one.")
     known = read_known(keys["known"], states, inputs)
     states = with_evident_limits(known, states, inputs)
-    return Problem(
+    problem = Problem(
         states=states,
         inputs=inputs,
         known=known,
@@ -88,13 +92,30 @@ def _parse(
         document=plain(root.value),
         filter=_filter(keys["filter"]),
     )
+    _check_unbounded(problem, keys["states"])
+    return problem
+
+
+def _check_unbounded(problem: Problem, entry: Entry) -> None:
+    """A state may do without a range only if no rate depends on it. `read_safety` checks the rest."""
+    n = len(problem.states)
+    depends = problem.known.depends[:, :n] | (problem.bounds.lipschitz_state > 0)
+    for c, (state, item) in enumerate(zip(problem.states, entry.items("a list"), strict=True)):
+        if state.unbounded and depends[:, c].any():
+            other = problem.states[int(np.argmax(depends[:, c]))].name
+            Entry(None, item.source, f"{item.key}.range").fail(
+                f"this is missing, and the rate of {other} depends on it. Give [low, high]."
+            )
 
 
 def _states(entry: Entry) -> tuple[State, ...]:
     entries = entry.items("a list of states, each with a name, range and noise")
     if not 1 <= len(entries) <= limits.MAX_STATES:
         entry.fail(f"found {len(entries)}. Give from 1 to {limits.MAX_STATES} states.")
-    states = tuple(_state(item, 101 if len(entries) <= 2 else 41) for item in entries)
+    on_grid = sum(not _state(item, 5).unbounded for item in entries)
+    if not on_grid:
+        entries[0].mapping(_STATE_KEYS)["range"].expected("[low, high]")
+    states = tuple(_state(item, 101 if on_grid <= 2 else 41) for item in entries)
     nodes = math.prod(state.points for state in states)
     try:
         limits.check_size(
@@ -107,20 +128,19 @@ def _states(entry: Entry) -> tuple[State, ...]:
     return states
 
 
-def _signal(keys: dict[str, Entry]) -> dict[str, Any]:
+def _signal(keys: dict[str, Entry], unbounded: bool = False) -> dict[str, Any]:
     return {
         "name": keys["name"].text(),
-        "range": keys["range"].interval(),
+        "range": UNBOUNDED if unbounded else keys["range"].interval(),
         "unit": keys["unit"].optional_text() or "",
         **{key: keys[key].optional_text() for key in ("topic", "field", "type")},
     }
 
 
 def _state(entry: Entry, default_points: int) -> State:
-    keys = entry.mapping(
-        (*_SIGNAL_KEYS, "points", "noise", "periodic", "rate", "play", "limit", "tf")
-    )
-    signal, chain = _signal(keys), None
+    keys = entry.mapping(_STATE_KEYS)
+    unbounded = not (keys["range"] or keys["periodic"].flag() or keys["limit"] or keys["points"])
+    signal, chain = _signal(keys, unbounded), None
     if keys["tf"]:
         parent, child = (each.text().lstrip("/") for each in keys["tf"].items("[parent, child]", 2))
         if parent == child or signal["field"] is None:
@@ -151,14 +171,15 @@ def _state(entry: Entry, default_points: int) -> State:
         keys["limit"].fail("a periodic state has no ends. Remove one of the two.")
     return State(
         **signal,
-        points=int(points),
+        points=1 if unbounded else int(points),
         noise=noise,
-        periodic=periodic,
+        periodic=periodic or unbounded,
         rate=rate,
         play=play,
         limit=limit,
         closed_ends=limit,
         tf=chain,
+        unbounded=unbounded,
     )
 
 

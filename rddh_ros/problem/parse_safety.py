@@ -8,13 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from rddh_ros.problem.document import Entry
+from rddh_ros.problem.footprint import Footprint, circle, read_footprint
 from rddh_ros.problem.map_files import read_map
 from rddh_ros.problem.model import Safety, State
 from rddh_ros.problem.occupancy import Occupancy
+from rddh_ros.problem.scans import SCAN_KEYS, Scan, read_scan
 from rddh_ros.problem.shapes import Box, Disc, Map, Obstacle, Polygon
 from rddh_ros.support import limits
 
-_KINDS = ("box", "disc", "polygon", "map")
+_KINDS = ("box", "disc", "polygon", "map", "scan")
+_OBSTACLE_KEYS = (*_KINDS, "radius", "footprint")
 
 
 def read_safety(
@@ -37,14 +40,64 @@ def read_safety(
         _box(keys[key], states, may_be_empty=maps is not None) if keys[key] else None
         for key in ("constraint", "target")
     )
-    return Safety(
+    live = [item for item in obstacles if _kind_of(item) == "scan"]
+    fixed = [item for item in obstacles if _kind_of(item) != "scan"]
+    safety = Safety(
         constraint=constraint,
         target=target,
         obstacles=tuple(
-            each for item in obstacles for each in _obstacles(item, states, folder, stored)
+            each for item in fixed for each in _obstacles(item, states, folder, stored)
         ),
         horizon=keys["horizon"].seconds_or("converge"),
+        scans=tuple(_scan(item, states) for item in live),
     )
+    for region in filter(None, (constraint, target, *safety.obstacles)):
+        for state in (states[c] for c in region.states if states[c].unbounded):
+            entry.fail(f"a region names {state.name}, which has no `range`. Give it one.")
+    if len({scan.states for scan in safety.scans}) > 1:
+        keys["obstacles"].fail("the scans name different `states`. Give each the robot's one pose.")
+    topics = [scan.topic for scan in safety.scans if scan.topic]
+    if len(set(topics)) < len(topics):
+        keys["obstacles"].fail("two scans have the same `topic`. Remove one.")
+    return safety
+
+
+def _kind_of(entry: Entry) -> str:
+    keys = entry.mapping(_OBSTACLE_KEYS)
+    kinds = [kind for kind in _KINDS if keys[kind]]
+    if len(kinds) != 1:
+        entry.fail(
+            "an obstacle is one `box`, `disc`, `polygon`, `map` or `scan`. Give exactly one."
+        )
+    return kinds[0]
+
+
+def _scan(entry: Entry, states: Sequence[State]) -> Scan:
+    outer = entry.mapping(_OBSTACLE_KEYS)
+    keys = outer["scan"].mapping(SCAN_KEYS)
+    radius = _radius(outer["radius"]) + _radius(keys["radius"])
+    corners = outer["footprint"] or keys["footprint"]
+    if not (corners or outer["radius"] or keys["radius"]):
+        entry.fail("a scan needs the robot's size. Give its `radius`, or its `footprint`.")
+    footprint: Footprint = read_footprint(corners, radius) if corners else circle(radius)
+    return read_scan(keys, _pose(keys["states"], states), footprint)
+
+
+def _pose(entry: Entry, states: Sequence[State]) -> tuple[int, ...]:
+    """Return the indices of the robot's x, y and heading."""
+    entry.items("three states, such as [x, y, heading]", 3)
+    x, y, heading = chosen = _states(entry, states, planar=False)
+    if any(states[c].unit not in ("", "m") or _is_angle(states[c]) for c in (x, y)):
+        entry.fail("the first two are the position. Give them the `unit` m, and no period.")
+    if not (_is_angle(states[heading]) and math.isclose(states[heading].width, math.tau)):
+        entry.fail(
+            f"{states[heading].name} is the heading. Make it `periodic`, over [-3.14, 3.14]."
+        )
+    return chosen
+
+
+def _is_angle(state: State) -> bool:
+    return state.periodic and not state.unbounded
 
 
 def _box(
@@ -56,7 +109,7 @@ def _box(
     ranges = {}
     for index, state in enumerate(states):
         if state.name in (entry.value or {}) or keys[state.name]:
-            ranges[index] = keys[state.name].interval(infinite=not state.periodic)
+            ranges[index] = keys[state.name].interval(infinite=not _is_angle(state))
     if not any(math.isfinite(low) or math.isfinite(high) for low, high in ranges.values()):
         entry.fail(f"it limits no state. Give a range, such as {{{states[0].name}: [-1, 1]}}.")
     for index, (low, high) in ranges.items():
@@ -80,9 +133,9 @@ def _obstacles(
     entry: Entry, states: Sequence[State], folder: Path, stored: Iterator[Occupancy] | None
 ) -> list[Obstacle]:
     """Return one obstacle; or two, for a map with a mask."""
-    keys = entry.mapping((*_KINDS, "radius"))
-    if sum(bool(keys[kind]) for kind in _KINDS) != 1:
-        entry.fail("an obstacle is one `box`, `disc`, `polygon` or `map`. Give exactly one.")
+    keys = entry.mapping(_OBSTACLE_KEYS)
+    if keys["footprint"]:
+        keys["footprint"].fail("it is for a `scan`. Give a `radius` here.")
     if keys["box"]:
         box = _box(keys["box"], states, is_obstacle=True)
         return [replace(box, radius=box.radius + _radius(keys["radius"]))]
@@ -105,7 +158,7 @@ def _states(entry: Entry, states: Sequence[State], planar: bool) -> tuple[int, .
     chosen = tuple(names.index(item.text() and item.choice(names)) for item in items)
     if not chosen or len(set(chosen)) < len(chosen):
         entry.fail("it is empty or names a state twice. Give different states.")
-    if planar and any(states[c].periodic for c in chosen):
+    if planar and any(_is_angle(states[c]) for c in chosen):
         entry.fail("a periodic state has no place in a plane. Use a `box` for it.")
     return chosen
 

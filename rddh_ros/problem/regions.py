@@ -34,7 +34,7 @@ def reference_state(problem: Problem) -> State:
     for region in (safety.constraint, *safety.obstacles, safety.target):
         if region is not None:
             return problem.states[min(region.states)]
-    return problem.states[0]
+    return next(state for state in problem.states if not state.unbounded)
 
 
 @dataclass(frozen=True, eq=False)

@@ -75,7 +75,7 @@ def _fill_ghosts(values: Array, edges: Array) -> None:
         period = edges[edge, EDGE_PERIOD]
         if period:
             near = values[uint64(node + (1 - period) * outward)]
-            far = values[uint64(node + (2 - period) * outward)]
+            far = values[uint64(node + min(2 - period, 0) * outward)]
         else:
             fall = abs(values[uint64(node)] - values[uint64(node - outward)])
             near = values[uint64(node)] - fall

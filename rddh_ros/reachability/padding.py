@@ -36,11 +36,12 @@ def solve_padded(
     """
     grid, widths = hamiltonian.grid, []
     for axis in range(grid.ndim):
+        if grid.periodic[axis]:
+            widths.append((0, 0))
+            continue
         line = np.moveaxis(constraint, axis, 0)
         (below, before), (above, after) = _beyond(line), _beyond(line[::-1])
-        before, after = np.where(
-            closed_ends[axis] | grid.periodic[axis], 0, (before, after)
-        ).tolist()
+        before, after = np.where(closed_ends[axis], 0, (before, after)).tolist()
         line = np.concatenate([below[:before][::-1], line, above[:after]])
         constraint = np.moveaxis(line, 0, axis)
         widths.append((before, after))

@@ -120,6 +120,7 @@ def _schedule(
     fastest, along = hamiltonian.cell_rates()
     dt = COURANT / fastest if fastest > 0 else horizon or 1.0
     # A round lets the fastest state cross the grid, and the slowest cross ten cells.
+    along = along[np.array(hamiltonian.grid.shape) > 1]
     slowest = along[along > 0].min() if along.any() else 1.0
     steps_per_round = max(*hamiltonian.grid.shape, min(10 / (slowest * dt), 1e5)) if dt else 1
     round_steps = _STEPS_PER_CALL * math.ceil(steps_per_round / _STEPS_PER_CALL)

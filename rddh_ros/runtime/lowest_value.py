@@ -37,6 +37,8 @@ def lowest_value(tables: CertificateTables, box: Array, worst: Array) -> float:
             low, high = place(grid, axis, box[LOW, axis]), place(grid, axis, box[HIGH, axis])
         line_below[axis] = np.floor(low)
         lines[axis] = min(max(np.ceil(high) - line_below[axis] - 1, 0.0), float(grid.points[axis]))
+        if grid.points[axis] == 1:  # the value is constant along it, so one face will do
+            lines[axis] = -1
         point[axis], visit[axis] = box[LOW, axis], 0
         locate(grid, axis, point[axis], cell)
     lowest, axis = math.inf, 0
