@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,8 @@ from rddh_ros.errors import ContradictionError, EmptySafeSetError, InputError
 from rddh_ros.problem import Problem, ProblemLike, Timing, load_problem
 from rddh_ros.problem.functions import RegionFunction
 from rddh_ros.problem.regions import grid_of, safe_regions
+from rddh_ros.problem.rest import resting_inputs
+from rddh_ros.problem.scans import NO_STOP, Scanner
 from rddh_ros.proof.proposal import propose
 from rddh_ros.proof.prover import prove
 from rddh_ros.reachability import Solution
@@ -45,6 +48,7 @@ from rddh_ros.recordings.fleet.agreement import (
 )
 from rddh_ros.recordings.fleet.reading import as_list
 from rddh_ros.recordings.fleet.workers import Workers
+from rddh_ros.recordings.scans.recorded import recorded_scanner, scan_bags
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.files import PathLike
 from rddh_ros.support.version import __version__
@@ -99,6 +103,7 @@ def certify(
     problem = with_recorded_maps(load_problem(problem), recordings)
     with _naming(problem):
         check_table_size(problem)
+    scanners, about_scans = _recorded_scanners(problem, recordings, rename_frames)
     regions = safe_regions(problem, constraint, target, grown=not proof)
     read = read_recordings(
         problem,
@@ -120,6 +125,8 @@ def certify(
         evidence, overlap, notes = audited_evidence(problem, read, progress, workers)
         pruned = build_hamiltonian(evidence)
         solution = propose(problem, pruned.hamiltonian, evidence.envelope.inputs, regions, progress)
+    if problem.safety.scans and not resting_inputs(problem, evidence.envelope.inputs).rests.any():
+        raise InputError(f"{problem.source}: {NO_STOP}")
     census = evidence.census(len(read))
     gaps = probe_boundary(evidence, grid, solution.values, regions.constraint)
     values = solution.values if proof else err_inward(grid, solution.values)
@@ -133,7 +140,7 @@ def certify(
         raise EmptySafeSetError("\n".join([head, *why(0.0)]))
 
     notes = _unmet_declarations(problem, census) + notes + ([] if pruned.exact else [_THINNED])
-    notes += about_maps + about_commands
+    notes += about_maps + about_scans + about_commands
     notes += [CONSTRAINT_FUNCTION] if constraint else []
     notes += ["A Python function gives the target."] if target else []
     envelope, proved, loss = evidence.envelope, None, ""
@@ -165,6 +172,7 @@ def certify(
             summary,
             frames=frames,
             assumed=assumed,
+            scanners=scanners,
             units=units,
             solver_share=solver_share,
             proof_loss=loss,
@@ -200,6 +208,23 @@ def _naming_disputes(recordings: Sequence[Recording]) -> Iterator[None]:
         yield
     except ContradictionError as error:
         raise ContradictionError("\n".join([*disputed_links(recordings), str(error)])) from None
+
+
+def _recorded_scanners(
+    problem: Problem, recordings: Sequence[Any], renames: Mapping[str, str] | None
+) -> tuple[dict[str, Scanner], list[str]]:
+    """Return the facts about each scan's scanner, and a note on each whose mount is not known."""
+    scanners, notes = {}, []
+    for scan in problem.safety.scans:
+        bags = scan_bags(recordings, problem.states[scan.states[0]], renames)
+        if scanner := recorded_scanner(bags, scan):
+            scanners[scan.topic] = scanner
+        elif not scan.mount:
+            notes.append(
+                f"No recording has the {scan.name}, so only the monitor can tell where its scanner "
+                "is, from tf. For `SafetyFilter`, give the scan a `mount`."
+            )
+    return scanners, notes
 
 
 def _unmet_declarations(problem: Problem, census: Census) -> list[str]:

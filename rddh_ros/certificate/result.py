@@ -102,7 +102,8 @@ class Certificate(Contents):
     def may_override_stop(self) -> bool:
         """Whether the filter may answer zeros with motion, because they hold no state for sure."""
         envelope, stop = self.velocities, np.zeros((1, len(self.problem.inputs)))
-        if resting_inputs(self.problem, stop).standstill[0]:
+        halt = resting_inputs(self.problem, stop)
+        if halt.standstill[0] or (halt.rests[0] and self.problem.safety.scans):
             return False
         rest = np.flatnonzero(~envelope.inputs.any(axis=1))
         sides = zip(envelope.lower, envelope.upper, envelope.columns, strict=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from rddh_ros.bounds.gap import REMEDIES, SLIGHT
 from rddh_ros.problem import Problem
 from rddh_ros.problem.map_warnings import map_warnings
+from rddh_ros.problem.scans import Scanner
 from rddh_ros.proof.escapes import Proof
 
 ESTIMATED = (
@@ -67,6 +68,7 @@ class Summary:
         never_covered: the certified states, and the inputs, that lie beyond the recordings.
         image_warnings: about the greys in the maps' images, which a certificate does not keep.
         holds, timing: what the filter can hold, and at which timing or why at none; or empty.
+        scanners: by topic, what the recordings show of each scan's scanner.
     """
 
     version: str
@@ -95,6 +97,7 @@ class Summary:
     image_warnings: list[str] = field(default_factory=list)
     holds: str = ""
     timing: str = ""
+    scanners: dict[str, Scanner] = field(default_factory=dict)
 
     def describe(
         self, problem: Problem, reach: bool, why_no_filter: str | None, proved: bool

@@ -97,7 +97,7 @@ def _parse(
 
 
 def _check_unbounded(problem: Problem, entry: Entry) -> None:
-    """A state may do without a range only if no rate depends on it. `read_safety` checks the rest."""
+    """A state may do without a range only if no rate depends on it."""
     n = len(problem.states)
     depends = problem.known.depends[:, :n] | (problem.bounds.lipschitz_state > 0)
     for c, (state, item) in enumerate(zip(problem.states, entry.items("a list"), strict=True)):

@@ -14,6 +14,10 @@ from rddh_ros.support.arrays import Array
 DEFAULT_NOISE = 0.03  # metres
 DEFAULT_TIMEOUT = 0.5  # seconds
 DEFAULT_HEIGHTS = (0.05, 2.0)  # metres above the robot's frame
+NO_STOP = (
+    "a scan needs a command that by the bounds brings the robot to rest, and there is none. Give "
+    "every state a `known` rate whose `within` vanishes at rest, as `rddh init --scan` does."
+)
 SCAN_KEYS = (
     "topic",
     "states",
@@ -61,9 +65,26 @@ class Mount:
         )
 
 
+@dataclass(frozen=True)
+class Scanner:
+    """What the recordings show of a scanner.
+
+    Attributes:
+        type: of its messages.
+        frame, robot_frame: its own frame in tf, and the one that `mount` is in.
+        spacing: the angle between two of its beams.
+    """
+
+    type: str
+    frame: str
+    robot_frame: str
+    mount: Mount
+    spacing: float
+
+
 @dataclass(frozen=True, eq=False)
 class Exclusion:
-    """Returns that are ignored: those in a `sector` of the scanner's angles, or else in a `zone`.
+    """Returns that are ignored: those in a `sector` of bearings, or else those in a `zone`.
 
     Attributes:
         zone: a polygon in the robot's frame.
@@ -88,7 +109,8 @@ class Scan:
         timeout: the age in seconds at which a scan is stale.
         frame: the robot's own frame in tf, or None for the one that its pose is of.
         mount: stands in for tf, if it is given.
-        view: the angles that the scanner sees, if it sends others too.
+        view: the bearings that the scanner sees, if it sends others too. A bearing is an angle
+            at the scanner, from the robot's ahead.
         heights: the band of a point cloud that counts, in the robot's frame.
     """
 

@@ -11,8 +11,9 @@ starts again when such transforms keep coming.
 
 import bisect
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import reduce
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -164,6 +165,12 @@ def _refuse_earlier_run(moving: list[_Link]) -> None:
             )
 
 
+def _joined(up: list[_Link], down: list[_Link], pose_at: Callable[[_Link], Pose]) -> Pose:
+    """Return the pose across two chains that lead to a common ancestor."""
+    above, below = (reduce(Pose.then, map(pose_at, links[::-1]), Pose()) for links in (up, down))
+    return above.inverse().then(below) if up else below
+
+
 class Lookup(NamedTuple):
     """A pose, its stamp in nanoseconds, and the link that is furthest behind."""
 
@@ -185,9 +192,10 @@ class Tree:
         bare = frame.lstrip("/")
         return self._renames.get(bare, bare)
 
-    def add(self, message: Any, static: bool) -> None:
-        """Take a message from `/tf`, or from `/tf_static`."""
+    def add(self, message: Any, static: bool) -> list[tuple[str, str, Pose]]:
+        """Take a message from `/tf` or `/tf_static`. Return each valid parent, child and pose."""
         self._messages += 1
+        taken = []
         for each in message.transforms:
             parent, child = self.name(each.header.frame_id), self.name(each.child_frame_id)
             pose, stamp = (
@@ -200,6 +208,8 @@ class Tree:
             if link is None or static or link.static or link.parent != parent:
                 link = self._links[child] = _Link(parent, child, static)
             link.add(stamp, pose, self._messages)
+            taken.append((parent, child, pose))
+        return taken
 
     def forget_motion(self) -> None:
         """Keep only the static links, which are not sent again."""
@@ -217,12 +227,17 @@ class Tree:
             raise MissingValueError(f"no link from {parent} to {child} moves")
         _refuse_earlier_run(moving)
         slowest = min(moving, key=lambda link: link.stamps[-1])
-        stamp, poses = slowest.stamps[-1], []
-        for links in (up, down):
-            poses.append(Pose())
-            for link in reversed(links):
-                poses[-1] = poses[-1].then(link.at(stamp))
-        return Lookup(poses[0].inverse().then(poses[1]) if up else poses[1], stamp, str(slowest))
+        stamp = slowest.stamps[-1]
+        return Lookup(_joined(up, down, lambda link: link.at(stamp)), stamp, str(slowest))
+
+    def pose(self, parent: str, child: str) -> Pose:
+        """As `latest`, for a rigid chain: each link counts as it was last heard, whenever that was."""
+        return _joined(*self._chain(parent, child), lambda link: link.poses[-1])
+
+    def frames_between(self, parent: str, child: str) -> list[str]:
+        """Return the child frame of each link in a chain. It raises as `latest` does."""
+        up, down = self._chain(parent, child)
+        return [link.child for link in up + down]
 
     def dispute(self, parent: str, child: str) -> str:
         """Say which link of an unbroken chain has two publishers, or return an empty string."""

@@ -1,0 +1,1 @@
+"""Laser scans and point clouds: their messages, their mounts in tf, and those of a bag."""
