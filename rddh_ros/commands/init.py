@@ -21,7 +21,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--map", metavar="FILE", help="with --robot: map_server's YAML file, or a recorded topic"
     )
     parser.add_argument(
-        "--radius", type=float, metavar="METRES", help="with --map: the robot's (default: 0)"
+        "--scan",
+        action="append",
+        default=[],
+        metavar="TOPIC",
+        help="a recorded LaserScan or PointCloud2, whose returns are obstacles (repeatable)",
+    )
+    parser.add_argument(
+        "--radius", type=float, metavar="METRES", help="with --map or --scan: the robot's"
+    )
+    parser.add_argument(
+        "--footprint",
+        metavar="CORNERS",
+        help='in place of --radius, as Nav2 has it: "[[0.4, 0.3], [0.4, -0.3], ...]"',
     )
     parser.add_argument(
         "--state",
@@ -71,7 +83,9 @@ def run(args: argparse.Namespace) -> int:
         args.input,
         robot=args.robot,
         map=args.map,
+        scan=args.scan,
         radius=args.radius,
+        footprint=args.footprint,
         constraint=dict(map(_constraint, args.constraint)),
         period=args.period,
         angles=args.angle,
@@ -84,7 +98,7 @@ def run(args: argparse.Namespace) -> int:
     if args.output:
         write_text(args.output, to_yaml(draft))
         print(*draft.findings, sep="\n")
-        edits = "Check" if args.map or args.constraint else "Set its constraint, check"
+        edits = "Check" if args.map or args.scan or args.constraint else "Set its constraint, check"
         print(f"Wrote {args.output}. {edits} its bounds, and run `rddh certify`.")
     else:
         sys.stdout.write(to_yaml(draft))

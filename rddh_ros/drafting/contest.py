@@ -35,11 +35,16 @@ MOST_STATES = 4  # that can be certified in minutes
 _CLEARLY_BETTER = 0.02
 
 
+def usual_blends(model: Model) -> list[Blend]:
+    """Return, for each state, the blend of prices that stands without a contest."""
+    return [_PRICES[:1]] * len(model.rates)
+
+
 def best_blends(outline: dict[str, Any], model: Model, wishes: Wishes) -> list[Blend]:
     """Return, for each state, the blend of prices that makes the best draft."""
     n = len(model.rates)
     if n > MOST_STATES or (model.is_vehicle and model.can_stop):  # which holds all its room anyway
-        return [_PRICES[:1]] * n
+        return usual_blends(model)
     contest = _Contest(outline, model, wishes)
     entries: list[list[Blend]] = [[(prices,)] * n for prices in _PRICES[1:]]
     entries += [[blend] * n for blend in _BLENDS[len(_PRICES) :] if contest.needs_cells]
@@ -73,7 +78,7 @@ class _Contest:
     def __init__(self, outline: dict[str, Any], model: Model, wishes: Wishes) -> None:
         self._outline, self._model, self._wishes = outline, model, wishes
         self._trials, self._tried = Trials(model.observed.steps), set[str]()
-        self.blends: list[Blend] = [_PRICES[:1]] * len(model.rates)
+        self.blends = usual_blends(model)
         self._first = self._draft(self.blends)
         problem = load_problem(self._first)
         stop = np.zeros((1, len(problem.inputs)))

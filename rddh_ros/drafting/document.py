@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rddh_ros.bounds.jumps import round_up
+from rddh_ros.bounds.steps import Steps
 from rddh_ros.drafting.fit import sum_text
 from rddh_ros.drafting.model import Model
 from rddh_ros.drafting.remainder import Split
@@ -35,18 +36,21 @@ class Wishes:
 
 
 def complete(
-    outline: dict[str, Any], model: Model, splits: list[Split], wishes: Wishes
+    outline: dict[str, Any], model: Model, splits: list[Split], wishes: Wishes, untried: bool = True
 ) -> dict[str, Any]:
-    """Return a copy of a problem's outline with ranges, rates and bounds."""
+    """Return a copy of a problem's outline with ranges, rates and bounds.
+
+    If `untried`, the bounds are wide under the commands that were never tried.
+    """
     document, observed = copy.deepcopy(outline), model.observed
     steps, n, known, constraint = observed.steps, len(splits), {}, {}
-    for k, command in enumerate(document["inputs"], n):
-        stop = [0] * model.is_vehicle  # whether it was recorded or not
-        command["range"] = outward(np.hstack([steps.low[:, k], steps.high[:, k], stop]), 0)
+    ranges = input_ranges(steps, with_stop=model.is_vehicle)
+    for command, ends in zip(document["inputs"], ranges, strict=True):
+        command["range"] = ends
     for c, (state, split) in enumerate(zip(document["states"], splits, strict=True)):
-        state["points"], state["noise"] = _POINTS.get(n, 11), _number(observed.noise[c])
+        state["points"], state["noise"] = _POINTS.get(n, 11), number(observed.noise[c])
         if split.offset > 1.01 * observed.noise[c]:
-            state["play"] = _number(split.offset - observed.noise[c])
+            state["play"] = number(split.offset - observed.noise[c])
         values, limited = steps.states[:, c], observed.at_limit[:, c].any()
         if not state.get("periodic"):
             room = _ROOM * np.ptp(values) + 2 * split.offset
@@ -57,10 +61,10 @@ def complete(
                 state["range"][0], allowed[0], state["limit"] = 0, 0, "low"
             constraint[state["name"]] = allowed
         sources = [*zip(split.gains, model.remainders[c].texts, strict=True)][::-1]
-        sources += untried_terms(model, c, [command["range"] for command in document["inputs"]])
+        sources += untried_terms(model, c, ranges) if untried else []
         known[state["name"]] = {"rate": model.rates[c].text(model.signals)}
         if not model.rates[c].curves:
-            within = [(_number(gain), text) for gain, text in sources if gain > 1e-12]
+            within = [(number(gain), text) for gain, text in sources if gain > 1e-12]
             known[state["name"]]["within"] = sum_text(within)
     constraint = {name: list(ends) for name, ends in wishes.constraint.items()} or constraint
     return {
@@ -71,6 +75,13 @@ def complete(
         "sampling": document["sampling"],
         "safety": ({"constraint": constraint} if constraint else {}) | {"horizon": "converge"},
     } | ({"filter": {"period": wishes.period}} if wishes.period else {})
+
+
+def input_ranges(steps: Steps, with_stop: bool) -> list[list[float]]:
+    """Return the recorded range of each input; if `with_stop`, widened to hold 0."""
+    n = steps.states.shape[1]
+    pairs = zip(steps.low.T[n:], steps.high.T[n:], strict=True)
+    return [outward(np.hstack([low, high, [0] * with_stop]), 0) for low, high in pairs]
 
 
 def _lipschitz_bounds(model: Model, splits: list[Split]) -> dict[str, Any]:
@@ -84,11 +95,11 @@ def _lipschitz_bounds(model: Model, splits: list[Split]) -> dict[str, Any]:
             slopes[c, axis] = _STEEPER * np.percentile(np.abs(curve.deriv()(values[:, axis])), 98)
         for (factor,), gain in zip(model.sources[c][1:], splits[c].gains[1:], strict=False):
             slopes[c, factor.signal] += gain
-        disturbance.append(_number(splits[c].gains[0]))
+        disturbance.append(number(splits[c].gains[0]))
         fastest[c] = HEADROOM * np.abs(rate.values(model.signals)).max() + disturbance[-1]
 
     def rows(table: Array) -> list[Any]:
-        return [np.vectorize(_number)(table[c]).tolist() if c in curved else None for c in range(n)]
+        return [np.vectorize(number)(table[c]).tolist() if c in curved else None for c in range(n)]
 
     by_input = {"lipschitz_input": rows(slopes[:, n:])} if curved and values.shape[1] > n else {}
     bounds = {
@@ -111,5 +122,6 @@ def outward(values: Array, room: float) -> list[float]:
     return [float(f"{end * unit:.12g}") for end in ends]
 
 
-def _number(value: float) -> float:
+def number(value: float) -> float:
+    """Return a bound rounded up to three digits."""
     return float(f"{float(round_up(value)):.3g}") if value else 0.0

@@ -1,7 +1,9 @@
 """Drafts a problem: fit the rates, bound what is left, check that on held-out data, and try it."""
 
-from collections.abc import Mapping, Sequence
+import copy
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from itertools import compress
 from typing import Any
 
@@ -13,18 +15,22 @@ from rddh_ros.bounds.steps import Steps
 from rddh_ros.diagnosis.trials import affordable
 from rddh_ros.drafting import findings, signals
 from rddh_ros.drafting.angles import GOES_ROUND, declared_turns, fitted_turns
-from rddh_ros.drafting.contest import best_blends
+from rddh_ros.drafting.contest import best_blends, usual_blends
 from rddh_ros.drafting.curves import with_curves
 from rddh_ros.drafting.document import Wishes, complete
+from rddh_ros.drafting.drive_search import DriveSearch
 from rddh_ros.drafting.fit import FittedRate, Windows, fit_rates
-from rddh_ros.drafting.held_out import cross_check
+from rddh_ros.drafting.held_out import Check, cross_check
+from rddh_ros.drafting.live import Live, on_open_floor, why_no_stop, with_scans
 from rddh_ros.drafting.model import Model, Observed
 from rddh_ros.drafting.reading import Reader, Reading, make_periodic, non_finite_notes, outline_of
 from rddh_ros.drafting.regressors import Group, Signals, general_groups, vehicle_groups
 from rddh_ros.drafting.remainder import Split
 from rddh_ros.drafting.response import Response, signals_of
 from rddh_ros.drafting.response_search import ResponseSearch
+from rddh_ros.drafting.scanners import draft_scan
 from rddh_ros.drafting.site import Site
+from rddh_ros.drafting.speeds import Speeds, state_name, with_speeds
 from rddh_ros.drafting.splitting import Splitter
 from rddh_ros.drafting.verdict import verdict
 from rddh_ros.errors import ContradictionError, InputError, suggest
@@ -35,7 +41,6 @@ from rddh_ros.recordings.fleet.reading import as_list
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.files import PathLike
 
-NOISE_HEADROOM = 1.25
 _LEAST_DITHER = 0.01  # of an input's variance, that the states do not explain
 _WIDENINGS = 8
 _SEARCHED_STEPS = 20_000
@@ -66,6 +71,7 @@ def draft_problem(
     angles: Sequence[str] = (),
     vehicle: bool = False,
     site: Site | None = None,
+    live: Live | None = None,
     wishes: Wishes | None = None,
     trial: bool = True,
 ) -> Draft:
@@ -76,6 +82,7 @@ def draft_problem(
         vehicle: the states are x, y and the heading, and each input is named for its role: speed,
             lateral, turn or steering.
         site: a map for the first two states. It takes the place of their constraint.
+        live: the scans, for states named x, y and heading.
         wishes: the constraint and the period, if the user has given them.
         trial: prove the draft as it stands, and say what that shows.
 
@@ -100,29 +107,58 @@ def draft_problem(
             signal.setdefault("unit", unit)
 
     wishes = wishes or Wishes()
-    for name in set(wishes.constraint) - set(names[: len(states)]):
+    for name in set(wishes.constraint) - {*names[: len(states)], *(live.speeds if live else ())}:
         raise InputError(f"--constraint: no state {name!r}. {suggest(name, names[: len(states)])}")
+
+    scans = []
+    if live:
+        x = reader.problem(outline).states[names.index("x")]
+        scans = [
+            draft_scan(t, live.size, x, as_list(recordings), rename_frames) for t in live.topics
+        ]
 
     drafter = _Drafter(outline, reader, names, vehicle)
     lines = disputed_links(found) + ([] if vehicle else drafter.drop_inputs_without_dither())
     drafter.find_angles([*angles, *names[2:3] * vehicle])
     drafter.find_responses()
-    reading = drafter.reading
+    speeds, reading = drafter.find_speeds(live.speeds if live and vehicle else {})
+    for name in set(wishes.constraint) - {*names[: len(states)], *(speeds.names if speeds else ())}:
+        raise InputError(
+            f"--constraint: {name} is no state, since {found[0].name} shows no lag in it. Limit "
+            "its command instead, by that input's `range` in the draft."
+        )
     if reading.resets:
         outline["sampling"]["leave_out"] = reading.resets
-    model = drafter.fit(reading.steps)
-    blends = best_blends(outline, model, wishes)
+
+    def fit(steps: Steps, like: Model | None = None) -> Model:
+        return drafter.fit_on_speeds(speeds, steps) if speeds else drafter.fit(steps, like)
+
+    def write(
+        steps: Steps, model: Model, splits: list[Split], check: Check, wider: float
+    ) -> dict[str, Any]:
+        """Return the draft with offsets that allow for a check, and then are `wider` times that."""
+        splits = [replace(each, offset=wider * each.offset) for each in check.widened(splits)]
+        document = complete(outline, model, splits, wishes, untried=not speeds)
+        document = speeds.added(document, steps, check, wider) if speeds else document
+        return on_open_floor(document, wishes) if live and not site else document
+
+    model = fit(reading.steps)
+    # With a scan, only a draft that can stop is of use, and there is no contest among those.
+    blends = usual_blends(model) if live else best_blends(outline, model, wishes)
 
     def draft_from(rows: Array) -> Problem:
-        part = drafter.fit(reading.steps.keep(rows), like=model)
-        return load_problem(complete(outline, part, Splitter(part).splits(blends), wishes))
+        part = fit(steps := reading.steps.keep(rows), like=model)
+        return load_problem(write(steps, part, Splitter(part).splits(blends), Check(None, []), 1.0))
 
     check = cross_check(reading.steps, draft_from)
-    splits = check.widened(Splitter(model).splits(blends))
-    document, refutation = _audited(outline, model, splits, wishes, reading.recordings)
+    splits = Splitter(model).splits(blends)
+    document, refutation = _audited(
+        partial(write, reading.steps, model, splits, check), reading.recordings
+    )
     document["bounds"] |= {"checked": asdict(check.evidence)} if check.evidence else {}
 
     document = site.placed(document) if site else document
+    document = with_scans(document, scans) if scans else document
     problem = load_problem(document, "the draft", [site.occupancy] if site else None)
     lines += non_finite_notes(reading.recordings)
     if site:
@@ -130,9 +166,13 @@ def draft_problem(
     lines += [note for each in found[:1] for note in each.notes if note.startswith("joined")]
     lines += findings.of_glitches(reading) + [_STEADY] * (vehicle and "speed" not in names)
     lines += findings.of_dynamics(problem, model, [each.name for each in found])
+    lines += speeds.findings(problem, reading.steps) if speeds else []
+    lines += findings.of_commands(problem, speeds.commanded if speeds else model)
+    lines += [line for scan in scans for line in scan.findings]
     lines += findings.of_coverage(problem, reading.steps) + findings.of_check(problem, check)
-    if refutation:
-        lines += ["This draft is NOT usable yet.", refutation]
+    faults = [refutation, *(scan.lacking for scan in scans), why_no_stop(problem) if live else ""]
+    if any(faults):
+        lines += ["This draft is NOT usable yet.", *filter(None, faults)]
     elif trial:
         lines += verdict(
             problem, reading.recordings, bool(check.evidence and not check.evidence.breaches)
@@ -141,23 +181,18 @@ def draft_problem(
 
 
 def _audited(
-    outline: dict[str, Any],
-    model: Model,
-    splits: list[Split],
-    wishes: Wishes,
-    recordings: list[Recording],
+    write: Callable[[float], dict[str, Any]], recordings: list[Recording]
 ) -> tuple[dict[str, Any], str]:
     """Return a draft that passes the audit of `certify`; or else one that fails, and why.
 
     A spike that was left out of the fit may be too small for `certify` to cut it out.
     """
-    for _ in range(_WIDENINGS):
-        document = complete(outline, model, splits, wishes)
+    for count in range(_WIDENINGS):
+        document = write(1.3**count)
         try:
             audited_evidence(affordable(load_problem(document, "the draft")), recordings)
         except ContradictionError as error:
             refutation = str(error)
-            splits = [replace(each, offset=1.3 * each.offset) for each in splits]
         else:
             return document, ""
     return document, refutation
@@ -185,7 +220,9 @@ class _Drafter:
 
     def _noise_in(self, steps: Steps, rates: Array) -> Array:
         spans = np.minimum(np.ptp(steps.states, axis=0), np.where(self._turns, self._turns, np.inf))
-        return round_up(np.maximum(NOISE_HEADROOM * signals.scatter(steps, rates), 1e-4 * spans))
+        return round_up(
+            np.maximum(signals.NOISE_HEADROOM * signals.scatter(steps, rates), 1e-4 * spans)
+        )
 
     @property
     def _periodic(self) -> Array:
@@ -261,12 +298,34 @@ class _Drafter:
             self._read()
 
     def find_responses(self) -> None:
-        commands, reading = self._outline["inputs"], self.reading
-        if not commands:
-            return
+        if self._outline["inputs"]:
+            self._undelayed = self.reading, "timeout" not in self._outline["inputs"][0]
+            self._respond(self._search(ResponseSearch))
+
+    def find_speeds(self, recorded: dict[str, dict[str, Any]]) -> tuple[Speeds | None, Reading]:
+        """Make states of a vehicle's speeds, if all are `recorded` and a lag shows in the data.
+
+        Returns:
+            Those speeds, or None; and the reading of all the states that the draft then has.
+        """
+        roles, before = self._names[self._n :], self._responses
+        states = [recorded.get(state_name(role), {}) for role in roles]
+        varying = np.ptp(self.reading.steps.inputs, axis=0).all()
+        if not (roles[:1] == ["speed"] and varying and all(states)):
+            return None, self.reading
+        if responses := self._search(DriveSearch):
+            self._respond(responses)
+            reading = self._reader.read(with_speeds(self._outline, states))
+            if speeds := Speeds.fitted(self.fit(self.reading.steps), states, reading.steps):
+                return speeds, reading
+            self._respond(before)
+        return None, self.reading
+
+    def _search(self, kind: type[ResponseSearch]) -> list[Response]:
+        commands, (reading, find_timeouts) = self._outline["inputs"], self._undelayed
         first = np.arange(len(reading.steps)) < _SEARCHED_STEPS
         steps = reading.steps.keep(first)
-        search = ResponseSearch(
+        search = kind(
             steps,
             reading.ages[first],
             self._signals(steps),
@@ -277,11 +336,24 @@ class _Drafter:
         together = [
             [k for k, own in enumerate(topics) if own == topic] for topic in dict.fromkeys(topics)
         ]
-        self._responses = search.run(together, find_timeouts="timeout" not in commands[0])
-        for command, response in zip(commands, self._responses, strict=True):
+        search.responses = list(self._responses)
+        return search.run(together, find_timeouts)
+
+    def _respond(self, responses: list[Response]) -> None:
+        self._responses = responses
+        for command, response in zip(self._outline["inputs"], responses, strict=True):
             command["delay"] = response.delay
+            if self._undelayed[1]:
+                command.pop("timeout", None)
             command |= {"timeout": response.timeout} if response.timeout else {}
         self._read()
+
+    def fit_on_speeds(self, speeds: Speeds, steps: Steps) -> Model:
+        """Fit the rates of the pose alone, on steps that have the speeds as states too."""
+        pose = copy.copy(self)
+        pose._names = [state_name(name) for name in self._names]
+        pose._responses = [Response(each.delay) for each in self._responses]
+        return pose.fit(speeds.as_commands(steps))
 
     def fit(self, steps: Steps, like: Model | None = None) -> Model:
         """Fit the rates on some steps, with curves for the same states as in another model."""

@@ -25,15 +25,19 @@ _LARGE_PLAY = 0.1  # of the span of a state's data
 
 
 def of_dynamics(problem: Problem, model: Model, names: list[str]) -> list[str]:
-    """Say what was found, and what could not be, in the recordings of these names."""
-    steps, n, lines = model.observed.steps, len(problem.states), []
-    for state, (rate, within) in zip(problem.states, problem.known.written, strict=True):
+    """Say what was found, and what could not be, in the recordings of these names.
+
+    Any states beyond the model's are speeds, which have findings of their own.
+    """
+    steps, lines = model.observed.steps, []
+    states = problem.states[: len(model.rates)]
+    for state, (rate, within) in zip(states, problem.known.written, strict=False):
         offset = f"{state.noise + state.play:.3g} {state.unit}".strip()
         rest = (
             f", within {_UNTRIED.sub('', within)}" if within else " and a rest that the data bound"
         )
         lines.append(f"d {state.name}/dt = {rate}{rest}, and an offset of {offset}.")
-    for c, state in enumerate(problem.states):
+    for c, state in enumerate(states):
         if model.observed.turns[c]:
             lines.append(f"{state.name} is an angle{', and periodic' * state.periodic}.")
         if state.limit[0]:
@@ -53,6 +57,12 @@ def of_dynamics(problem: Problem, model: Model, names: list[str]) -> list[str]:
                 f"at {steps.time[row]:.1f} s. Look there for a bump, a reset or other control, and "
                 "cut it out. If the robot is merely slow to respond, add that rate as a state."
             )
+    return lines
+
+
+def of_commands(problem: Problem, model: Model) -> list[str]:
+    """Say how the commands act, which were never tried, and whether they can stop the robot."""
+    steps, n, lines = model.observed.steps, len(problem.states), []
     for k, (command, response) in enumerate(
         zip(problem.inputs, model.observed.responses, strict=True)
     ):
@@ -75,7 +85,7 @@ def of_dynamics(problem: Problem, model: Model, names: list[str]) -> list[str]:
         )
     lines += _of_lag(problem, model)
     for gap in gaps_of(model):
-        name = model.observed.names[gap.signal]
+        name = problem.inputs[gap.signal - len(model.rates)].name
         lines.append(
             f"{name} was never tried between {gap.low:.2g} and {gap.high:.2g}, so the bounds are "
             f"wide there. To narrow them, hold {name} near {gap.middle:.2g} for a few seconds."
@@ -86,7 +96,9 @@ def of_dynamics(problem: Problem, model: Model, names: list[str]) -> list[str]:
 def _of_lag(problem: Problem, model: Model) -> list[str]:
     """As a delay and play, a lag costs three times its size. As a state, it costs only time."""
     x, lags = problem.states[0], zip(problem.inputs, model.observed.responses, strict=True)
-    if not (model.is_vehicle and x.topic and x.field == "pose.pose.position.x"):
+    if problem.safety.scans or not (
+        model.is_vehicle and x.topic and x.field == "pose.pose.position.x"
+    ):
         return []
     return [
         f"A lag of {response.lag:.2g} s costs room as play. To draft it as a state instead, add "
@@ -146,7 +158,7 @@ def _of_stopping(problem: Problem, model: Model) -> list[str]:
             f"can refute that but never prove it, and these have {seconds:.3g} s of stops. On a "
             "slope, add a push to `within`."
         ]
-    if all(map(model.can_rest, range(len(problem.states)))):
+    if all(map(model.can_rest, range(len(model.rates)))):
         return ["A stop is not provable: the data show motion that no command explains."]
     return []
 
@@ -159,10 +171,11 @@ def of_coverage(problem: Problem, steps: Steps) -> list[str]:
     ]
     phrases = never_covered(problem, steps, allowed)
     wraps = np.append(problem.periods > 0, np.zeros(len(problem.inputs), dtype=bool))
+    anywhere = [state.name for state in problem.states if state.unbounded]
     seen = "; ".join(
         f"{name} {round(values.min(), 9) + 0:.3g} to {round(values.max(), 9) + 0:.3g}"
         for name, values, periodic in zip(problem.known.names, steps.mean.T, wraps, strict=True)
-        if not periodic
+        if not (periodic or name in anywhere)
     )
     lines = [f"The data cover {seen}. Beyond that, the draft is a guess."] if seen else []
     return lines + [f"They never covered {'; '.join(phrases)}."] * bool(phrases)

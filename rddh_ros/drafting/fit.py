@@ -110,6 +110,10 @@ class Regression:
             / scale
         )
 
+    def errors(self, chosen: list[int]) -> Array:
+        """Return what some candidates leave of the rate in each window."""
+        return self._target - self._design[:, chosen] @ self.weights(chosen)
+
     def unexplained(self, chosen: list[int]) -> float:
         """Return the squared error as a share of the rate's square, with a floor."""
         return (
@@ -125,10 +129,7 @@ class Regression:
 
     def _helps_throughout(self, before: list[int], after: list[int]) -> bool:
         """A term that helps in one stretch only stands in for something that was not recorded."""
-        old, new = (
-            np.bincount(self._fold, (self._target - self._design[:, k] @ self.weights(k)) ** 2)
-            for k in (before, after)
-        )
+        old, new = (np.bincount(self._fold, self.errors(k) ** 2) for k in (before, after))
         return not before or 2 * np.sum(new < 0.9 * old) > np.sum(old > 0.02 * old.max())
 
     def select(self) -> list[int]:

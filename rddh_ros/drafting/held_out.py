@@ -30,13 +30,12 @@ class Check(NamedTuple):
 
     def widened(self, splits: list[Split]) -> list[Split]:
         """What one recording added to the others, the next may add to them all."""
-        excess = np.zeros(len(splits))
-        for breach in self.breaches:
-            excess[breach.state] = max(excess[breach.state], breach.excess)
-        return [
-            replace(split, offset=split.offset + min(more / 2, split.offset))
-            for split, more in zip(splits, excess.tolist(), strict=True)
-        ]
+        return [replace(each, offset=self.wider(c, each.offset)) for c, each in enumerate(splits)]
+
+    def wider(self, state: int, offset: float) -> float:
+        """Return the offset of one state, widened in that way."""
+        excess = max((each.excess for each in self.breaches if each.state == state), default=0.0)
+        return offset + min(excess / 2, offset)
 
 
 def cross_check(steps: Steps, draft_from: Callable[[Array], Problem]) -> Check:

@@ -12,7 +12,7 @@ import numpy as np
 from rddh_ros.bounds.steps import Steps, gather_steps
 from rddh_ros.drafting import signals
 from rddh_ros.errors import InputError
-from rddh_ros.problem import load_problem
+from rddh_ros.problem import Problem, load_problem
 from rddh_ros.recordings import Recording, RecordingsLike, read_recordings
 from rddh_ros.recordings.bags.message_types import load_definitions
 from rddh_ros.recordings.series import Request
@@ -44,11 +44,16 @@ class Reader:
     rename_frames: Mapping[str, str] | None
     cache: bool
 
-    def read(self, outline: dict[str, Any]) -> Reading:
-        """Read with the units, periods, delays and timeouts that an outline has so far."""
+    @staticmethod
+    def problem(outline: dict[str, Any]) -> Problem:
+        """Return an outline as a problem, with bounds that only stand in."""
         n = len(outline["states"])
         bounds = {"lipschitz_state": np.zeros((n, n)), "max_rate": np.full(n, 1e-9)}
-        problem = load_problem(outline | {"bounds": bounds}, "the chosen fields")
+        return load_problem(outline | {"bounds": bounds}, "the chosen fields")
+
+    def read(self, outline: dict[str, Any]) -> Reading:
+        """Read with the units, periods, delays and timeouts that an outline has so far."""
+        problem = self.problem(outline)
         request = replace(Request.of(problem, load_definitions(self.msg_paths)), command_ages=True)
         found = read_recordings(
             request,

@@ -9,11 +9,15 @@ from typing import Any
 
 from rddh_ros.drafting.document import Wishes
 from rddh_ros.drafting.estimate import Draft, draft_problem
-from rddh_ros.drafting.robots import ROBOTS, find_signals, has_roles
+from rddh_ros.drafting.live import Live
+from rddh_ros.drafting.robots import ROBOTS, SPEED_NAMES, find_signals, find_speeds, has_roles
+from rddh_ros.drafting.scanners import POSE_NAMES
 from rddh_ros.drafting.site import read_site
+from rddh_ros.drafting.size import Corners, read_size
 from rddh_ros.errors import InputError, suggest
 from rddh_ros.recordings import RecordingsLike
 from rddh_ros.recordings.bags.message_types import load_definitions
+from rddh_ros.recordings.bags.messages import absolute
 from rddh_ros.recordings.fleet.reading import as_list
 from rddh_ros.recordings.sources import find_sources
 from rddh_ros.recordings.survey import Survey, survey, survey_columns
@@ -44,7 +48,9 @@ def draft_with_findings(
     *,
     robot: str | None = None,
     map: PathLike | None = None,
+    scan: str | Sequence[str] = (),
     radius: float | None = None,
+    footprint: Corners | None = None,
     constraint: Mapping[str, Sequence[float]] | None = None,
     period: float | None = None,
     angles: Sequence[str] = (),
@@ -62,7 +68,10 @@ def draft_with_findings(
         recordings, msg_paths, rename_frames, cache: as for `certify`.
         states, inputs: each is NAME=TOPIC:FIELD, NAME=tf:PARENT:CHILD:FIELD, NAME=COLUMN or COLUMN.
         robot: differential, holonomic or car, to find the pose and the command.
-        map, radius: with a robot, a map's YAML file or recorded topic, and the robot's size.
+        map: with a robot, a map's YAML file or recorded topic.
+        scan: one or more recorded topics of `LaserScan` or `PointCloud2`.
+        radius, footprint: with a map or a scan, one of these is the robot's size. A footprint is a
+            list of corners [x, y], or that list as text.
         constraint: [low, high] by a state's name.
         period: the filter's, in seconds.
         angles: the states that go all the way round.
@@ -84,11 +93,19 @@ def draft_with_findings(
         )
     if robot and robot not in ROBOTS:
         raise InputError(f"--robot: no kind {robot!r}. {suggest(robot, ROBOTS)}")
-    if (map and not robot) or (radius is not None and not map):
-        raise InputError("--radius needs --map, and --map needs --robot. Give that too.")
-    wishes = _wishes(constraint or {}, period)
-    site = read_site(os.fspath(map), radius or 0.0, paths, Path(folder)) if map else None
+    topics = list(dict.fromkeys(absolute(t) for t in ([scan] if isinstance(scan, str) else scan)))
+    has_size = radius is not None or footprint is not None
+    if (map and not robot) or (has_size and not (map or topics)):
+        raise InputError(
+            f"--{'radius' if footprint is None else 'footprint'} needs --map or --scan, and --map "
+            "needs --robot. Give that too."
+        )
+    if topics and not has_size:
+        raise InputError("--scan needs the robot's size. Give --radius or --footprint too.")
+    wishes, size = _wishes(constraint or {}, period), read_size(radius, footprint)
+    site = read_site(os.fspath(map), size, paths, Path(folder)) if map else None
     chosen, commands = ([_signal(text) for text in texts] for texts in (states, inputs))
+    speeds: dict[str, dict[str, Any]] = {}
     if robot:
         definitions = load_definitions(msg_paths)
         sources = [source for path in paths for source in find_sources(path)]
@@ -96,7 +113,17 @@ def draft_with_findings(
         surveys += [survey_columns(each) for each in given[:1] if isinstance(each, Mapping)]
         if not surveys:
             raise InputError("to find a robot's signals, give files or a mapping of columns.")
-        chosen, commands = _of_robot(robot, surveys, bool(map), chosen, commands)
+        # With a grid over the floor, two more states would take too long to certify.
+        odometry = bool(topics) and not map
+        if may_have_speeds := odometry and not {"x", "y"} & set(wishes.constraint):
+            speeds = {state["name"]: state for state in chosen if state["name"] in SPEED_NAMES}
+            chosen = [state for state in chosen if state["name"] not in speeds]
+        chosen, commands = _of_robot(robot, surveys, bool(map), odometry, chosen, commands)
+        speeds = (find_speeds(surveys, chosen[0]) | speeds) if may_have_speeds else {}
+    if topics and not set(POSE_NAMES) <= {state["name"] for state in chosen}:
+        raise InputError(
+            "--scan needs the robot's pose. Give --robot, or states named x, y and heading."
+        )
     return draft_problem(
         chosen,
         [command | ({} if timeout is None else {"timeout": timeout}) for command in commands],
@@ -105,9 +132,10 @@ def draft_with_findings(
         msg_paths,
         rename_frames,
         cache,
-        angles=[*angles, *["heading"] * bool(robot)],
+        angles=[*angles, *["heading"] * bool(robot or topics)],
         vehicle=bool(robot) and len(chosen) == 3 and has_roles(commands),
         site=site,
+        live=Live(topics, size, speeds) if topics else None,
         wishes=wishes,
         trial=trial,
     )
@@ -126,13 +154,14 @@ def _of_robot(
     robot: str,
     surveys: list[Survey],
     on_map: bool,
+    odometry: bool,
     states: list[dict[str, Any]],
     inputs: list[dict[str, Any]],
 ) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
     """Find the robot's signals. Those given replace their namesakes, or else are added."""
     further = [state for state in states if state["name"] not in ("x", "y", "heading")]
     given = [state for state in states if state not in further] + inputs
-    pose, commands = find_signals(robot, surveys, given, on_map)
+    pose, commands = find_signals(robot, surveys, given, on_map, odometry)
     taken = {state["name"] for state in further}
     for command in commands:  # such as the commanded speed, beside a measured one
         command["name"] += "_command" * (command["name"] in taken)

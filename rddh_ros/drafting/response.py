@@ -10,6 +10,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from rddh_ros.bounds.steps import Steps
+from rddh_ros.drafting.drive import Drive
 from rddh_ros.drafting.regressors import Signals
 from rddh_ros.problem.expressions import parse_expression
 from rddh_ros.support.arrays import Array
@@ -48,6 +49,7 @@ class Response:
         wheels: a limit that the inputs `speed` and `turn` share. It replaces the next three.
         low, high: where it saturates.
         dead_zone: smaller commands do nothing. Larger ones lose that much, or if `sticks`, nothing.
+        drive: what follows the command after its delay, in the place of `lag`.
     """
 
     delay: float = 0.0
@@ -59,6 +61,7 @@ class Response:
     high: float = math.inf
     dead_zone: float = 0.0
     sticks: bool = False
+    drive: Drive | None = None
 
     def text(self, name: str) -> str:
         """Return the command that acts, as an expression."""
@@ -94,6 +97,9 @@ class Response:
             begins = np.minimum(begins, clock[-1] - h)
             moved = np.interp(begins + h, clock, total) - np.interp(begins, clock, total)
             values = np.where(h > 0, moved / np.where(h > 0, h, 1), values)
+        if self.drive:
+            begins = np.diff(steps.recording, prepend=-1) != 0
+            return self.drive.follow(values, h, np.where(begins, values, np.nan))[1]
         if not self.lag:
             return values
         steps_per_lag = self.lag / np.median(h[h > 0])

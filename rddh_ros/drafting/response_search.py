@@ -16,7 +16,7 @@ from rddh_ros.support.arrays import Array
 
 LONGEST_DELAY = 0.8  # seconds
 # By how much the logarithm of the squared errors must fall, for a finding to count.
-_FOR_A_DELAY, _FOR_A_SHAPE, _FOR_ITS_OWN, _TIE = 0.1, 0.3, 1.0, 0.01
+_FOR_A_DELAY, FOR_A_SHAPE, _FOR_ITS_OWN, _TIE = 0.1, 0.3, 1.0, 0.01
 _LIMITS = (0.85, 0.7, 0.55, 0.4, 0.3)  # of the fastest that a wheel was told to go
 
 
@@ -57,7 +57,7 @@ class ResponseSearch:
                 self._fix_terms()
                 for k in inputs if len(inputs) > 1 else ():
                     self._find_own_delay(k)
-                for k in inputs:
+                for k in (each for each in inputs if not self.responses[each].drive):
                     lags = self.responses[k].delay * np.linspace(0.2, 1, 5)
                     self._try([k], "lag", lags[lags > 0], _FOR_A_DELAY)
                 if find_timeouts:
@@ -71,8 +71,9 @@ class ResponseSearch:
                     near = delay + np.arange(-9, 10) / 100
                     self._try(alike, "delay", near[near > 0], _FOR_A_DELAY)
         for k, response in enumerate(self.responses):
-            self._try([k], "lag", response.delay * np.linspace(0.1, 1, 10), _FOR_A_DELAY)
-            self._find_ramp(k)
+            if not response.drive:
+                self._try([k], "lag", response.delay * np.linspace(0.1, 1, 10), _FOR_A_DELAY)
+                self._find_ramp(k)
         return self.responses
 
     def signals(self, responses: Sequence[Response]) -> Signals:
@@ -130,7 +131,7 @@ class ResponseSearch:
 
         misfits = {x: self.misfit(changed(x)) for x in (float(f"{x:.3g}") for x in values)}
         least = min(misfits.values(), default=math.inf)
-        tie = _TIE if needed == _FOR_A_SHAPE else 0.0
+        tie = _TIE if needed == FOR_A_SHAPE else 0.0
         good = least < self.misfit(changed(plain)) - needed
         self.responses = changed(
             next(x for x in misfits if misfits[x] <= least + tie) if good else plain
@@ -155,13 +156,16 @@ class ResponseSearch:
         )
         others = self.responses[:k], self.responses[k + 1 :]
         tried = ([*others[0], each, *others[1]] for each in ramps if 0 < each.lag <= each.delay)
-        self._keep_if_better(tried, _FOR_A_SHAPE)
+        self._keep_if_better(tried, FOR_A_SHAPE)
 
     def _find_wheels(self) -> None:
         """Try a limit on each wheel of a differential drive, in place of one on each command."""
         if self._signals.texts[self._n :] != ("speed", "turn") or len(self._groups) == self._n:
             return
-        plain = [Response(old.delay, old.lag, timeout=old.timeout) for old in self.responses]
+        plain = [
+            Response(old.delay, old.lag, timeout=old.timeout, drive=old.drive)
+            for old in self.responses
+        ]
         sizes = np.abs(self._steps.inputs)
 
         def limited(wheels: Wheels) -> list[Response]:
@@ -182,10 +186,10 @@ class ResponseSearch:
         fit = Regression(self._groups[0], self._windows[0], self.signals(limited(best)))
         gain = abs(float(fit.weights([0])[0])) or 1.0
         obedient = best_of([(best.limit * gain, best.lever, best.scales)])
-        if gain > 1 or self.misfit(limited(obedient)) < self.misfit(limited(best)) + _FOR_A_SHAPE:
+        if gain > 1 or self.misfit(limited(obedient)) < self.misfit(limited(best)) + FOR_A_SHAPE:
             best = obedient
         self._keep_if_better(
-            [limited(best)], -_FOR_A_SHAPE if self.responses[0].wheels else _FOR_A_DELAY
+            [limited(best)], -FOR_A_SHAPE if self.responses[0].wheels else _FOR_A_DELAY
         )
 
     def _find_timeout(self, inputs: list[int]) -> None:
@@ -194,10 +198,10 @@ class ResponseSearch:
         usual = np.median(ages[:-1][np.diff(ages) < 0]) if (np.diff(ages) < 0).any() else 0.0
         shortest, longest = max(2 * usual, 0.05), min(in_force.max(initial=0), 10.0)
         if longest > 1.5 * shortest:
-            self._try(inputs, "timeout", np.geomspace(shortest, longest, 14), _FOR_A_SHAPE)
+            self._try(inputs, "timeout", np.geomspace(shortest, longest, 14), FOR_A_SHAPE)
         if found := self.responses[inputs[0]].timeout:
             near = np.round(found * np.geomspace(0.7, 1.4, 25), 2)
-            self._try(inputs, "timeout", np.unique(near[near > 0]), _FOR_A_SHAPE)
+            self._try(inputs, "timeout", np.unique(near[near > 0]), FOR_A_SHAPE)
 
     def _levels(self, k: int, sign: int) -> Array:
         """Return the sizes of command at which something may change, the largest first."""
@@ -215,10 +219,10 @@ class ResponseSearch:
         levels = np.unique(
             [*self._levels(k, 1)[::2], *self._levels(k, -1)[::2], *self._levels(k, 1)]
         )
-        self._choose([k], both, math.inf, levels[::-1], _FOR_A_SHAPE)
+        self._choose([k], both, math.inf, levels[::-1], FOR_A_SHAPE)
         found = min(self.responses[k].high, -self.responses[k].low)
         if math.isfinite(found):
-            self._choose([k], both, math.inf, found * 1.025 ** np.arange(14, -15, -1), _FOR_A_SHAPE)
+            self._choose([k], both, math.inf, found * 1.025 ** np.arange(14, -15, -1), FOR_A_SHAPE)
         for key, sign in (("high", 1), ("low", -1)):  # one side may differ, as in reverse gear
             now = getattr(self.responses[k], key)
             self._choose(
@@ -226,7 +230,7 @@ class ResponseSearch:
                 lambda old, x, key=key: _with(old, key, x),  # type: ignore[misc]
                 now,
                 sign * self._levels(k, sign)[1:],
-                _FOR_A_SHAPE,
+                FOR_A_SHAPE,
             )
 
     def _find_dead_zone(self, k: int) -> None:
@@ -236,8 +240,8 @@ class ResponseSearch:
         outcomes = []
         for sticks in (False, True):
             self.responses[k] = replace(self.responses[k], sticks=sticks)
-            self._try([k], "dead_zone", top * np.geomspace(0.03, 0.6, 10), _FOR_A_SHAPE)
+            self._try([k], "dead_zone", top * np.geomspace(0.03, 0.6, 10), FOR_A_SHAPE)
             if found := self.responses[k].dead_zone:
-                self._try([k], "dead_zone", found * np.geomspace(0.7, 1.4, 15), _FOR_A_SHAPE)
+                self._try([k], "dead_zone", found * np.geomspace(0.7, 1.4, 15), FOR_A_SHAPE)
             outcomes.append(list(self.responses))
         self.responses = min(outcomes, key=self.misfit)

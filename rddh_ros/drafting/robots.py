@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from rddh_ros.errors import InputError
+from rddh_ros.recordings.bags.messages import absolute
 from rddh_ros.recordings.survey import Survey, TopicFacts
 
 ROBOTS = ("differential", "holonomic", "car")
+SPEED_NAMES = ("speed", "lateral", "turn")
 
 _UNITS = {"x": "m", "y": "m", "heading": "rad"}
 _UNITS |= {"speed": "m/s", "lateral": "m/s", "turn": "rad/s", "steering": "rad"}
@@ -17,9 +19,10 @@ _POSES = (
     *({"x": "x", "y": "y", "heading": angle} for angle in ("theta", "yaw", "heading")),
 )
 _TWIST = {"speed": "linear.x", "turn": "angular.z"}
+_SPEEDS = _TWIST | {"lateral": "linear.y"}
 _COMMANDS = {
     "differential": (_TWIST, {"speed": "v", "turn": "w"}, {"speed": "speed", "turn": "turn"}),
-    "holonomic": (_TWIST | {"lateral": "linear.y"}, {"speed": "vx", "lateral": "vy", "turn": "w"}),
+    "holonomic": (_SPEEDS, {"speed": "vx", "lateral": "vy", "turn": "w"}),
     "car": (
         {"speed": "speed", "steering": "steering_angle"},
         {"speed": "speed", "steering": "steering"},
@@ -32,7 +35,11 @@ _COMMAND_TYPES = r"Twist(Stamped)?|Ackermann\w*|csv"
 
 
 def find_signals(
-    robot: str, surveys: Sequence[Survey], given: Sequence[dict[str, Any]], on_map: bool
+    robot: str,
+    surveys: Sequence[Survey],
+    given: Sequence[dict[str, Any]],
+    on_map: bool,
+    odometry: bool = False,
 ) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
     """Find the pose and the command of a common robot among the recorded topics.
 
@@ -41,6 +48,7 @@ def find_signals(
         surveys: what each recording holds.
         given: the user's own signals. Each takes the place of the one with its name.
         on_map: prefer a pose in the map's frame.
+        odometry: take no other pose, since a localiser's jumps would count as motion.
 
     Returns:
         The states x, y and heading, and the inputs by their roles, as entries of a problem file.
@@ -50,8 +58,9 @@ def find_signals(
     """
     topics, source = [topic for each in surveys for topic in each.topics], surveys[0].name
     own = {signal["name"]: signal for signal in given}
-    pose = _best(topics, _POSE_TYPES, _POSES, ("odometry/filtered", "odom"))
-    localised = _from_tf(topics, "map")
+    poses = list(filter(_is_odometry, topics)) if odometry else topics
+    pose = _best(poses, _POSE_TYPES, _POSES, ("odometry/filtered", "odom"))
+    localised = {} if odometry else _from_tf(topics, "map")
     pose = (localised if on_map else {}) or pose or localised or _from_tf(topics, "odom")
     command = _best(topics, _COMMAND_TYPES, _COMMANDS[robot], ("cmd_vel", "cmd", "drive"), robot)
     command = command or (_steering_alone(topics) if robot == "car" else {})
@@ -60,8 +69,8 @@ def find_signals(
     found = pose | command | own
     if not all(name in found for name in _POSES[0]):
         raise InputError(
-            f"{source}: no topic has a pose that moves. Give it, as in --state "
-            "x=/odom:pose.pose.position.x, and likewise y and heading."
+            f"{source}: no topic has {'odometry' if odometry else 'a pose'} that moves. Give it, "
+            "as in --state x=/odom:pose.pose.position.x, and likewise y and heading."
         )
     if not {"turn", "steering"} & found.keys():
         raise InputError(
@@ -70,6 +79,24 @@ def find_signals(
         )
     states = [found.pop(name) for name in _POSES[0]]
     return states, list(found.values())
+
+
+def find_speeds(surveys: Sequence[Survey], x: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Return by their names the speeds that vary, in the odometry that brings the robot's `x`."""
+    found = {}
+    for topic in (topic for each in surveys for topic in each.topics):
+        if topic.type.endswith("/Odometry") and topic.name == absolute(x.get("topic") or ""):
+            for role, ending in _SPEEDS.items():
+                field = _field(topic, ending)
+                if field and field.min != field.max:
+                    found[role] = _signal(role, topic, field.name)
+    return found
+
+
+def _is_odometry(topic: TopicFacts) -> bool:
+    """A localiser may send `Odometry` too, but in the frame of the map or the earth."""
+    is_global = topic.frame.rpartition("/")[2] in ("map", "earth", "utm")
+    return topic.type.rpartition("/")[2] in ("Odometry", "csv") and not is_global
 
 
 def has_roles(signals: Sequence[dict[str, Any]]) -> bool:

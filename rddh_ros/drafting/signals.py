@@ -10,6 +10,7 @@ from rddh_ros.recordings import Trajectory
 from rddh_ros.recordings.oddities import wraps
 from rddh_ros.support.arrays import Array
 
+NOISE_HEADROOM = 1.25
 _GLITCH = 8  # times the step that only one in a hundred exceeds
 _JUMP = 2.5  # likewise
 _FEW, _RARE = 4, 5  # a reset is this many times the size of the fourth largest jump

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rddh_ros.bounds.steps import Steps
-from rddh_ros.errors import InputError
+from rddh_ros.drafting.size import Size
 from rddh_ros.problem.map_files import read_map
 from rddh_ros.problem.occupancy import Occupancy
 from rddh_ros.recordings.bags.maps import recorded_map
@@ -21,14 +21,14 @@ _HEADINGS = 24
 
 @dataclass(frozen=True)
 class Site:
-    """A map, how a problem file names it, and the robot's radius.
+    """A map, how a problem file names it, and the robot's size.
 
     A draft ignores the yaw of the map's origin, as AMCL and Nav2's costmaps do.
     """
 
     occupancy: Occupancy
     source: dict[str, str]
-    radius: float
+    size: Size
 
     @property
     def _unturned(self) -> Occupancy:
@@ -49,8 +49,11 @@ class Site:
         others = {
             k: v for k, v in document["safety"].get("constraint", {}).items() if k not in plane
         }
-        keys = {"states": plane, "radius": self.radius, "origin_yaw": "ignore"}
-        obstacles = [{"map": self.source | keys}]
+        ignored = {"origin_yaw": "ignore"}
+        obstacles = [{"map": self.source | {"states": plane} | self.size.keys | ignored}]
+        if "footprint" in self.size.keys:
+            pose = {"states": [state["name"] for state in states[:3]]}
+            obstacles = [{"map": self.source | pose | ignored} | self.size.keys]
         safety = {"constraint": others} if others else {}
         return document | {
             "states": states,
@@ -67,12 +70,12 @@ class Site:
                 "costmaps ignore it, and so does this draft. If your localiser does turn the map, "
                 "set `origin_yaw: apply`, and let the ranges of the position cover the turned map."
             )
-        if not self.radius:
+        if not (self.size.footprint.radius or self.size.footprint.arm):
             lines.append(
                 "The robot is taken for a point. Give its real size as `radius`, or --radius."
             )
         path = steps.states[:: 1 + len(steps) // 5000, :2]
-        if share := np.mean(self._unturned.signed_distance(path) < self.radius):
+        if share := np.mean(self._unturned.signed_distance(path) < self.size.least_radius):
             lines.append(
                 f"For {max(share, 0.01):.0%} of the recordings, the robot overlaps the map's "
                 "obstacles. If they were made on this map, check the pose's frame and the radius."
@@ -80,24 +83,22 @@ class Site:
         return lines
 
 
-def read_site(name: str, radius: float, recordings: Sequence[Any], folder: Path) -> Site:
+def read_site(name: str, size: Size, recordings: Sequence[Any], folder: Path) -> Site:
     """Read the map that `rddh init --map` names.
 
     Args:
         name: a map's YAML file, or else a recorded topic.
-        radius: the robot's, in metres.
+        size: the robot's.
         recordings: where to look for that topic.
         folder: where the problem file will be, to which the map's path is made relative.
 
     Raises:
-        InputError: the map cannot be read, or the radius is no length.
+        InputError: the map cannot be read.
     """
-    if not 0 <= radius < math.inf:
-        raise InputError(f"--radius: found {radius:g}. Give the robot's radius in metres.")
     if Path(name).suffix or Path(name).exists():
         return Site(
             read_map(Path(name)),
             {"file": os.path.relpath(Path(name).resolve(), folder.resolve())},
-            radius,
+            size,
         )
-    return Site(recorded_map(recordings, name), {"topic": name}, radius)
+    return Site(recorded_map(recordings, name), {"topic": name}, size)

@@ -25,6 +25,19 @@ _COMMENTS = {
     "obstacles": "`radius` is the robot's",
     "horizon": "only a converged set can filter",
 }
+_SCAN_COMMENTS = {
+    "states": "the robot's pose",
+    "noise": "metres; a hard bound on the error of a range, from the scanner's data sheet",
+    "speed": "m/s; the robot is at rest before an obstacle this fast can reach it",
+    "missing": "a beam that says nothing is `free`, or else `blocked`",
+    "timeout": "seconds after which a scan is stale, and the robot stops",
+    "heights": "EDIT: from just above the floor to the robot's top, in the robot's frame",
+    "view": "the bearings that it sees, in radians; 0 is ahead, and left is positive",
+    "exclude": "returns that are ignored; these bearings meet the robot itself",
+    "radius": "the robot's",
+    "footprint": "the robot's corners; x is ahead, and y to the left",
+}
+_NO_MOUNT = "# mount: [X, Y, YAW]  # FILL IN: the scanner in the robot's frame, in m and rad"
 _PREAMBLE = (
     "Drafted by `rddh init`. Rates, delays and bounds are ESTIMATES, the bounds with "
     "{headroom:.0%} headroom. Data can refute bounds but never prove them, so check each against "
@@ -47,17 +60,37 @@ def to_yaml(draft: Draft) -> str:
             for name, row in content.items():
                 lines += [f"  {_flow(name)}:", *(f"    {key}: {text}" for key, text in row.items())]
         elif isinstance(content, dict):
-            lines += _entries(content, "  ")
+            lines += _safety(content) if section == "safety" else _entries(content, "  ")
         else:
             for first, *rest in (_entries(item, "    ") for item in content):
                 lines += [f"  - {first.lstrip()}", *rest]
     return "\n".join(lines) + "\n"
 
 
-def _entries(mapping: dict[str, Any], indent: str) -> list[str]:
+def _safety(section: dict[str, Any]) -> list[str]:
+    """A scan takes a line for each key. A map with a radius, alone, fits on one line."""
+    if all(list(obstacle) == ["map"] for obstacle in section.get("obstacles", [])):
+        return _entries(section, "  ")
+    lines = []
+    for key, value in section.items():
+        lines += ["  obstacles:"] if key == "obstacles" else _entries({key: value}, "  ")
+        for obstacle in value if key == "obstacles" else []:
+            (kind, keys), *size = obstacle.items()
+            if kind == "scan":
+                lines += ["    - scan:", *_entries(keys, " " * 8, _SCAN_COMMENTS)]
+                lines += [f"        {_NO_MOUNT}"] * ("mount" in keys)
+            else:
+                lines.append(f"    - {kind}: {_flow(keys)}")
+            lines += _entries(dict(size), " " * 6, _SCAN_COMMENTS)
+    return lines
+
+
+def _entries(
+    mapping: dict[str, Any], indent: str, comments: dict[str, str] = _COMMENTS
+) -> list[str]:
     lines = []
     for key, value in mapping.items():
-        line, comment = f"{indent}{key}: {_flow(value)}", _COMMENTS.get(key)
+        line, comment = f"{indent}{key}: {_flow(value)}", comments.get(key)
         if value is None:
             continue
         if comment and len(line) + len(comment) > 96:

@@ -43,16 +43,22 @@ def gaps_of(model: Model) -> list[Untried]:
     ]
 
 
+def depths_of(model: Model, ranges: list[list[float]]) -> list[tuple[int, str]]:
+    """Return inputs, each with an expression for how far it is into a gap or beyond its range."""
+    names = model.observed.names
+    depths = [(gap.signal, gap.depth_text(names[gap.signal])) for gap in gaps_of(model)]
+    for k, (low, high) in enumerate(ranges, len(model.rates)):
+        depths.append((k, f"max({_less(names[k], high)}, {low:g} - {names[k]}, 0)"))
+    return depths
+
+
 def untried_terms(model: Model, state: int, ranges: list[list[float]]) -> list[tuple[float, str]]:
     """Return the terms of `within` for commands in gaps, and beyond the inputs' recorded ranges.
 
     From the nearest command that was tried, the response may be flat or twice as steep as the fit.
     A vehicle may also obey its commands in full, up to a limit.
     """
-    names, terms = model.observed.names, model.rates[state].terms
-    depths = [(gap.signal, gap.depth_text(names[gap.signal])) for gap in gaps_of(model)]
-    for k, (low, high) in enumerate(ranges, len(model.rates)):
-        depths.append((k, f"max({_less(names[k], high)}, {low:g} - {names[k]}, 0)"))
+    terms, depths = model.rates[state].terms, depths_of(model, ranges)
     slopes: dict[str, float] = {}
     for (weight, term), (signal, text) in itertools.product(terms, depths):
         if (command := Factor("input", signal)) in term:
@@ -61,10 +67,10 @@ def untried_terms(model: Model, state: int, ranges: list[list[float]]) -> list[t
             slopes[text] = slopes.get(text, 0) + abs(weight)
     obeys = model.is_vehicle and len(terms) == 1
     found = [(max(slope, obeys * (1 - slope)), text) for text, slope in slopes.items()]
-    return found + _for_faster_wheels(model, state)
+    return found + for_faster_wheels(model, state)
 
 
-def _for_faster_wheels(model: Model, state: int) -> list[tuple[float, str]]:
+def for_faster_wheels(model: Model, state: int) -> list[tuple[float, str]]:
     """Speed and turn together may ask more of a wheel than either did alone, and than it can do."""
     observed = model.observed
     if not model.is_vehicle or observed.names[3:] != ["speed", "turn"]:

@@ -21,9 +21,9 @@ _NODES = 50_000
 
 def verdict(problem: Problem, recordings: Sequence[Recording], held_out: bool) -> list[str]:
     """Prove the draft on a coarse grid. `held_out` says if it held on data that were left out."""
-    if len(problem.states) > MOST_STATES:
+    if (count := sum(not state.unbounded for state in problem.states)) > MOST_STATES:
         return [
-            f"With {len(problem.states)} states, the draft was not tried: over {MOST_STATES} take "
+            f"With {count} states, the draft was not tried: over {MOST_STATES} take "
             "hours or more memory than there is. Draft fewer states at a time."
         ]
     problem, steps, _ = usable_steps(problem, recordings)
@@ -31,7 +31,12 @@ def verdict(problem: Problem, recordings: Sequence[Recording], held_out: bool) -
     share = trials.share(small, proof=True) or 0.0
     if share >= _USELESS:
         lines = ["Fitted on a part of the data, the bounds also held on the rest."] * held_out
-        lines.append(f"Tried as it stands, the draft proves {share:.0%} of its constraint.")
+        allowed = (
+            "its constraint"
+            if problem.safety.constraint or problem.safety.obstacles
+            else "its states"
+        )
+        lines.append(f"Tried as it stands, the draft proves {share:.0%} of {allowed}.")
     else:
         outcome = f"only {share:.0%} of its constraint" if share else "nothing"
         lines = [f"Tried as it stands, the draft proves {outcome}, so it is NOT usable yet."]

@@ -3,7 +3,7 @@
 from array import array
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from rosbags.serde import SerdeError
 from rddh_ros.errors import InputError
 from rddh_ros.problem.fields import ANGLES, FieldPath, MissingValueError, field_names
 from rddh_ros.recordings.bags.message_types import Decoder, Definitions, UnknownTypeError, decoder
-from rddh_ros.recordings.bags.messages import Bag, absolute, header_stamp
+from rddh_ros.recordings.bags.messages import Bag, absolute, header_frame, header_stamp
 from rddh_ros.recordings.bags.tf_survey import LinkFacts, LinkTally
 from rddh_ros.recordings.csv.series import Columns
 from rddh_ros.recordings.csv.table import CsvTable
@@ -38,7 +38,7 @@ class FieldFacts:
 
 @dataclass(frozen=True)
 class TopicFacts:
-    """One topic, or a whole CSV file. `rate` is in hertz."""
+    """One topic, or a whole CSV file. `rate` is in hertz, and `frame` is its last header's."""
 
     name: str
     type: str
@@ -47,6 +47,7 @@ class TopicFacts:
     fields: list[FieldFacts] = field(default_factory=list)
     oddities: list[str] = field(default_factory=list)
     links: list[LinkFacts] = field(default_factory=list)
+    frame: str = ""
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ class _Tally:
     def __init__(self) -> None:
         self.times, self.stamps = array("q"), array("q")
         self.values: dict[str, array[float]] = defaultdict(lambda: array("d"))  # time, value, ...
-        self.trouble = ""
+        self.trouble = self.frame = ""
         self.has_header = False
         self.links = LinkTally()
         self.arrays: dict[str, _ArrayTally] = defaultdict(_ArrayTally)
@@ -100,7 +101,7 @@ class _Tally:
         if message.__msgtype__ in TF_TYPES:
             self.links.add(time, message)
             return
-        self.has_header = hasattr(message, "header")
+        self.has_header, self.frame = hasattr(message, "header"), header_frame(message)
         self.stamps.append(header_stamp(message))
         for path, value in _numbers(message, ""):
             if isinstance(value, np.ndarray):
@@ -139,7 +140,7 @@ def survey(source: Source, definitions: Definitions = ()) -> Survey:
         if kind not in TF_TYPES:  # on tf, each link has a timing of its own
             oddities += time_oddities(times, stamps if stamped else None, origin or 0)
         columns = {path: np.array(pairs).reshape(-1, 2).T for path, pairs in tally.values.items()}
-        topics.append(_facts(name, kind, times, columns, oddities))
+        topics.append(replace(_facts(name, kind, times, columns, oddities), frame=tally.frame))
         topics[-1].links.extend(tally.links.facts())
         for path, long in tally.arrays.items():
             topics[-1].fields.append(FieldFacts(path, *(long.extremes or (None, None))))
