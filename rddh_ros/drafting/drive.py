@@ -19,12 +19,14 @@ class Drive:
         speeding, braking: the limits on the rate away from rest, and toward it. Both are infinite,
             or neither is.
         by_sign: they are instead the limits on a rising and on a falling speed, also in reverse.
+        slack: the share by which the rate varies, as with the load.
     """
 
     lag: float
     speeding: float = math.inf
     braking: float = math.inf
     by_sign: bool = False
+    slack: float = 0.0
 
     @property
     def is_limited(self) -> bool:
@@ -55,38 +57,37 @@ class Drive:
         )
         return f"clip({rate}, -({down}), {up})"
 
-    def follow(self, targets: Array, durations: Array, starts: Array) -> tuple[Array, Array]:
+    def follow(
+        self, targets: Array, durations: Array, starts: Array, readings: Array | None = None
+    ) -> tuple[Array, Array]:
         """Return (N,) the speed at the start of each of N steps, and its mean over the step.
 
-        Wherever (N,) `starts` is not NaN, the speed starts again from that.
+        Wherever (N,) `starts` is not NaN, the speed starts again from that. It uses its `slack` to
+        keep near (N,) `readings`.
         """
         width = self._width if self.is_limited and not self.by_sign else 0.0
-        arrays = (np.array(each, dtype=float) for each in (targets, durations, starts))
-        targets, durations, starts = arrays
-        return _follow(targets, durations, starts, self.lag, self.speeding, self.braking, width)
+        slack, aims = (0.0, targets) if readings is None else (self.slack, np.roll(readings, -1))
+        steps = np.column_stack([targets, durations, starts, aims])
+        return _follow(steps, self.lag, self.speeding, self.braking, width, slack)
 
 
 @kernel()
 def _follow(
-    targets: Array,
-    durations: Array,
-    starts: Array,
-    lag: float,
-    speeding: float,
-    braking: float,
-    width: float,
+    steps: Array, lag: float, speeding: float, braking: float, width: float, slack: float
 ) -> tuple[Array, Array]:
-    speed, first, mean = 0.0, np.zeros(len(targets)), np.zeros(len(targets))
-    for k in range(len(targets)):
-        speed = speed if math.isnan(starts[k]) else starts[k]
-        first[k], h = speed, durations[k] / _PARTS
+    speed, first, mean = 0.0, np.zeros(len(steps)), np.zeros(len(steps))
+    for k in range(len(steps)):
+        target, h, start, aim = steps[k, 0], steps[k, 1] / _PARTS, steps[k, 2], steps[k, 3]
+        first[k] = speed = speed if math.isnan(start) else start
         closed = 1 - math.exp(-h / lag)
-        for _ in range(_PARTS):
+        for left in range(_PARTS, 0, -1):
             down, up = braking, speeding
             if width:
                 down = speeding + (braking - speeding) * min(max(speed / width, 0.0), 1.0)
                 up = speeding + (braking - speeding) * min(max(-speed / width, 0.0), 1.0)
-            change = min(max((targets[k] - speed) * closed, -down * h), up * h) if h else 0.0
+            change = min(max((target - speed) * closed, -down * h), up * h) if h else 0.0
+            room = slack * abs(change)
+            change = min(max((aim - speed) / left, change - room), change + room)
             mean[k] += (speed + change / 2) / _PARTS
             speed += change
     return first, mean

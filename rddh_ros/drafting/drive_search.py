@@ -29,9 +29,13 @@ class DriveSearch(ResponseSearch):
         """
         self.responses = [Response(timeout=each.timeout) for each in self.responses]
         self._fit_drives()
-        super().run(together, find_timeouts)
-        self._groups = self._all_groups
-        self._fit_drives()
+        for _ in range(2):
+            before = list(self.responses)
+            for inputs in together:
+                self._find_shapes(inputs, find_timeouts)
+            if self.responses == before:
+                break
+            self._fit_drives()
         return self.responses if any(map(self._shows, range(len(self.responses)))) else []
 
     def _shows(self, k: int) -> bool:

@@ -44,6 +44,7 @@ from rddh_ros.support.files import PathLike
 _LEAST_DITHER = 0.01  # of an input's variance, that the states do not explain
 _WIDENINGS = 8
 _SEARCHED_STEPS = 20_000
+_SLIGHT = 1e-3  # of a rate's mean square; the least slip covers errors of that size anyway
 _STEADY = (
     "No command of speed varies, so the speed is taken to be steady and the robot cannot stop. "
     "If one was recorded, give it as --input speed=TOPIC:FIELD."
@@ -317,9 +318,13 @@ class _Drafter:
             self._respond(responses)
             reading = self._reader.read(with_speeds(self._outline, states))
             if speeds := Speeds.fitted(self.fit(self.reading.steps), states, reading.steps):
-                return speeds, reading
+                return speeds.loosened(partial(self._misfit, reading.steps)), reading
             self._respond(before)
         return None, self.reading
+
+    def _misfit(self, steps: Steps, speeds: Speeds) -> float:
+        _, position, heading = self.fit_on_speeds(speeds, steps).rates
+        return (position.unexplained + _SLIGHT) * (heading.unexplained + _SLIGHT)
 
     def _search(self, kind: type[ResponseSearch]) -> list[Response]:
         commands, (reading, find_timeouts) = self._outline["inputs"], self._undelayed

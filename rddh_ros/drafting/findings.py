@@ -12,6 +12,7 @@ from rddh_ros.diagnosis.coverage import never_covered
 from rddh_ros.drafting.held_out import Check
 from rddh_ros.drafting.model import POOR_FIT, Model
 from rddh_ros.drafting.reading import Reading
+from rddh_ros.drafting.robots import SPEED_NAMES
 from rddh_ros.drafting.untried import gaps_of
 from rddh_ros.problem import Problem
 from rddh_ros.problem.rest import resting_inputs
@@ -169,9 +170,12 @@ def of_coverage(problem: Problem, steps: Steps) -> list[str]:
     allowed = [
         np.clip(ranges.get(c, s.range), *s.range).tolist() for c, s in enumerate(problem.states)
     ]
-    phrases = never_covered(problem, steps, allowed)
-    wraps = np.append(problem.periods > 0, np.zeros(len(problem.inputs), dtype=bool))
     anywhere = [state.name for state in problem.states if state.unbounded]
+    for c, state in enumerate(problem.states if problem.safety.scans else ()):
+        if state.name in SPEED_NAMES and c not in ranges:  # its range is mostly headroom
+            allowed[c] = [steps.mean[:, c].min(), steps.mean[:, c].max()]
+    phrases = [p for p in never_covered(problem, steps, allowed) if p.split()[0] not in anywhere]
+    wraps = np.append(problem.periods > 0, np.zeros(len(problem.inputs), dtype=bool))
     seen = "; ".join(
         f"{name} {round(values.min(), 9) + 0:.3g} to {round(values.max(), 9) + 0:.3g}"
         for name, values, periodic in zip(problem.known.names, steps.mean.T, wraps, strict=True)

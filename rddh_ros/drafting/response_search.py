@@ -57,24 +57,27 @@ class ResponseSearch:
                 self._fix_terms()
                 for k in inputs if len(inputs) > 1 else ():
                     self._find_own_delay(k)
-                for k in (each for each in inputs if not self.responses[each].drive):
+                for k in inputs:
                     lags = self.responses[k].delay * np.linspace(0.2, 1, 5)
                     self._try([k], "lag", lags[lags > 0], _FOR_A_DELAY)
-                if find_timeouts:
-                    self._find_timeout(inputs)
-                for k in (each for each in inputs if not self.responses[each].wheels):
-                    self._find_saturation(k)
-                    self._find_dead_zone(k)
-                self._find_wheels()
+                self._find_shapes(inputs, find_timeouts)
                 for delay in {self.responses[k].delay for k in inputs}:
                     alike = [k for k in inputs if self.responses[k].delay == delay]
                     near = delay + np.arange(-9, 10) / 100
                     self._try(alike, "delay", near[near > 0], _FOR_A_DELAY)
         for k, response in enumerate(self.responses):
-            if not response.drive:
-                self._try([k], "lag", response.delay * np.linspace(0.1, 1, 10), _FOR_A_DELAY)
-                self._find_ramp(k)
+            self._try([k], "lag", response.delay * np.linspace(0.1, 1, 10), _FOR_A_DELAY)
+            self._find_ramp(k)
         return self.responses
+
+    def _find_shapes(self, inputs: list[int], find_timeouts: bool) -> None:
+        """Search for all that the robot does to one message's commands, but for their timing."""
+        if find_timeouts:
+            self._find_timeout(inputs)
+        for k in (each for each in inputs if not self.responses[each].wheels):
+            self._find_saturation(k)
+            self._find_dead_zone(k)
+        self._find_wheels()
 
     def signals(self, responses: Sequence[Response]) -> Signals:
         """Return the signals as they would be, had the steps been read with these responses."""

@@ -1,11 +1,12 @@
 """A vehicle's speeds as states, each of which follows its command through a drive.
 
 The fitted drives are run on the recorded commands. The *modelled* speeds that result obey their
-known rates exactly. So their distance from the readings is the speeds' play, and the pose is fitted
+bounds exactly. So their distance from the readings is the speeds' play, and the pose is fitted
 and bounded as if they were its commands, which leaves it no lag to cover.
 """
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -25,7 +26,9 @@ from rddh_ros.problem import Problem
 from rddh_ros.support.arrays import Array
 
 POSE = 3  # states, which come first
-_RATE_SLIP = 0.15  # of a drive's rate, for another load or battery
+_LEAST_SLIP = 0.15  # of a drive's rate, for another load or battery
+_SLACKS = (0.1, 0.2, 0.3)
+_WORTH_SLACK = 0.5  # more slack must cut the squared errors of the pose to this share
 _LEAST_OFFSET = 0.03  # of a speed's highest reading
 _ROOM = 0.3  # of the span that the commands reach, beyond it to each end of the range
 _POINTS = 21
@@ -66,18 +69,20 @@ class Speeds:
         commanded: the model of the pose alone, whose responses have drives.
         states: the speeds' entries, with only their sources.
         gains: each speed's steady value for a command of 1; for steering, at a speed of 1.
+        slacks: the share by which each drive's rate has varied.
     """
 
     commanded: Model
     states: list[dict[str, Any]]
     gains: tuple[float, ...]
+    slacks: tuple[float, ...]
 
     @classmethod
     def fitted(
         cls, commanded: Model, states: list[dict[str, Any]], steps: Steps
     ) -> "Speeds | None":
         """Fit the gains. Return None if a reading does not follow its drive."""
-        found = cls(commanded, states, (1.0,) * steps.inputs.shape[1])
+        found = cls(commanded, states, (1.0,) * len(states), (0.0,) * len(states))
         for k, readings in enumerate(steps.states.T[POSE:]):
             values = found._modelled(steps)[k].values
             gain = float(f"{values @ readings / (values @ values or 1):.3g}")
@@ -85,6 +90,16 @@ class Speeds:
                 return None
             found = replace(found, gains=(*found.gains[:k], gain, *found.gains[k + 1 :]))
         return found
+
+    def loosened(self, misfit: Callable[["Speeds"], float]) -> "Speeds":
+        """Give each drive more slack, for as long as that clearly lowers the pose's `misfit`."""
+        best, least = self, misfit(self)
+        for k in range(len(self.slacks)):
+            for slack in _SLACKS:
+                tried = replace(best, slacks=(*best.slacks[:k], slack, *best.slacks[k + 1 :]))
+                if (found := misfit(tried)) < _WORTH_SLACK * least:
+                    best, least = tried, found
+        return best
 
     @property
     def names(self) -> list[str]:
@@ -99,7 +114,7 @@ class Speeds:
         assert drive is not None
         if self.gains[k] < 0 and drive.by_sign:
             drive = replace(drive, speeding=drive.braking, braking=drive.speeding)
-        return drive.scaled(abs(self.gains[k]))
+        return replace(drive.scaled(abs(self.gains[k])), slack=self.slacks[k])
 
     def _modelled(self, steps: Steps) -> list[_Modelled]:
         """Run the drives. A car's first command is its speed."""
@@ -111,8 +126,9 @@ class Speeds:
             )
             if self._roles[k] == "steering":
                 targets *= found[0].means + self._drive(k).lag * _rates(found[0].values, h)
-            starts = np.where(np.roll(h, 1) == 0, steps.states[:, POSE + k], np.nan)
-            found.append(_Modelled(targets, *self._drive(k).follow(targets, h, starts)))
+            readings = steps.states[:, POSE + k]
+            starts = np.where(np.roll(h, 1) == 0, readings, np.nan)
+            found.append(_Modelled(targets, *self._drive(k).follow(targets, h, starts, readings)))
         return found
 
     def _rate_text(self, k: int) -> str:
@@ -176,9 +192,9 @@ class Speeds:
     def _within_text(self, k: int, ranges: list[list[float]], values: Array, rates: Array) -> str:
         """Allow for another load, for harder steps than were recorded, and for untried commands."""
         drive, size = self._drive(k), f"abs({self._rate_text(k)})"
-        terms = [(_RATE_SLIP, size)]
+        terms = [(_slip(drive), size)]
         if shown := _shown_rate(drive, values, rates):
-            terms.append((1 - _RATE_SLIP, f"max({size} - {shown:.3g}, 0)"))
+            terms.append((1 - _slip(drive), f"max({size} - {shown:.3g}, 0)"))
         gain, steers = abs(self.gains[k]), self._roles[k] == "steering"
         untried = [
             (gain, f"{text} * abs(speed)") if steers else (max(gain, 1 - gain), _of_commands(text))
@@ -208,7 +224,7 @@ class Speeds:
                     f", {up} at up to {drive.speeding:g} and {down} at {drive.braking:g} {unit}²"
                 )
             offset = state.noise + state.play
-            line += f", within {_RATE_SLIP:.0%} and an offset of {offset:.2g} {unit}."
+            line += f", within {_slip(drive):.0%} and an offset of {offset:.2g} {unit}."
             if shown := _shown_rate(drive, speed.values, _rates(speed.values, steps.duration)):
                 line += (
                     f" The draft counts on no more than the {shown:.3g} {unit}² that were "
@@ -216,6 +232,10 @@ class Speeds:
                 )
             lines.append(line)
         return lines
+
+
+def _slip(drive: Drive) -> float:
+    return max(HEADROOM * drive.slack, _LEAST_SLIP)
 
 
 def _shown_rate(drive: Drive, values: Array, rates: Array) -> float:
