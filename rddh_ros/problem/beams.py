@@ -63,6 +63,7 @@ def laser_beams(
         ranges, angles = np.asarray(ranges, dtype=float), np.asarray(angles, dtype=float)
     except (TypeError, ValueError):
         raise MalformedScanError("it holds something else than numbers") from None
+    range_min, range_max, duration = float(range_min), float(range_max), float(duration)
     if not ranges.size:
         raise MalformedScanError("it is empty")
     if ranges.ndim != 1 or ranges.shape != angles.shape:

@@ -81,7 +81,7 @@ def _parse(
             root.fail(f"two states or inputs are named {name!r}. Rename one.")
     known = read_known(keys["known"], states, inputs)
     states = with_evident_limits(known, states, inputs)
-    problem = Problem(
+    parsed = Problem(
         states=states,
         inputs=inputs,
         known=known,
@@ -92,8 +92,8 @@ def _parse(
         document=plain(root.value),
         filter=_filter(keys["filter"]),
     )
-    _check_unbounded(problem, keys["states"])
-    return problem
+    _check_unbounded(parsed, keys["states"])
+    return parsed
 
 
 def _check_unbounded(problem: Problem, entry: Entry) -> None:

@@ -165,7 +165,7 @@ def _mount(entry: Entry) -> Mount:
     numbers = [item.number() for item in entry.items(wanted)]
     if len(numbers) not in (3, 6):
         entry.fail(f"found a list of {len(numbers)}. Give {wanted}.")
-    mount = Mount(*numbers) if len(numbers) == 6 else Mount(*numbers[:2], yaw=numbers[2])
+    mount = Mount(*numbers) if len(numbers) == 6 else Mount(numbers[0], numbers[1], yaw=numbers[2])
     if max(abs(mount.roll), abs(mount.pitch), abs(mount.yaw)) > 6.3:
         entry.fail(f"an angle is over a full turn, so it seems to be in degrees. Give {wanted}.")
     return mount

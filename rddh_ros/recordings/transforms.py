@@ -231,7 +231,7 @@ class Tree:
         return Lookup(_joined(up, down, lambda link: link.at(stamp)), stamp, str(slowest))
 
     def pose(self, parent: str, child: str) -> Pose:
-        """As `latest`, for a rigid chain: each link counts as it was last heard, whenever that was."""
+        """As `latest`, for a rigid chain: each link counts as it was last heard."""
         return _joined(*self._chain(parent, child), lambda link: link.poses[-1])
 
     def frames_between(self, parent: str, child: str) -> list[str]:

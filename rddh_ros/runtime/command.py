@@ -28,6 +28,7 @@ class Change(Enum):
     ESCAPING = "at the edge of the safe set, so the escape steers"
     STOPPED = "at the edge of the safe set or outside it, so only what goes no deeper passes"
     STEERED = "at the edge of the safe set or outside it, so the safe control steers"
+    SLOWED = "a scan shows something in the way"
     RIDING = "the latest reading is wild, so the stored escape is followed"
 
 
@@ -62,7 +63,8 @@ class Commander:
         self._stop, self._slows, self._fallback = recovery.stop, recovery.slows, fallback.tolist()
         if self._stop is None and filter_set.stops:  # the data show it, though no known rate does
             self._stop = np.zeros(len(fallback))
-        self._only_stops = self._stop is not None and (filter_set.stops or self._slows)
+        prefers_stop = filter_set.stops or self._slows or bool(problem.safety.scans)
+        self._only_stops = self._stop is not None and prefers_stop
         self._held, self._is_empty = table.inputs[planner.setting.guide.held], filter_set.is_empty
         self._range, self._hysteresis = problem.input_ranges.T, hysteresis
         self._ranges, self._noise = problem.input_ranges.tolist(), OUTWARD * problem.noise
@@ -95,6 +97,24 @@ class Commander:
         passes = command.tolist() == wanted.tolist()
         self._correction = None if passes else command - wanted
         return Choice(command.copy(), unchanged if passes else change, plan)
+
+    def plan_for(self, forecast: Forecast, command: Array) -> Plan | None:
+        """After `choose`, return a plan for another command and then the stop, if there is one."""
+        planner, stop = self._planner, self._stop
+        if stop is None or self._is_empty:
+            return None
+        planner.begin(forecast, planner.previous)
+        if (command == stop).all():
+            return self._plan_to_stop(forecast, stop)
+        return planner.escape(planner.known, command, stop[None], heed_solver=False)
+
+    def _plan_to_stop(self, forecast: Forecast, stop: Array) -> Plan | None:
+        """Return a new plan for the stop, or else the one before if that ends at rest under it."""
+        if plan := self._planner.escape(forecast.box, stop, share=0.75, heed_solver=False):
+            return plan
+        previous = self._planner.previous
+        rests = previous and previous.ends[-1] == np.inf and (previous.backup == stop).all()
+        return previous if rests else None
 
     def _in_range(self, nominal: Array) -> tuple[Array, Change]:
         given = nominal.tolist()
@@ -142,14 +162,8 @@ class Commander:
     def _safe_command(self, forecast: Forecast, wanted: Array) -> Plan | None:
         """Return a plan whose backup can be sent now. The stop comes first, if it is safe."""
         planner, stop, box = self._planner, self._stop, forecast.box
-        if stop is not None:
-            if plan := planner.escape(box, stop, share=0.75, heed_solver=False):
-                return plan
-            previous = planner.previous
-            if previous and previous.ends[-1] == np.inf and (previous.backup == stop).all():
-                return previous
-            if self._slows:
-                return None
+        if stop is not None and ((plan := self._plan_to_stop(forecast, stop)) or self._slows):
+            return plan
         if (lasting := planner.lasting()) and 0 < np.sum(lasting.backup == wanted) < len(wanted):
             return lasting  # which leaves some inputs alone
         plan = planner.escape(box, planner.advised(), share=0.75) or planner.remembered()

@@ -123,9 +123,7 @@ class Estimator:
         box = measured + OUTWARD * self._dynamics.table.max_rate * (lags.max() - lags)
         for older, younger in pairwise(np.unique(lags)[::-1].tolist()):
             start, end = (now - reading.youngest - lag for lag in (older, younger))
-            box = np.where(
-                lags == younger, measured, self._look_ahead(box, commands, start, end)[0]
-            )
+            box = np.where(lags == younger, measured, self.moved(box, commands, start, end))
         return box
 
     def forecast(self, box: Array, measured: float, commands: Commands, now: float) -> Forecast:
@@ -138,6 +136,10 @@ class Estimator:
             is_bounded = forecast.is_bounded and forecast.is_exact and not may_have_passed
             return forecast._replace(is_bounded=is_bounded)
         return forecast
+
+    def moved(self, box: Array, commands: Commands, start: float, end: float) -> Array:
+        """Return what a box of one time has become at a later one."""
+        return self._look_ahead(box, commands, start, end)[0]
 
     def _look_ahead(
         self, box: Array, commands: Commands, start: float, end: float

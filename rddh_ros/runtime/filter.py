@@ -9,16 +9,19 @@ from rddh_ros.certificate import Certificate
 from rddh_ros.certificate.timing import timing_for_filter, why_not_held, why_too_slow
 from rddh_ros.errors import InputError
 from rddh_ros.problem import Problem
+from rddh_ros.problem.beams import Beams, MalformedScanError, laser_beams
+from rddh_ros.problem.scans import Mount
 from rddh_ros.runtime.command import Change, Choice, Commander
 from rddh_ros.runtime.command_log import CommandLog
 from rddh_ros.runtime.decision import Decision, faulty
 from rddh_ros.runtime.estimate import Estimator, Forecast, Measurement
 from rddh_ros.runtime.live_audit import LiveAudit
 from rddh_ros.runtime.plan import CLOCK_ROUNDING, Plan, Planner, is_proved
-from rddh_ros.runtime.recovery import Recovery
+from rddh_ros.runtime.recovery import Recovery, why_cannot_scan
+from rddh_ros.runtime.scans.guard import ScanGuard
 from rddh_ros.support.arrays import Array
 
-__all__ = ["CORRECTIONS", "Decision", "SafetyFilter", "checked_fallback"]
+__all__ = ["CORRECTIONS", "Decision", "SafetyFilter", "checked_fallback", "default_correction"]
 
 CORRECTIONS = ("steer", "slow")
 _BAD_STATE = "the state or its age holds NaN or infinity"
@@ -48,10 +51,12 @@ class SafetyFilter:
         advisory: accept a certificate that cannot filter, or not at this timing. Its commands then
             guarantee nothing.
         correction: `steer` may change each input by itself. `slow` only ever scales the command
-            toward the fallback, so the robot keeps to its arc. That fallback must be a stop.
+            toward the fallback, so the robot keeps to its arc. That fallback must be a stop. The
+            default is `slow` if the problem has a scan, and else `steer`.
 
     Attributes:
-        plan: what backs the latest command, or None.
+        plan: what backs the latest command among the fixed obstacles, or None.
+        scans: the latest scans and what they made of the command; None if the problem has none.
 
     Raises:
         InputError: the certificate cannot filter, or this timing cannot be held.
@@ -68,7 +73,7 @@ class SafetyFilter:
         fallback: ArrayLike | None = None,
         pass_fallback: bool = False,
         advisory: bool = False,
-        correction: str = "steer",
+        correction: str | None = None,
     ) -> None:
         problem = certificate.problem
         if certificate.why_no_filter and not advisory:
@@ -84,6 +89,7 @@ class SafetyFilter:
                 "give the filter a finite period above 0, and a hysteresis, max_age and jitter of "
                 "0 or more."
             )
+        correction = correction or default_correction(problem)
         if correction not in CORRECTIONS:
             raise InputError(f"the correction is {correction!r}. Give `steer` or `slow`.")
         self.certificate, self.period, self.hysteresis = (
@@ -98,6 +104,14 @@ class SafetyFilter:
 
         filter_set = certificate.filter_sets.at(timing)
         step, slows = filter_set.prediction_step, correction == "slow"
+        self.scans: ScanGuard | None = None
+        if problem.safety.scans:
+            if why_not := why_cannot_scan(certificate, self.fallback):
+                if not advisory:
+                    raise InputError(f"{problem.source}: {why_not}.")
+                slows = False
+            bounds = problem, certificate.filter_sets.prover.dynamics
+            self.scans = ScanGuard(*bounds, timing, self.fallback, self.hysteresis, slows)
         self._estimator = Estimator(certificate, step, self.fallback)
         self._planner = planner = Planner(certificate, filter_set, timing)
         recovery = Recovery(certificate, filter_set, self.period, self.fallback, slows)
@@ -126,6 +140,8 @@ class SafetyFilter:
         box = self.box_round(grid.lower)
         self._estimator.lowest_value(box), recovery.values_after(box, self.fallback[None], 1.0)
         self._planner.rehearse()
+        if self.scans:
+            self.scans.rehearse(self._forecast(box, self._time), self.log.view(0.0, 0.0))
 
     def _why_never_proved(self) -> str:
         certificate, problem = self.certificate, self.certificate.problem
@@ -148,6 +164,8 @@ class SafetyFilter:
         """As `reset`, but a mismatch stands."""
         self.plan: Plan | None = None
         self._commander.reset()
+        if self.scans:
+            self.scans.reset()
         self._time, self._measured, self._was_late = -math.inf, math.nan, False
         self.log.clear()
         self.audit.restart()
@@ -194,6 +212,80 @@ class SafetyFilter:
             self.log.add(time, decision.command, may_rest=bool(is_odd))
         return decision
 
+    def add_scan(
+        self,
+        ranges: ArrayLike,
+        angles: ArrayLike,
+        estimate: ArrayLike,
+        time: float | None = None,
+        source: int = 0,
+        *,
+        range_min: float = 0.0,
+        range_max: float = math.inf,
+        duration: float = 0.0,
+    ) -> None:
+        """Take a laser scan. One that is unusable raises nothing, and stops the robot.
+
+        Args:
+            ranges, angles: (B,) each, in metres and radians, in the scanner's frame. By REP 117,
+                infinity is clear and minus infinity too close. NaN, 0 and a range that is not
+                between `range_min` and `range_max` say nothing.
+            estimate: (n,) the measured state when the first beam was taken.
+            time: that time, on the clock of `step`. By default, some time since the last step.
+            source: which of the problem's scans it is, counted from 0.
+            range_min, range_max: as in a `LaserScan`.
+            duration: the seconds from the first beam to the last.
+
+        Raises:
+            InputError: there is no such source, or it is not known where its scanner is.
+        """
+        guard, mount = self._guard_of(source), self.mount_of(source)
+        if time is None:
+            time, duration = max(self._time, 0.0), duration + self.period
+        try:
+            beams = laser_beams(ranges, angles, mount, range_min, range_max, duration)
+        except MalformedScanError as error:
+            guard.sources[source].reject(str(error))
+            return
+        state = _vector(estimate, len(self._periods), "estimate")
+        self.add_beams(beams, self.box_round(state), time, time, source)
+
+    def add_beams(
+        self, beams: Beams, box: Array, measured: float, time: float, source: int
+    ) -> None:
+        """As `add_scan`, with a (2, n) box that held the state at an earlier time, `measured`."""
+        guard = self._guard_of(source)
+        if not math.isfinite(time + box.sum()):
+            guard.sources[source].reject("its time or its estimate holds NaN or infinity")
+            return
+        if measured < time:
+            box = self._estimator.moved(box, self.log.view(0.0, self.timing.jitter), measured, time)
+        guard.put(source, beams, box, float(time))
+
+    def mount_of(self, source: int) -> Mount:
+        """Return where a scan's scanner is, by the problem or else by the recordings."""
+        scan = self._guard_of(source).sources[source].scan
+        recorded = self.certificate.summary.scanners.get(scan.topic)
+        if mount := scan.mount or (recorded.mount if recorded else None):
+            return mount
+        raise InputError(
+            f"{self.certificate.problem.source}: the recordings did not show where the scanner of "
+            f"the {scan.name} is. Give it a `mount`, and certify again."
+        )
+
+    def exclude(self, name: str, enabled: bool = True) -> None:
+        """Switch a scan's excluded sectors and zones of this name on or off."""
+        self._guard_of(0).exclude(name, enabled)
+
+    def _guard_of(self, source: int) -> ScanGuard:
+        problem = self.certificate.problem
+        if self.scans is None or source not in range(len(self.scans.sources)):
+            raise InputError(
+                f"{problem.source}: there is no scan number {source!r}; the problem has "
+                f"{len(problem.safety.scans)}. Add a `scan` to its obstacles, or count from 0."
+            )
+        return self.scans
+
     def box_round(self, state: Array, lags: Array | float = 0.0) -> Array:
         """Return the (2, n) box of true states, some seconds after each was measured."""
         return self._estimator.box_round(state, lags)
@@ -208,6 +300,8 @@ class SafetyFilter:
         self._doubt_plan(seconds - self.period)
         self.log.shift(seconds - self.period, seconds)
         self.audit.shift(seconds, doubt=self.period)
+        for source in self.scans.sources if self.scans else ():
+            source.shift(seconds - self.period, seconds)
 
     def _doubt_plan(self, later: float) -> None:
         """Keep a plan whose time is no longer known as the best guess, which proves nothing."""
@@ -268,13 +362,18 @@ class SafetyFilter:
             choice = self._choose(forecast, nominal if is_usable else self.fallback)
             value = forecast.value
         steered = choice.change is Change.STEERED
+        value = self.scans.lowered(value) if self.scans else value
         safe_control = choice.command.copy() if steered else forecast.safe_control
         if not is_usable:
             return faulty(_BAD_NOMINAL, self._planned(choice), value, safe_control)
+        if self.scans and (trouble := self.scans.trouble(self._time)):
+            return faulty(trouble, choice.command, value, self.fallback)
         if self.pass_fallback and choice.change.value and (nominal == self.fallback).all():
             choice, self.plan = Choice(nominal, Change.NONE, None), None
 
         why_overridden = choice.change.value
+        if self.scans and choice.change is Change.SLOWED:
+            why_overridden, safe_control = self.scans.latest.why, choice.command.copy()
         why_unproved = self._why_unproved(forecast, late, reading)
         return Decision(
             command=choice.command,
@@ -303,8 +402,23 @@ class SafetyFilter:
         if self.plan and (self._is_untimed or self.plan.safe_from == math.inf):
             self.plan = self.plan.caught_up(forecast, self._periods)
         choice = self._commander.choose(forecast, self.plan, wanted)
+        if self.scans:
+            choice = self._within_scans(self.scans, forecast, choice)
         self.plan = choice.plan if forecast.is_bounded else None
         return choice
+
+    def _within_scans(self, scans: ScanGuard, forecast: Forecast, choice: Choice) -> Choice:
+        """Slow a command for the scans. What is left needs a plan among the fixed obstacles too."""
+        was_planned = self.plan is not None and self.plan.safe_from < math.inf
+        commands = self.log.view(0.0, self.timing.jitter)
+        limit = scans.limit(forecast, commands, choice.command, was_planned)
+        if (limit.command == choice.command).all():
+            return choice
+        plan = self._commander.plan_for(forecast, limit.command)
+        if choice.plan and not plan:
+            limit = scans.stop_instead()
+            plan = self._commander.plan_for(forecast, limit.command)
+        return Choice(limit.command.copy(), Change.SLOWED, plan)
 
     def _blind(self) -> Array:
         """Return the command without a usable estimate."""
@@ -338,7 +452,14 @@ class SafetyFilter:
             return "no escape is known " + (
                 "yet" if forecast.value >= 0 else "outside the safe set"
             )
+        if self.scans and not self.scans.latest.is_proved:
+            return "a return of a scan is inside the robot's margin"
         return ""
+
+
+def default_correction(problem: Problem) -> str:
+    """Return the correction of a filter that is given none."""
+    return "slow" if problem.safety.scans else "steer"
 
 
 def checked_fallback(problem: Problem, given: ArrayLike | None) -> Array:

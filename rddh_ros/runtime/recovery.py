@@ -133,6 +133,13 @@ def why_cannot_slow(certificate: Certificate, fallback: Array) -> str:
     return "the correction `slow` needs a fallback that by the bounds brings the robot to rest"
 
 
+def why_cannot_scan(certificate: Certificate, fallback: Array) -> str:
+    """Say why a problem's scans cannot be filtered by, or return an empty string."""
+    if not certificate.problem.safety.scans or _is_stop(certificate, fallback):
+        return ""
+    return "a scan needs a `fallback` that by the bounds brings the robot to rest"
+
+
 def _is_stop(certificate: Certificate, command: Array) -> bool:
     in_range = (np.clip(command, *certificate.problem.input_ranges.T) == command).all()
     return bool(

@@ -1,0 +1,81 @@
+"""What a robot may still do once a return is at its margin or inside it."""
+
+import math
+
+import numpy as np
+
+from rddh_ros.runtime.scans.clearance import distances_from
+from rddh_ros.runtime.scans.poses import Pose2D, compose
+from rddh_ros.runtime.scans.source import ScanSource
+from rddh_ros.support.arrays import Array
+
+_ROUNDING = 1e-6  # metres
+_DRIFT = 0.01  # metres that sliding along a return may cost in all
+_CREEPING = 0.2  # metres a second
+_STANDING_FOR = 1.0  # seconds
+
+
+class Margin:
+    """Lets a robot do what takes it no nearer, so that no return traps it.
+
+    That is judged by the expected motion. So a command that needs this, and not only the reserve,
+    is unproved.
+    """
+
+    def __init__(self, source: ScanSource, period: float) -> None:
+        self._source, self._period = source, period
+        self.leave()
+
+    def leave(self) -> None:
+        """Note that no return is inside the margin."""
+        self._on_entry = self._before = math.nan
+        self._approached = -math.inf
+
+    def needed(
+        self, at_stop: Array, reserve: float, start: Pose2D, rest: Pose2D, move: Pose2D, now: float
+    ) -> tuple[Array, float]:
+        """Return (R,) the clearance needed from each ray, and the greatest share of the command.
+
+        Args:
+            at_stop: (R,) the clearances if the robot is stopped now.
+            reserve: the clearance that is needed as a rule.
+            start, rest: the robot's pose now, and once it has stopped, in the frame of the scan.
+            move: what one period of the command adds to the second.
+            now: the time.
+        """
+        rays, count = self._source.rays, len(at_stop)
+        before, after = self._distances(rest), self._distances(compose(rest, move))
+        is_outside = ~rays.is_inside[:count]
+        nearest = before.min(where=is_outside, initial=math.inf)
+        recedes = after >= before - _ROUNDING
+        slides = is_outside & (after >= nearest - _ROUNDING)
+        needed = np.where(recedes | slides, 0.0, reserve)
+        if at_stop.min() >= 0:
+            self.leave()
+            return needed, 1.0
+        if self._is_approaching(nearest, now):
+            return needed, 1.0
+
+        # A robot that is still moving must not yet have to pass the return.
+        recedes &= self._distances(compose(start, move)) >= self._distances(start) - _ROUNDING
+        is_close = at_stop < reserve
+        needed[recedes & is_close] = -math.inf
+        slides &= is_close & ~recedes & (nearest >= self._on_entry - _DRIFT)
+        if not slides.any():
+            return needed, 1.0
+        needed[slides] = -math.inf
+        return needed, min(_CREEPING * self._period / max(math.hypot(*move[:2]), 1e-9), 1.0)
+
+    def _distances(self, pose: Pose2D) -> Array:
+        rays = self._source.rays
+        return distances_from(self._source.body, *pose, rays.points[: rays.count[0]])
+
+    def _is_approaching(self, nearest: float, now: float) -> bool:
+        """Where obstacles may move, the robot stays at rest until the nearest has stood a while."""
+        scan = self._source.scan
+        if math.isnan(self._on_entry):
+            self._on_entry, self._before, self._approached = nearest, nearest, now
+        elif nearest < self._before - 2 * scan.noise - _DRIFT:
+            self._before, self._approached = nearest, now
+        self._before = max(self._before, nearest)
+        return scan.speed > 0 and 0 <= now - self._approached < _STANDING_FOR
