@@ -16,8 +16,9 @@
     # jitter: 0.0
 
     # steer may change each input by itself. slow only scales the command toward the fallback, so
-    # the robot keeps to its arc. Without a provable stop, it warns and steers.
-    correction: steer
+    # the robot keeps to its arc. Without a provable stop, it warns and steers. The default is slow
+    # if the certificate has a scan.
+    # correction: steer
 
     # A timing that cannot be held is refused at the start. This accepts it, unproved.
     advisory: false

@@ -18,8 +18,10 @@ from rddh_ros.recordings.bags.other_fields import departures
 from rddh_ros.recordings.fleet.agreement import common_frames, common_units
 from rddh_ros.recordings.fleet.reading import as_list
 from rddh_ros.recordings.series import Request
+from rddh_ros.replay_scans import ScanPlayer, Slowdown, scan_player
 from rddh_ros.runtime.feeds import by_topic
 from rddh_ros.runtime.monitor import Monitor, Settings, Verdict
+from rddh_ros.runtime.scans.guard import MOST_CLEARANCE
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.files import PathLike
 from rddh_ros.support.progress import progress_bar
@@ -68,6 +70,8 @@ class Replay:
         contradiction: how the recording breaks `max_rate`, or empty.
         departures: how its commands depart from the fields that the certificate assumes.
         breaches: for each state that breaks its bounds, where and by how much at the worst.
+        unscanned: (T,) a scan was missing or unusable, so `value` is of the fixed obstacles alone.
+        slowdowns: the few moments at which a scan would have slowed the robot most.
     """
 
     recording: Recording
@@ -87,6 +91,8 @@ class Replay:
     mismatch: Array
     departures: list[str] = field(default_factory=list)
     breaches: list[str] = field(default_factory=list)
+    unscanned: Array = field(default_factory=lambda: np.zeros(0, bool))
+    slowdowns: list[Slowdown] = field(default_factory=list)
 
     @property
     def durations(self) -> Array:
@@ -128,6 +134,12 @@ class Replay:
         """In seconds, or 0 without one."""
         return max((end - start for start, end in self.recording.gaps), default=0.0)
 
+    @property
+    def longest_unscanned(self) -> float:
+        """The longest stretch without a usable scan, in seconds."""
+        episodes = self.episodes(self.unscanned) if self.unscanned.any() else []
+        return max((episode.end - episode.start for episode in episodes), default=0.0)
+
     def share_of_time(self, flags: Array) -> float:
         """Return the share of the time between samples for which (T,) flags are set."""
         weights = np.roll(self.durations, 1)  # a flag speaks of the step before its sample
@@ -144,6 +156,8 @@ class Replay:
             "could not be read whole": recording.unread and not gate.allow_unread,
             "had skipped files beside it": recording.skipped and not gate.allow_unread,
             f"went unjudged for over {gate.max_gap:g} s": self.longest_gap > gate.max_gap,
+            f"had no usable scan for over {gate.max_gap:g} s": self.longest_unscanned
+            > gate.max_gap,
             f"had under {100 * gate.min_coverage:g}% of its time judged": (
                 self.coverage < gate.min_coverage
             ),
@@ -205,7 +219,9 @@ def replay(
     monitor, results = Monitor(certificate, settings), []
     with progress_bar("replaying", len(read), "recording", progress) as bar:
         for recording in read:
-            results.append(_replay(monitor, recording))
+            results.append(
+                _replay(monitor, recording, scan_player(monitor, recording, rename_frames))
+            )
             bar.update()
     if all(each.obeys_bounds for each in results):
         return results
@@ -233,7 +249,7 @@ def _breaches(certificate: Certificate, result: Replay, acted: Recording) -> lis
     return [worst[c].describe(problem, steps) for c in sorted(worst)] or result.breaches
 
 
-def _replay(monitor: Monitor, recording: Recording) -> Replay:
+def _replay(monitor: Monitor, recording: Recording, scans: ScanPlayer | None) -> Replay:
     problem, runs = monitor.certificate.problem, recording.trajectories
     if not runs:
         raise InputError(f"{recording.name}: at no time are all states known. Leave it out.")
@@ -249,8 +265,8 @@ def _replay(monitor: Monitor, recording: Recording) -> Replay:
 
     command, safe_control = np.empty((2, len(steps), len(problem.inputs)))
     value, reason = np.empty(len(steps)), np.full(len(steps), "", dtype=object)
-    clamped, mismatch = np.zeros((2, len(steps)), dtype=bool)
-    cycles = _cycles(monitor, recording, np.split(glitches, np.cumsum(sizes)[:-1]))
+    clamped, mismatch, unscanned = np.zeros((3, len(steps)), dtype=bool)
+    cycles = _cycles(monitor, recording, np.split(glitches, np.cumsum(sizes)[:-1]), scans)
     breaches: list[str] = []
     for row, (verdict, intervention) in enumerate(cycles):
         if verdict.mismatch and not breaches:
@@ -258,7 +274,10 @@ def _replay(monitor: Monitor, recording: Recording) -> Replay:
         command[row], safe_control[row] = verdict.advice, verdict.safe_control
         value[row] = verdict.value
         mismatch[row] = steps.time[row] - monitor.mismatch_time <= MISMATCH_SHOWN_FOR
-        if intervention:
+        if scans and scans.trouble and verdict.state is not None:
+            unscanned[row] = True
+            value[row] = min(monitor.certificate.value(verdict.state), MOST_CLEARANCE)
+        if intervention and not (scans and scans.is_starting):
             reason[row], clamped[row] = intervention.reason, intervention.clamped
     return Replay(
         recording=recording,
@@ -278,6 +297,8 @@ def _replay(monitor: Monitor, recording: Recording) -> Replay:
         mismatch=mismatch,
         departures=departures(recording.other_fields, monitor.certificate.summary.assumed),
         breaches=breaches,
+        unscanned=unscanned,
+        slowdowns=scans.slowdowns if scans else [],
     )
 
 
@@ -293,7 +314,7 @@ def _first_mismatch(monitor: Monitor, time: float, inputs: Array) -> str:
 
 
 def _cycles(
-    monitor: Monitor, recording: Recording, glitches: list[Array]
+    monitor: Monitor, recording: Recording, glitches: list[Array], scans: ScanPlayer | None
 ) -> Iterator[tuple[Verdict, Verdict | None]]:
     """Feed a recording to the monitor. The check of the bounds carries on through its gaps."""
     gap_starts, gap_ends = np.reshape(recording.gaps, (-1, 2)).T
@@ -308,12 +329,12 @@ def _cycles(
             monitor.assume(ended, anything)
         else:
             monitor.reset()
-        yield from _run_cycles(monitor, run, skip)
+        yield from _run_cycles(monitor, run, skip, scans)
         ended = run.time[-1]
 
 
 def _run_cycles(
-    monitor: Monitor, run: Trajectory, glitches: Array
+    monitor: Monitor, run: Trajectory, glitches: Array, scans: ScanPlayer | None
 ) -> Iterator[tuple[Verdict, Verdict | None]]:
     """Yield each sample's verdict, and the gravest since the sample before that intervenes."""
     problem = monitor.certificate.problem
@@ -340,7 +361,7 @@ def _run_cycles(
             monitor.states.stamps[:] = (now - run.state_lag[row]).tolist()
         if glitches[row]:
             monitor.disregard_state()
-        verdict = monitor.cycle(now)
+        verdict = scans.cycle(now) if scans else monitor.cycle(now)
         verdicts += [verdict] if in_force else []
         intervening = (each for each in verdicts if each.intervenes)
         yield verdict, min(intervening, key=lambda each: each.clamped, default=None)

@@ -4,10 +4,12 @@ import argparse
 import json
 import textwrap
 from collections import Counter
+from pathlib import Path
 
 from rddh_ros.certificate import Certificate
 from rddh_ros.commands.options import add_period, add_recordings, reading_options
 from rddh_ros.errors import InputError
+from rddh_ros.problem.regions import reference_state
 from rddh_ros.replay import Gate, Replay, replay
 from rddh_ros.report import replays
 from rddh_ros.report.redraft import init_line
@@ -22,6 +24,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON instead of text")
     parser.add_argument("--csv", metavar="FILE", help="write a row per sample")
     parser.add_argument("--bag", metavar="FOLDER", help="write the monitor's topics to a new bag")
+    parser.add_argument(
+        "--plot",
+        metavar="FILE",
+        help="draw the worst recording as a PNG, with its scans if it has any",
+    )
     parser.add_argument(
         "--fail-on-override", action="store_true", help="exit 1 if the filter would have stepped in"
     )
@@ -47,8 +54,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if not (args.max_gap >= 0 and 0 <= args.min_coverage <= 1):
         raise InputError("give --max-gap 0 seconds or more, and --min-coverage from 0 to 1.")
-    if args.csv:
-        refuse_overwrite(args.csv, [args.certificate, *args.recordings])
+    for output in filter(None, (args.csv, args.plot)):
+        refuse_overwrite(output, [args.certificate, *args.recordings])
     gate = Gate(args.max_gap, args.min_coverage, args.allow_unread, args.fail_on_override)
     certificate = Certificate.load(args.certificate)
     results = replay(
@@ -58,6 +65,8 @@ def run(args: argparse.Namespace) -> int:
         write_replay_bag(args.bag, certificate, results)
     if args.csv:
         write_text(args.csv, replays.to_csv(certificate, results))
+    if args.plot:
+        _plot(certificate, min(results, key=lambda each: each.value.min()), Path(args.plot))
 
     failures = Counter(failure for each in results for failure in each.failures(gate))
     warnings = replays.caveats(certificate, args.period)
@@ -73,6 +82,17 @@ def run(args: argparse.Namespace) -> int:
             print(f"To draft bounds that take this in: {redraft}")
         _print_verdict(results, failures, gate)
     return int(bool(failures))
+
+
+def _plot(certificate: Certificate, result: Replay, path: Path) -> None:
+    from rddh_ros.report import scans, style, timeline  # matplotlib is slow to import
+
+    if certificate.problem.safety.scans:
+        style.save(scans.slowdown_figure(certificate, result), path)
+    else:
+        style.save(
+            timeline.timeline_figure(result, reference_state(certificate.problem).unit), path
+        )
 
 
 def _coverage(results: list[Replay]) -> float:

@@ -89,6 +89,7 @@ class Diagnostics:
             "inputs": ", ".join(each.topic_name for each in self._inputs),
             "outputs": ", ".join(each.topic_name for each in self._outputs),
         }
+        values |= monitor.scans.guard.describe(monitor.clock.likely) if monitor.scans else {}
         entry = DiagnosticStatus(
             level=bytes([max(each.level for each in findings)]),
             name=f"{self._node.get_fully_qualified_name().lstrip('/')}: safety",

@@ -1,4 +1,4 @@
-"""The map, the safe set's outline, the state and the override, for RViz."""
+"""The map, the safe set's outline, the state, the override and what scans limit, for RViz."""
 
 import math
 from itertools import pairwise
@@ -15,7 +15,9 @@ from rddh_ros.certificate import Certificate
 from rddh_ros.errors import InputError, suggest
 from rddh_ros.nodes.shell import Shell
 from rddh_ros.problem.shapes import Planar
-from rddh_ros.runtime.monitor import Verdict
+from rddh_ros.runtime.monitor import Monitor, Verdict
+from rddh_ros.runtime.scans.guard import ScanGuard
+from rddh_ros.runtime.scans.poses import placed
 from rddh_ros.support.arrays import Array
 
 _EVERY = 0.2  # seconds
@@ -41,7 +43,9 @@ class Markers:
             names = []
         if names and not len(names) == len(set(names)) == min(2, len(known)):
             raise InputError(f"parameter marker_states: found {names}. Give two different states.")
-        self._axes = [known.index(name) for name in names or known[:2]]
+        scans = certificate.problem.safety.scans
+        usual = [known[c] for c in scans[0].states[:2]] if scans else known[:2]
+        self._axes = [known.index(name) for name in names or usual]
         recorded = certificate.summary.frames.get(
             certificate.problem.states[self._axes[0]].source, ""
         )
@@ -52,12 +56,33 @@ class Markers:
         self._walls: tuple[Certificate, list[Marker]] | None = None
         self._publisher = node.advertise(MarkerArray, "~/markers")
 
-    def update(self, certificate: Certificate, verdict: Verdict, wall: float) -> None:
+    def update(self, monitor: Monitor, verdict: Verdict, wall: float) -> None:
         if wall - self._drawn < _EVERY:
             return
         self._drawn = wall
         if self._publisher.get_subscription_count():
-            self._publisher.publish(MarkerArray(markers=self._draw(certificate, verdict)))
+            markers = self._draw(monitor.certificate, verdict)
+            markers += self._draw_scans(monitor.scans.guard, verdict) if monitor.scans else []
+            self._publisher.publish(MarkerArray(markers=markers))
+
+    def _draw_scans(self, guard: ScanGuard, verdict: Verdict) -> list[Marker]:
+        """Return what the footprint sweeps until it is at rest, and the return that limits it."""
+        swept = self._marker("swept_footprint", Marker.LINE_LIST, _colour_of(verdict), 0.01)
+        outline = guard.sources[0].scan.footprint.outline(0.1)
+        edges = np.stack([outline, np.roll(outline, -1, axis=0)], axis=1).reshape(-1, 2)
+        poses = guard.swept_poses()[: 0 if verdict.state is None else None]
+        for index in np.unique(np.linspace(0, len(poses) - 1, min(len(poses), 6)).astype(int)):
+            ends = placed(tuple(poses[index].tolist()), edges)
+            swept.points += [Point(x=x, y=y) for x, y in ends.tolist()]
+        swept.action = Marker.ADD if swept.points else Marker.DELETE
+
+        limiting, point = (
+            self._marker("limiting_return", Marker.SPHERE, _RED, 0.1),
+            guard.latest.point,
+        )
+        limiting.pose.position.x, limiting.pose.position.y = point or (0.0, 0.0)
+        limiting.action = Marker.ADD if point and swept.points else Marker.DELETE
+        return [swept, limiting]
 
     def _draw(self, certificate: Certificate, verdict: Verdict) -> list[Marker]:
         grid = certificate.grid
@@ -65,7 +90,10 @@ class Markers:
         stretch = 1.0 if first.unit and first.unit == last.unit else first.width / last.width
         scale = np.array([1.0, stretch if len(self._axes) == 2 else 0.0])
         at = grid.lower + grid.widths / 2 if verdict.state is None else verdict.state
-        size = min(first.width / 30, 0.25 if self._obstacles(certificate) else math.inf)
+        is_floor = (
+            self._obstacles(certificate) or certificate.problem.safety.scans or first.unbounded
+        )
+        size = min(first.width / 30, 0.25 if is_floor else math.inf)
 
         outline = self._marker("safe_set", Marker.LINE_LIST, _GREEN, size / 5)
         for line in self._outline(certificate, at, scale):
@@ -101,6 +129,8 @@ class Markers:
 
     def _outline(self, certificate: Certificate, at: Array, scale: Array) -> list[Array]:
         x, y = (certificate.grid.axes[self._axes[k]] for k in (0, -1))
+        if min(len(x), len(y)) == 1:  # a state without a range
+            return []
         values = certificate.slice(self._axes, at)
         if len(self._axes) == 1:  # a tick at each end of the safe stretch
             values, y = np.column_stack([values, values]), np.array([-0.05, 0.05]) * np.ptp(x)

@@ -27,6 +27,7 @@ from rddh_ros.nodes.lifecycle import ManagedShell
 from rddh_ros.nodes.markers import Markers
 from rddh_ros.nodes.monitor_parameters import declare_certificate, declare_parameters
 from rddh_ros.nodes.rivals import Rivals
+from rddh_ros.nodes.scan_channel import ScanChannel, scan_wiring
 from rddh_ros.nodes.standby import while_preparing
 from rddh_ros.nodes.tf_channel import TfChannel
 from rddh_ros.recordings.fleet.agreement import frame_name
@@ -55,7 +56,7 @@ class MonitorNode(ManagedShell):
         self._rivals: dict[_Output, Rivals] = {}
         self._loaded = declare_certificate(self)
         certificate = Certificate.load(self._loaded)
-        self._given = given = declare_parameters(self, certificate.problem.filter)
+        self._given = given = declare_parameters(self, certificate.problem)
         self._discovered = began + given.discovery_time
         self._warn_of_maps(certificate)
         self._wiring = wire(certificate, given.command_type)
@@ -96,6 +97,8 @@ class MonitorNode(ManagedShell):
         self.add_on_set_parameters_callback(self._on_parameters)
         self.create_service(SetBool, "~/set_filtering", self._set_filtering)
         self.create_service(Trigger, "~/acknowledge", self._acknowledge)
+        for name in self._monitor.scans.guard.exclusions if self._monitor.scans else ():
+            self.create_service(SetBool, f"~/exclude/{name}", partial(self._exclude, name))
         # In a group of its own, so that messages are handled while it waits for the file.
         self.create_service(
             Trigger,
@@ -152,7 +155,9 @@ class MonitorNode(ManagedShell):
             states[source.topic] = self.listen(source.kind, self.local(source.topic), callback)
         for feeds, found in ((self._monitor.commands, commands), (self._monitor.states, states)):
             feeds.resolved = {topic: each.topic_name for topic, each in found.items()}
-        return list(dict.fromkeys([*states.values(), *commands.values()]))
+        self._scans = ScanChannel(self._monitor.certificate, self._given.rename_frames)
+        scans = self._scans.subscribe(self, self._on_scan)
+        return list(dict.fromkeys([*states.values(), *commands.values(), *scans]))
 
     def _watch(self, output: _Output) -> Rivals:
         return Rivals(
@@ -178,11 +183,19 @@ class MonitorNode(ManagedShell):
 
     def _on_tf(self, channel: TfChannel) -> None:
         """Decide only if a chain has moved on, since tf also carries many other links."""
-        monitor, now = self._monitor, self.get_clock().now().nanoseconds / 1e9
-        monitor.clock.simulated = self.get_clock().ros_time_is_active
-        monitor.tick(now, time.monotonic())
-        if channel.feed(monitor.states, now, self._uses_state_stamps()):
+        if channel.feed(self._monitor.states, self._tick(), self._uses_state_stamps()):
             self._cycle()
+
+    def _on_scan(self, index: int, message: Any) -> None:
+        self._scans.feed(self._monitor, index, message, self._tick(), self._uses_state_stamps())
+        self._cycle()
+
+    def _tick(self) -> float:
+        """Tell the monitor the time, and return it."""
+        now = self.get_clock().now().nanoseconds / 1e9
+        self._monitor.clock.simulated = self.get_clock().ros_time_is_active
+        self._monitor.tick(now, time.monotonic())
+        return now
 
     def _on_tick(self, jump: Any) -> None:
         """Tell the monitor how coarse simulated time is, and keep the period on that clock."""
@@ -209,7 +222,7 @@ class MonitorNode(ManagedShell):
         try:
             self._inform(verdict, stamp)
             self._diagnostics.update(self._monitor, verdict, wall, latency)
-            self._markers.update(self._monitor.certificate, verdict, wall)
+            self._markers.update(self._monitor, verdict, wall)
         except Exception as error:  # reporting must never take the commands down with it
             self.get_logger().error(f"cannot report: {error!r}", throttle_duration_sec=10)
 
@@ -315,6 +328,16 @@ class MonitorNode(ManagedShell):
         response.success, response.message = True, "the mismatch, if there was one, is cleared"
         return response
 
+    def _exclude(self, name: str, request: Any, response: Any) -> Any:
+        scans = self._monitor.scans
+        response.success = scans is not None and name in scans.guard.exclusions
+        response.message = f"the certificate in force has no exclusion {name}"
+        if scans and response.success:
+            scans.guard.exclude(name, request.data)
+            response.message = f"returns in {name} are {'ignored' if request.data else 'obstacles'}"
+            self.get_logger().info(response.message)
+        return response
+
     def _on_parameters(self, parameters: list[Parameter]) -> SetParametersResult:
         for parameter in parameters:
             kind = {"filtering": bool, "certificate": str}.get(parameter.name)
@@ -370,7 +393,8 @@ class MonitorNode(ManagedShell):
 
     def _adopt(self, new: Monitor, path: str) -> None:
         old, why_not = self._monitor, new.why_no_filter
-        if wire(new.certificate, self._given.command_type) != self._wiring:
+        has_same_scans = scan_wiring(new.certificate) == scan_wiring(old.certificate)
+        if wire(new.certificate, self._given.command_type) != self._wiring or not has_same_scans:
             raise InputError(
                 f"{path}: its topics, types or fields differ. Restart the monitor to use it."
             )

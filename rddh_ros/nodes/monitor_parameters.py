@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from rddh_ros.errors import InputError
 from rddh_ros.nodes.channels import COMMAND_TYPES
 from rddh_ros.nodes.shell import Shell
-from rddh_ros.problem.model import FilterSection
+from rddh_ros.problem import Problem
 from rddh_ros.recordings.fleet.agreement import parse_renames
-from rddh_ros.runtime.filter import CORRECTIONS
+from rddh_ros.runtime.filter import CORRECTIONS, default_correction
 from rddh_ros.runtime.verdict import MODES, Settings
 
 
@@ -35,9 +35,10 @@ def declare_certificate(node: Shell) -> str:
     return node.path("certificate", description, writable=True)
 
 
-def declare_parameters(node: Shell, timing: FilterSection) -> Parameters:
+def declare_parameters(node: Shell, problem: Problem) -> Parameters:
     """Declare and check the others. Of them, only `filtering` can change later."""
-    usual = Settings(period=timing.period, jitter=timing.jitter)
+    usual = Settings(period=problem.filter.period, jitter=problem.filter.jitter)
+    corrections = sorted(CORRECTIONS, key=lambda each: each != default_correction(problem))
     fallback = node.items(
         "fallback", float, "The value of each input when nothing can be checked. Zeros by default."
     )
@@ -96,7 +97,7 @@ def declare_parameters(node: Shell, timing: FilterSection) -> Parameters:
             "advisory", False, "Filter, unproved, at a timing that cannot be held."
         ),
         correction=node.choice(
-            "correction", CORRECTIONS, "slow only scales a command, so the robot keeps to its arc."
+            "correction", corrections, "slow only scales a command, so the robot keeps to its arc."
         ),
         mode=node.choice(
             "mode",

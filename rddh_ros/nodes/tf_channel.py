@@ -1,7 +1,6 @@
 """States from tf, live."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile
@@ -17,6 +16,14 @@ _RESTART = 0.5  # seconds
 _DEPTH = 100  # as tf2's listener, since every message may hold another link
 
 
+def subscribe_to_tf(node: Shell, on_message: Callable[[Any, bool], None]) -> Any:
+    """Pass on each message, and whether it is static. Return the subscription to `tf`."""
+    kind = message_class("tf2_msgs/msg/TFMessage")
+    latched = QoSProfile(depth=_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    node.create_subscription(kind, "tf_static", lambda message: on_message(message, True), latched)
+    return node.listen(kind, "tf", lambda message: on_message(message, False), _DEPTH)
+
+
 class TfChannel:
     """Keeps the tree of frames, and feeds a state whenever its chain has moved on.
 
@@ -30,15 +37,12 @@ class TfChannel:
 
     def subscribe(self, node: Shell, on_news: Callable[["TfChannel"], None]) -> Any:
         """Return the subscription to `tf`. `on_news` is called if any chain may have changed."""
-        kind = message_class("tf2_msgs/msg/TFMessage")
 
-        def on_message(static: bool, message: Any) -> None:
+        def on_message(message: Any, static: bool) -> None:
             self._tree.add(message, static)
             on_news(self)
 
-        latched = QoSProfile(depth=_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        node.create_subscription(kind, "tf_static", partial(on_message, True), latched)
-        return node.listen(kind, "tf", partial(on_message, False), _DEPTH)
+        return subscribe_to_tf(node, on_message)
 
     def feed(self, states: Feeds, now: float, use_stamps: bool) -> bool:
         """Pass each chain's latest pose on, or why there is none. Return whether any was new."""

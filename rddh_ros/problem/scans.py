@@ -1,7 +1,6 @@
 """A scanner whose returns are obstacles, and its entry in a problem file."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +19,7 @@ NO_STOP = (
 )
 SCAN_KEYS = (
     "topic",
+    "type",
     "states",
     "radius",
     "footprint",
@@ -112,6 +112,7 @@ class Scan:
         view: the bearings that the scanner sees, if it sends others too. A bearing is an angle
             at the scanner, from the robot's ahead.
         heights: the band of a point cloud that counts, in the robot's frame.
+        type: of its messages, if the recordings do not tell.
     """
 
     topic: str
@@ -126,6 +127,7 @@ class Scan:
     view: Range | None = None
     heights: Range = DEFAULT_HEIGHTS
     exclusions: tuple[Exclusion, ...] = ()
+    type: str | None = None
 
     @property
     def name(self) -> str:
@@ -152,12 +154,8 @@ def read_scan(keys: dict[str, Entry], states: tuple[int, ...], footprint: Footpr
         view=_sector(keys["view"]) if keys["view"] else None,
         heights=keys["heights"].interval(infinite=True) if keys["heights"] else DEFAULT_HEIGHTS,
         exclusions=tuple(_exclusion(entry) for entry in exclusions),
+        type=keys["type"].optional_text(),
     )
-
-
-def exclusion_names(scans: Sequence[Scan]) -> list[str]:
-    """Return each name once. Sectors and zones that share a name are switched together."""
-    return list(dict.fromkeys(each.name for scan in scans for each in scan.exclusions))
 
 
 def _mount(entry: Entry) -> Mount:

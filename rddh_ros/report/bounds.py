@@ -89,6 +89,8 @@ def _with(number: float, state: State) -> str:
 
 
 def _span(low: float, high: float, signal: State | Input) -> str:
+    if isinstance(signal, State) and signal.unbounded:
+        return "any"
     if isinstance(signal, State) and signal.periodic:
         return f"a full turn, of {_with(float(f'{signal.width:.4g}'), signal)}"
     return f"{low:.4g} to {high:.4g} {signal.unit}".strip()

@@ -14,15 +14,18 @@ from rddh_ros.problem import Problem, State
 from rddh_ros.problem.shapes import Box, Disc, Map, Obstacle
 from rddh_ros.replay import Replay
 from rddh_ros.report.html import Markup, table, tag
+from rddh_ros.report.scans import assumptions_about, claim_about
 
 
 def claim(certificate: Certificate, replays: Sequence[Replay]) -> list[Markup]:
     """Return the banner, the claim, and any warnings."""
     problem, summary = certificate.problem, certificate.summary
     failed = [replay for replay in replays if replay.failures()]
+    about_scans = [line for scan in problem.safety.scans for line in claim_about(certificate, scan)]
     rows = [
         ("Filter", _filter(certificate)),
         ("Constraint", _list(_constraint(certificate))),
+        *([("Live obstacles", _list(about_scans))] if about_scans else []),
         *([("Target", _list(_target(certificate)))] if certificate.target is not None else []),
         ("Assumptions", _list(_assumptions(certificate))),
         *([("Evidence", str(problem.bounds.checked))] if problem.bounds.checked else []),
@@ -133,6 +136,8 @@ def _assumptions(certificate: Certificate) -> list[str]:
         "The state is known and commands act at once. Noise and delay are the filter's to cover.",
     ]
     found += [sentence for state in problem.states for sentence in _declared_of(state)]
+    about_scans = (assumptions_about(certificate, scan) for scan in problem.safety.scans)
+    found += dict.fromkeys(sentence for sentences in about_scans for sentence in sentences)
     if summary.assumed:
         found.append(f"The {summary.describe_assumed()}.")
     return found + (
@@ -148,7 +153,7 @@ def _declared_of(state: State) -> list[str]:
         found.append(f"The true {state.name} stays within {distance} of one that obeys the bounds.")
     for end, is_limit in zip(state.range, state.limit, strict=True):
         found += [f"{state.name} cannot pass {end:g}."] * is_limit
-    if state.periodic:
+    if state.periodic and not state.unbounded:
         found.append(f"The robot behaves alike at {state.name} and {state.name} + {state.width:g}.")
     return found
 

@@ -17,6 +17,7 @@ from rddh_ros.report.bounds import bounds_section
 from rddh_ros.report.claim import claim
 from rddh_ros.report.html import Markup, image, table, tag
 from rddh_ros.report.replays import describe
+from rddh_ros.report.scans import slowdown_figure, stopping_section
 from rddh_ros.report.slices import safe_set_section
 from rddh_ros.report.style import to_png
 from rddh_ros.report.timeline import timeline_figure
@@ -57,6 +58,7 @@ def render(
         *claim(certificate, replays),
         *(tag("p", text, class_="warning") for text in about_maps),
         *([] if file is None else _identity(certificate, Path(file))),
+        *stopping_section(certificate),
         *safe_set_section(certificate, replays),
         *bounds_section(certificate),
         *_limits(certificate),
@@ -127,7 +129,8 @@ def _limits(certificate: Certificate) -> list[Markup]:
 
 def _replays(certificate: Certificate, replays: Sequence[Replay]) -> list[Markup]:
     parts = [tag("h2", "Replays")] if replays else []
-    unit = reference_state(certificate.problem).unit
+    has_scans = bool(certificate.problem.safety.scans)
+    unit = "m" if has_scans else reference_state(certificate.problem).unit
     for index, replay in enumerate(
         sorted(replays, key=lambda r: (not r.failures(), r.value.min()))
     ):
@@ -136,6 +139,9 @@ def _replays(certificate: Certificate, replays: Sequence[Replay]) -> list[Markup
         ]
         if index < _MOST_TIMELINES:  # the worst come first
             parts.append(image(to_png(timeline_figure(replay, unit)), "The safety value over time"))
+        if index < _MOST_TIMELINES and has_scans:
+            figure = slowdown_figure(certificate, replay)
+            parts.append(image(to_png(figure), "Where the scans would have slowed the robot"))
         parts.append(table((), describe(replay)))
     return parts
 

@@ -101,6 +101,11 @@ def describe(replay: Replay) -> list[tuple[str, str]]:
         *(("Breach", breach) for breach in replay.breaches),
         *(("Likely cause", cause) for cause in causes),
     ]
+    if replay.unscanned.any():
+        episodes = replay.episodes(replay.unscanned)
+        rows.append(
+            ("No scan", f"{replay.durations[replay.unscanned].sum():.2f} s{listed(episodes)}")
+        )
     rows += [("Unproved", departure) for departure in replay.departures]
     return rows + [("Note", note) for note in replay.notes]
 

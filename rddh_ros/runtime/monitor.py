@@ -12,8 +12,9 @@ from rddh_ros.problem.regions import reference_state
 from rddh_ros.runtime.clock import Clock
 from rddh_ros.runtime.decision import Decision, faulty
 from rddh_ros.runtime.feeds import Feeds, by_topic
-from rddh_ros.runtime.filter import SafetyFilter, checked_fallback
-from rddh_ros.runtime.recovery import why_cannot_slow
+from rddh_ros.runtime.filter import SafetyFilter, checked_fallback, default_correction
+from rddh_ros.runtime.recovery import why_cannot_scan, why_cannot_slow
+from rddh_ros.runtime.scans.feed import ScanFeed
 from rddh_ros.runtime.verdict import Settings, Verdict
 from rddh_ros.support.arrays import Array
 
@@ -43,7 +44,7 @@ def standby_verdict(problem: Problem, settings: Settings, quiet: bool) -> Verdic
 
 
 class Monitor:
-    """Feed it through `states` and `commands`, and call `cycle` at least once a period.
+    """Feed it through `states`, `commands` and `scans`, and call `cycle` at least once a period.
 
     Attributes:
         filtering: if off, a usable nominal command passes as it is.
@@ -65,13 +66,14 @@ class Monitor:
         self.timing = Timing(settings.period, settings.max_age, settings.jitter)
         if not settings.max_age:
             self.timing = timing_for_monitor(certificate, settings.period, settings.jitter)
-        self.why_not_held = ""
+        fallback = checked_fallback(certificate.problem, settings.fallback)
+        correction = settings.correction or default_correction(certificate.problem)
+        self.why_not_held = why_cannot_scan(certificate, fallback)
         if settings.mode == "filter" and not (certificate.why_no_filter or settings.advisory):
-            self.why_not_held = why_not_held(certificate, self.timing)
+            self.why_not_held = self.why_not_held or why_not_held(certificate, self.timing)
         self.why_no_filter = certificate.why_no_filter or self.why_not_held or None
         self.why_not_slowing = ""
-        if settings.correction == "slow":
-            fallback = checked_fallback(certificate.problem, settings.fallback)
+        if correction == "slow":
             self.why_not_slowing = why_cannot_slow(certificate, fallback)
         # The fallback zeroes the fields that are no inputs, which halts a robot that needs them.
         self._fallback_halts = any(any(f.values()) for f in certificate.summary.assumed.values())
@@ -83,7 +85,7 @@ class Monitor:
             hysteresis=settings.hysteresis,
             fallback=settings.fallback,
             advisory=True,
-            correction="steer" if self.why_not_slowing else settings.correction,
+            correction="steer" if self.why_not_slowing else correction,
         )
         self._audit, self._log = self._filter.audit, self._filter.log
         self.reset()
@@ -99,6 +101,8 @@ class Monitor:
         )
         timeout = settings.command_timeout
         self.commands = Feeds(problem.inputs, "nominal command", self.clock, timeout, timeout)
+        guard, lead = self._filter.scans, settings.future_tolerance
+        self.scans = ScanFeed(self._filter, guard, self.clock, lead) if guard else None
         self._filter.restart()
         self._start_run()
         if self.settings.mode != "filter":  # the robot was not left with the fallback
@@ -128,6 +132,8 @@ class Monitor:
         self._measured, self._began = old._measured, old._began
         self._audit.take_over(old._audit)
         self._log.take_over(old._log)
+        if self.scans and old.scans:
+            self.scans.take_over(old.scans)
 
     @property
     def mismatch_time(self) -> float:
@@ -236,8 +242,10 @@ class Monitor:
         doubt = 0.0 if self.states.all_stamped else clock.lag
         lags = 0.0 if newest == oldest else newest - np.array(stamps)
         if newest != self._measured:
-            self._measured = newest
-            self._audit.measure(newest, self._filter.box_round(state, lags + doubt))
+            self._measured, box = newest, self._filter.box_round(state, lags + doubt)
+            self._audit.measure(newest, box)
+            if self.scans:
+                self.scans.note_state(newest, box)
         early = clock.lag
         if settings.mode != "filter":
             early += settings.overhearing * max(clock.speed, 1)

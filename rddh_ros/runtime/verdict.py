@@ -32,7 +32,7 @@ class Settings:
     pass_fallback: bool = False
     advisory: bool = False
     overhearing: float = 0.1
-    correction: str = "steer"
+    correction: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,10 @@ _LEVER = 1.0  # metres: a doubt about an angle counts as what it does at this di
 _KEPT = 64  # poses of each link
 
 
+class DisputedMountError(MissingValueError):
+    """tf gives mounts of one scanner that are too far apart to allow for them all."""
+
+
 class Mounts:
     """Follows tf. Where two nodes publish different mounts, it allows for both.
 
@@ -62,7 +66,7 @@ class Mounts:
         turn = 2 * math.acos(min(alike, 1.0)) if len(poses) > 1 else 0.0
         doubt = float(np.hypot(*(places - middle)[:, :2].T).max()) + _LEVER * turn
         if doubt > _MOST_DOUBT:
-            raise MissingValueError(
+            raise DisputedMountError(
                 f"tf gives mounts of {scanner} that are {doubt:.2g} m apart, so it moves, or two "
                 "nodes publish it"
             )

@@ -9,14 +9,14 @@ import numpy as np
 from rddh_ros.errors import InputError, suggest
 from rddh_ros.problem import Problem, Timing
 from rddh_ros.problem.beams import Beams
-from rddh_ros.problem.scans import Mount, exclusion_names
+from rddh_ros.problem.scans import Mount
 from rddh_ros.proof.motion import Dynamics, new_motion
 from rddh_ros.runtime.estimate import Forecast
 from rddh_ros.runtime.prediction import Commands
 from rddh_ros.runtime.scans.clearance import clearances
 from rddh_ros.runtime.scans.coverage import Coverage
 from rddh_ros.runtime.scans.margin import Margin
-from rddh_ros.runtime.scans.poses import Pose2D, compose, relative
+from rddh_ros.runtime.scans.poses import Pose2D, compose, placed, relative
 from rddh_ros.runtime.scans.source import ScanSource
 from rddh_ros.runtime.scans.stopping import braking_of, follow_to_rest, moved_since_scan, new_path
 from rddh_ros.runtime.scans.view import View
@@ -78,7 +78,7 @@ class ScanGuard:
 
     Attributes:
         sources: one for each of the problem's scans.
-        excluded: the names of the sectors and zones whose returns are ignored at present.
+        exclusions: by name, whether the returns in those sectors and zones are ignored at present.
         latest: what was made of the last command.
     """
 
@@ -98,7 +98,7 @@ class ScanGuard:
         self._period, self._overlap = timing.period, timing.overlap(problem)
         self._hysteresis, self._slows, self._pose = hysteresis, slows, list(scans[0].states)
         self.sources = [ScanSource(scan) for scan in scans]
-        self.excluded = {each.name for scan in scans for each in scan.exclusions if each.enabled}
+        self.exclusions = {each.name: each.enabled for scan in scans for each in scan.exclusions}
         self._margins = [Margin(source, timing.period) for source in self.sources]
         largest = max(scans, key=lambda scan: scan.footprint.arm + scan.footprint.radius)
         self._coverage = Coverage(largest.footprint, len(scans))
@@ -119,22 +119,30 @@ class ScanGuard:
 
     def exclude(self, name: str, enabled: bool) -> None:
         """Switch the sectors and zones of a name on or off, from the next scan on."""
-        names = exclusion_names(self._problem.safety.scans)
+        names = list(self.exclusions)
         if name not in names:
             remedy = suggest(name, names) if names else "Give the scan an `exclude`."
             raise InputError(f"{self._problem.source}: no exclusion is named {name!r}. {remedy}")
-        (self.excluded.add if enabled else self.excluded.discard)(name)
+        self.exclusions[name] = bool(enabled)
 
     def put(self, index: int, beams: Beams, box: Array, began: float) -> None:
         """Take a scan. The (2, n) box held the state at the time that it began."""
         source = self.sources[index]
-        source.put(beams, box, self._middle(box), began, self.excluded)
+        source.put(beams, box, self._middle(box), began, self.exclusions)
         if source.view:
             self._coverage.remember(index, source.view)
 
     def trouble(self, now: float) -> str:
         """Say why the robot must not move on these scans, or return an empty string."""
         return next(filter(None, (source.trouble(now) for source in self.sources)), "")
+
+    def describe(self, now: float) -> dict[str, str]:
+        """Return the key-value pairs of a diagnostic."""
+        return {
+            **{source.scan.name: source.trouble(now) or "ok" for source in self.sources},
+            "clearance": f"{self.latest.clearance:.3f}",
+            "excluded": ", ".join(name for name, enabled in self.exclusions.items() if enabled),
+        }
 
     def limit(self, forecast: Forecast, commands: Commands, wanted: Array, in_time: bool) -> Limit:
         """Return the most of a command in range after which the stop is clear.
@@ -181,6 +189,12 @@ class ScanGuard:
         self._follow(first.start, self.latest.command)
         middles = self._path.poses[: self._path.count[0]].mean(axis=1).tolist()
         return np.reshape([compose(first.view.robot, tuple(pose)) for pose in middles], (-1, 3))
+
+    def returns(self) -> Array:
+        """Return (R, 2) the returns of the latest scans, in the frame of the states."""
+        views = ((source.view, source.rays) for source in self.sources)
+        found = [placed(view.robot, rays.points[: rays.count[0]]) for view, rays in views if view]
+        return np.vstack([np.zeros((0, 2)), *found])
 
     def _outlook(self, source: ScanSource, commands: Commands) -> _Outlook:
         view, forecast, pose = source.view, self._forecast, self._pose

@@ -11,6 +11,7 @@ from rddh_ros.support.arrays import Array
 
 _ROUNDING = 1e-6  # metres
 _DRIFT = 0.01  # metres that sliding along a return may cost in all
+_GRAZING = 0.3  # of a move: the most by which it then comes nearer to a return
 _CREEPING = 0.2  # metres a second
 _STANDING_FOR = 1.0  # seconds
 
@@ -60,7 +61,10 @@ class Margin:
         recedes &= self._distances(compose(start, move)) >= self._distances(start) - _ROUNDING
         is_close = at_stop < reserve
         needed[recedes & is_close] = -math.inf
-        slides &= is_close & ~recedes & (nearest >= self._on_entry - _DRIFT)
+        # Noise makes some returns of a wall seem nearer, so along one a little is let go.
+        grazes = is_outside & (before - after <= _GRAZING * math.hypot(*move[:2]))
+        least = max(self._on_entry - _DRIFT, self._on_entry / 2)
+        slides = (slides | grazes) & is_close & ~recedes & (after >= least)
         if not slides.any():
             return needed, 1.0
         needed[slides] = -math.inf

@@ -1,7 +1,7 @@
 """One scanner: its latest view, and whether that can be trusted."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -72,7 +72,7 @@ class ScanSource:
         return ""
 
     def put(
-        self, beams: Beams, box: Array, robot: Pose2D, began: float, excluded: Collection[str]
+        self, beams: Beams, box: Array, robot: Pose2D, began: float, excluded: Mapping[str, bool]
     ) -> None:
         """Take a scan. When it `began`, `box` held the state, and `robot` was the pose."""
         scan, mount = self.scan, beams.mount
@@ -102,13 +102,13 @@ class ScanSource:
         margins = scan.noise, beams.spacing, mount.doubt
         cast_rays(distances, self._edge[1], mount.x, mount.y, *margins, self.rays)
 
-    def _ignored(self, distances: Array, beams: Beams, excluded: Collection[str]) -> Array:
+    def _ignored(self, distances: Array, beams: Beams, excluded: Mapping[str, bool]) -> Array:
         """Return (BINS,) the bins in an excluded sector, or with a return in an excluded zone."""
         ignored = np.zeros(BINS, bool)
         for each in self.scan.exclusions:
-            if each.name in excluded and each.sector:
+            if excluded[each.name] and each.sector:
                 ignored |= _in_sector(BEARINGS, each.sector)
-            elif each.name in excluded and each.zone:
+            elif excluded[each.name] and each.zone:
                 hit = np.flatnonzero((distances >= 0) & (distances < math.inf))
                 points = beams._replace(distances=distances[hit], bearings=BEARINGS[hit]).points
                 ignored[hit[each.zone.signed_distance(points) <= 0]] = True
