@@ -77,7 +77,7 @@ class Commander:
 
     def choose(self, forecast: Forecast, previous: Plan | None, nominal: Array) -> Choice:
         """Decide on a finite nominal command, given the plan of the step before."""
-        wanted, unchanged = self._in_range(nominal)
+        wanted, unchanged = self.in_range(nominal)
         self._planner.begin(forecast, previous)
         is_fallback = nominal.tolist() == self._fallback
         plan = None if self._is_empty else self._as_it_is(forecast, wanted, is_fallback)
@@ -98,25 +98,8 @@ class Commander:
         self._correction = None if passes else command - wanted
         return Choice(command.copy(), unchanged if passes else change, plan)
 
-    def plan_for(self, forecast: Forecast, command: Array) -> Plan | None:
-        """After `choose`, return a plan for another command and then the stop, if there is one."""
-        planner, stop = self._planner, self._stop
-        if stop is None or self._is_empty:
-            return None
-        planner.begin(forecast, planner.previous)
-        if (command == stop).all():
-            return self._plan_to_stop(forecast, stop)
-        return planner.escape(planner.known, command, stop[None], heed_solver=False)
-
-    def _plan_to_stop(self, forecast: Forecast, stop: Array) -> Plan | None:
-        """Return a new plan for the stop, or else the one before if that ends at rest under it."""
-        if plan := self._planner.escape(forecast.box, stop, share=0.75, heed_solver=False):
-            return plan
-        previous = self._planner.previous
-        rests = previous and previous.ends[-1] == np.inf and (previous.backup == stop).all()
-        return previous if rests else None
-
-    def _in_range(self, nominal: Array) -> tuple[Array, Change]:
+    def in_range(self, nominal: Array) -> tuple[Array, Change]:
+        """Return the nearest command in range, and whether that counts as a change."""
         given = nominal.tolist()
         clamped = [min(max(u, a), b) for u, (a, b) in zip(given, self._ranges, strict=True)]
         # A limit that a 32-bit message has rounded outward is not worth a flag.
@@ -162,8 +145,14 @@ class Commander:
     def _safe_command(self, forecast: Forecast, wanted: Array) -> Plan | None:
         """Return a plan whose backup can be sent now. The stop comes first, if it is safe."""
         planner, stop, box = self._planner, self._stop, forecast.box
-        if stop is not None and ((plan := self._plan_to_stop(forecast, stop)) or self._slows):
-            return plan
+        if stop is not None:
+            if plan := planner.escape(box, stop, share=0.75, heed_solver=False):
+                return plan
+            previous = planner.previous
+            if previous and previous.ends[-1] == np.inf and (previous.backup == stop).all():
+                return previous
+            if self._slows:
+                return None
         if (lasting := planner.lasting()) and 0 < np.sum(lasting.backup == wanted) < len(wanted):
             return lasting  # which leaves some inputs alone
         plan = planner.escape(box, planner.advised(), share=0.75) or planner.remembered()

@@ -401,24 +401,26 @@ class SafetyFilter:
     def _choose(self, forecast: Forecast, wanted: Array) -> Choice:
         if self.plan and (self._is_untimed or self.plan.safe_from == math.inf):
             self.plan = self.plan.caught_up(forecast, self._periods)
-        choice = self._commander.choose(forecast, self.plan, wanted)
         if self.scans:
-            choice = self._within_scans(self.scans, forecast, choice)
+            choice = self._choose_among_scans(self.scans, forecast, wanted)
+        else:
+            choice = self._commander.choose(forecast, self.plan, wanted)
         self.plan = choice.plan if forecast.is_bounded else None
         return choice
 
-    def _within_scans(self, scans: ScanGuard, forecast: Forecast, choice: Choice) -> Choice:
-        """Slow a command for the scans. What is left needs a plan among the fixed obstacles too."""
-        was_planned = self.plan is not None and self.plan.safe_from < math.inf
-        commands = self.log.view(0.0, self.timing.jitter)
-        limit = scans.limit(forecast, commands, choice.command, was_planned)
-        if (limit.command == choice.command).all():
+    def _choose_among_scans(self, scans: ScanGuard, forecast: Forecast, wanted: Array) -> Choice:
+        """Slow a command for the scans, and then correct what is left for the fixed obstacles."""
+        commander, plan = self._commander, self.plan
+        in_time = plan is not None and plan.safe_from < math.inf
+        wanted, clamped = commander.in_range(wanted)
+        limit = scans.limit(forecast, self.log.view(0.0, self.timing.jitter), wanted, in_time)
+        choice = commander.choose(forecast, plan, limit.command)
+        if choice.change is Change.NONE:
+            return choice._replace(change=Change.SLOWED if limit.why else clamped)
+        if scans.allows_instead(choice.command):
             return choice
-        plan = self._commander.plan_for(forecast, limit.command)
-        if choice.plan and not plan:
-            limit = scans.stop_instead()
-            plan = self._commander.plan_for(forecast, limit.command)
-        return Choice(limit.command.copy(), Change.SLOWED, plan)
+        halt = commander.choose(forecast, plan, self.fallback)
+        return Choice(self.fallback.copy(), Change.SLOWED, None if halt.change.value else halt.plan)
 
     def _blind(self) -> Array:
         """Return the command without a usable estimate."""

@@ -16,11 +16,17 @@ from rddh_ros.runtime.prediction import Commands
 from rddh_ros.runtime.scans.clearance import clearances
 from rddh_ros.runtime.scans.coverage import Coverage
 from rddh_ros.runtime.scans.margin import Margin
-from rddh_ros.runtime.scans.poses import Pose2D, compose, placed, relative
+from rddh_ros.runtime.scans.poses import Pose2D, compose, placed
 from rddh_ros.runtime.scans.source import ScanSource
-from rddh_ros.runtime.scans.stopping import braking_of, follow_to_rest, moved_since_scan, new_path
+from rddh_ros.runtime.scans.stopping import (
+    braking_of,
+    follow_to_rest,
+    moved_since_scan,
+    new_path,
+    take_in_measurement,
+)
 from rddh_ros.runtime.scans.view import View
-from rddh_ros.support.arrays import HIGH, LOW, Array
+from rddh_ros.support.arrays import Array
 
 MOST_CLEARANCE = 2.0  # metres; a greater one is reported as this
 _LEAST_RESERVE = 0.01  # metres
@@ -56,13 +62,15 @@ class _Outlook(NamedTuple):
 
     Attributes:
         start: (2, n) holds the state when a new command can first act.
-        at_stop: (R,) the clearance from each ray if the robot is stopped, and rest: its pose then.
+        at_stop, clearance: if the robot is stopped, (R,) that from each ray, and the least.
+        rest: its pose then.
     """
 
     source: ScanSource
     view: View
     start: Array
     at_stop: Array
+    clearance: float
     rest: Pose2D
 
 
@@ -162,10 +170,17 @@ class ScanGuard:
             self._share = 0.0
         return self.latest
 
-    def stop_instead(self) -> Limit:
-        """Replace the last command by the stop."""
-        self.latest = self.latest._replace(command=self._stop, is_proved=self._stopped.is_proved)
-        return self.latest
+    def allows_instead(self, command: Array) -> bool:
+        """Whether another command may replace the last. If not, the stop does."""
+        before, share, self._share = self.latest, self._share, 1.0
+        is_blind = self._stopped.clearance <= -MOST_CLEARANCE
+        limit = self._stopped if is_blind else self._limited(command)
+        allows, self._share = bool((limit.command == command).all()), share
+        if allows:
+            self.latest = before._replace(command=command, is_proved=limit.is_proved)
+        else:
+            self.latest = limit._replace(command=self._stop, is_proved=self._stopped.is_proved)
+        return allows
 
     def lowered(self, value: float) -> float:
         """Return the safety value, given the certificate's own for the fixed obstacles."""
@@ -197,20 +212,14 @@ class ScanGuard:
         return np.vstack([np.zeros((0, 2)), *found])
 
     def _outlook(self, source: ScanSource, commands: Commands) -> _Outlook:
-        view, forecast, pose = source.view, self._forecast, self._pose
+        view, forecast = source.view, self._forecast
         assert view is not None
         times = min(view.began, forecast.acts), min(view.ended, forecast.acts), forecast.acts
-        reckoned = moved_since_scan(self._braking, self._motion, commands, view.box, *times)
-        start = forecast.box.copy()  # it has the latest of the speeds
-        start[:, pose] = reckoned[:, pose]
-        # A robot that has been pushed is where its odometry says, and not where the bounds do.
-        measured = np.array(relative(view.robot, self._middle(forecast.box)))
-        error = (np.ptp(forecast.box[:, pose], axis=0) + np.ptp(view.box[:, pose], axis=0)) / 2
-        error[:2] = math.hypot(*error[:2]) + error[2] * math.hypot(*measured[:2])
-        start[LOW, pose] = np.minimum(start[LOW, pose], measured + error)
-        start[HIGH, pose] = np.maximum(start[HIGH, pose], measured - error)
+        start = moved_since_scan(self._braking, self._motion, commands, view.box, *times)
+        take_in_measurement(self._braking, view.box, forecast.box, start)
         at_stop = self._clearances(source, view, start, self._stop)
-        return _Outlook(source, view, start, at_stop, tuple(self._path.rest.tolist()))
+        least = float(at_stop.min(initial=MOST_CLEARANCE))
+        return _Outlook(source, view, start, at_stop, least, tuple(self._path.rest.tolist()))
 
     def _judge_stop(self, was_proved: bool) -> Limit:
         """The stop is proved by the latest scans, or else by those that proved the last command.
@@ -220,7 +229,7 @@ class ScanGuard:
         """
         clearance, is_proved = MOST_CLEARANCE, True
         for outlook in self._outlooks:
-            least, scan = float(outlook.at_stop.min(initial=math.inf)), outlook.source.scan
+            least, scan = outlook.clearance, outlook.source.scan
             is_explained = scan.speed > 0 or least >= -2 * _reserve(outlook.source)
             is_proved &= least >= 0 or (was_proved and is_explained)
             clearance = min(clearance, least)
@@ -228,7 +237,7 @@ class ScanGuard:
 
     def _limited(self, wanted: Array) -> Limit:
         outlooks, stop, stopped = self._outlooks, self._stop, self._stopped
-        if (wanted == stop).all():
+        if wanted.tolist() == stop.tolist():
             self._share = 1.0
             return stopped
         is_near = stopped.clearance < _NEAR * max(map(_reserve, self.sources))
@@ -261,7 +270,7 @@ class ScanGuard:
         """Return the clearance that a command needs from one scan, and its greatest share."""
         outlook, margin = self._outlooks[index], self._margins[index]
         reserve = _reserve(outlook.source)
-        if outlook.at_stop.min(initial=math.inf) >= _NEAR * reserve:
+        if outlook.clearance >= _NEAR * reserve:
             margin.leave()
             return reserve, 1.0
         poses = self._middle(outlook.start), outlook.rest, move

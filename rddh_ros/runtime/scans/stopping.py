@@ -34,6 +34,7 @@ class Braking(Struct):
     Attributes:
         dynamics: with one duration, that of a step.
         pose: (3,) the indices of x, y and the heading, and play: (3,) theirs.
+        periods: (n,) of the states, or 0.
         stop: (m,) the command, and reach: (n,) and travel: (n, n) as in `Rest`.
         lever: the distance of the footprint's furthest point from the robot's origin.
     """
@@ -41,6 +42,7 @@ class Braking(Struct):
     dynamics: Dynamics
     pose: Array
     play: Array
+    periods: Array
     stop: Array
     reach: Array
     travel: Array
@@ -72,6 +74,7 @@ def braking_of(problem: Problem, dynamics: Dynamics, stop: Array) -> Braking:
         dynamics=replace(dynamics, **stepping(problem, duration)),
         pose=np.array(scans[0].states),
         play=np.array([problem.states[c].play for c in scans[0].states]),
+        periods=problem.periods,
         stop=stop,
         reach=np.where(rest.rests[0], rest.reach[0], -1.0),
         travel=rest.travel[0].copy(),
@@ -115,6 +118,31 @@ def moved_since_scan(
         copy_box(after, motion.box)
     predict(dynamics, commands, motion, ended, until, length)
     return motion.box.copy()
+
+
+@kernel()
+def take_in_measurement(braking: Braking, at_scan: Array, latest: Array, moved: Array) -> None:
+    """Amend a box from `moved_since_scan` by two boxes in the frame of the states.
+
+    The `latest` knows the speeds best. A robot that has been pushed is where its odometry says, and
+    not where its bounds do, so the poses are widened until they agree with that.
+    """
+    x, y, heading = braking.pose
+    shift = (latest[LOW] + latest[HIGH] - at_scan[LOW] - at_scan[HIGH]) / 2
+    error = (latest[HIGH] - latest[LOW] + at_scan[HIGH] - at_scan[LOW]) / 2
+    for c in range(len(shift)):
+        if c not in (x, y, heading):
+            moved[LOW, c], moved[HIGH, c] = latest[LOW, c], latest[HIGH, c]
+        elif braking.periods[c]:
+            shift[c] -= braking.periods[c] * np.rint(shift[c] / braking.periods[c])
+    facing = (at_scan[LOW, heading] + at_scan[HIGH, heading]) / 2
+    cos, sin = math.cos(facing), math.sin(facing)
+    shift[x], shift[y] = cos * shift[x] + sin * shift[y], cos * shift[y] - sin * shift[x]
+    error[x] = math.hypot(error[x], error[y]) + error[heading] * math.hypot(shift[x], shift[y])
+    error[y] = error[x]
+    for c in braking.pose:
+        moved[LOW, c] = min(moved[LOW, c], shift[c] + error[c])
+        moved[HIGH, c] = max(moved[HIGH, c], shift[c] - error[c])
 
 
 @helper
