@@ -28,6 +28,7 @@ class Change(Enum):
     ESCAPING = "at the edge of the safe set, so the escape steers"
     STOPPED = "at the edge of the safe set or outside it, so only what goes no deeper passes"
     STEERED = "at the edge of the safe set or outside it, so the safe control steers"
+    SLOWED = "a scan shows something in the way"
     RIDING = "the latest reading is wild, so the stored escape is followed"
 
 
@@ -62,7 +63,8 @@ class Commander:
         self._stop, self._slows, self._fallback = recovery.stop, recovery.slows, fallback.tolist()
         if self._stop is None and filter_set.stops:  # the data show it, though no known rate does
             self._stop = np.zeros(len(fallback))
-        self._only_stops = self._stop is not None and (filter_set.stops or self._slows)
+        prefers_stop = filter_set.stops or self._slows or bool(problem.safety.scans)
+        self._only_stops = self._stop is not None and prefers_stop
         self._held, self._is_empty = table.inputs[planner.setting.guide.held], filter_set.is_empty
         self._range, self._hysteresis = problem.input_ranges.T, hysteresis
         self._ranges, self._noise = problem.input_ranges.tolist(), OUTWARD * problem.noise
@@ -75,7 +77,7 @@ class Commander:
 
     def choose(self, forecast: Forecast, previous: Plan | None, nominal: Array) -> Choice:
         """Decide on a finite nominal command, given the plan of the step before."""
-        wanted, unchanged = self._in_range(nominal)
+        wanted, unchanged = self.in_range(nominal)
         self._planner.begin(forecast, previous)
         is_fallback = nominal.tolist() == self._fallback
         plan = None if self._is_empty else self._as_it_is(forecast, wanted, is_fallback)
@@ -96,7 +98,8 @@ class Commander:
         self._correction = None if passes else command - wanted
         return Choice(command.copy(), unchanged if passes else change, plan)
 
-    def _in_range(self, nominal: Array) -> tuple[Array, Change]:
+    def in_range(self, nominal: Array) -> tuple[Array, Change]:
+        """Return the nearest command in range, and whether that counts as a change."""
         given = nominal.tolist()
         clamped = [min(max(u, a), b) for u, (a, b) in zip(given, self._ranges, strict=True)]
         # A limit that a 32-bit message has rounded outward is not worth a flag.
