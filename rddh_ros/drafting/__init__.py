@@ -2,7 +2,7 @@
 
 - `request`, `robots`, `site`, `size`: what the user asks for; its signals, map and footprint.
 - `scanners`, `live`: the entry for each scan, and the draft among live obstacles.
-- `estimate`: the steps in order, from reading to trying the draft.
+- `estimate`, `drafter`: the steps in order, from reading to trying the draft; and those that fit.
 - `reading`, `signals`, `angles`: what each signal shows by itself.
 - `regressors`, `fit`, `curves`: the terms that a rate may have, and the few that it does have.
 - `response`, `response_search`: how commands act.

@@ -22,6 +22,11 @@ _MOST_RESETS = 5
 _UNTRIED = re.compile(r" \+ (\S+ \* )?(max|clip)\(.*")  # the last terms, too long to read here
 _LONG_LAG = 0.2  # seconds
 _TWIST = {"speed": "linear.x", "turn": "angular.z"}
+_NO_SPEEDS = (
+    "The lag is drafted as play, which counts twice in every margin to a scan. The speeds become "
+    "states only where odometry records them and they follow their commands, and only without "
+    "--map or a --constraint on the position."
+)
 _LARGE_PLAY = 0.1  # of the span of a state's data
 
 
@@ -97,9 +102,10 @@ def of_commands(problem: Problem, model: Model) -> list[str]:
 def _of_lag(problem: Problem, model: Model) -> list[str]:
     """As a delay and play, a lag costs three times its size. As a state, it costs only time."""
     x, lags = problem.states[0], zip(problem.inputs, model.observed.responses, strict=True)
-    if problem.safety.scans or not (
-        model.is_vehicle and x.topic and x.field == "pose.pose.position.x"
-    ):
+    if problem.safety.scans:
+        is_long = any(response.lag >= _LONG_LAG / 2 for _, response in lags)
+        return [_NO_SPEEDS] * (is_long and model.is_vehicle)
+    if not (model.is_vehicle and x.topic and x.field == "pose.pose.position.x"):
         return []
     return [
         f"A lag of {response.lag:.2g} s costs room as play. To draft it as a state instead, add "

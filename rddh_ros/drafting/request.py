@@ -113,9 +113,11 @@ def draft_with_findings(
         surveys += [survey_columns(each) for each in given[:1] if isinstance(each, Mapping)]
         if not surveys:
             raise InputError("to find a robot's signals, give files or a mapping of columns.")
-        # With a grid over the floor, two more states would take too long to certify.
         odometry = bool(topics) and not map
-        if may_have_speeds := odometry and not {"x", "y"} & set(wishes.constraint):
+        is_plain = all(state["name"] in (*POSE_NAMES, *SPEED_NAMES) for state in chosen)
+        # With a grid over the floor, two more states would take too long to certify.
+        is_fenced = bool({"x", "y"} & set(wishes.constraint))
+        if may_have_speeds := odometry and is_plain and has_roles(commands) and not is_fenced:
             speeds = {state["name"]: state for state in chosen if state["name"] in SPEED_NAMES}
             chosen = [state for state in chosen if state["name"] not in speeds]
         chosen, commands = _of_robot(robot, surveys, bool(map), odometry, chosen, commands)
