@@ -21,7 +21,7 @@ from rddh_ros.recordings.series import Request
 from rddh_ros.replay_scans import ScanPlayer, Slowdown, scan_player
 from rddh_ros.runtime.feeds import by_topic
 from rddh_ros.runtime.monitor import Monitor, Settings, Verdict
-from rddh_ros.runtime.scans.guard import MOST_CLEARANCE
+from rddh_ros.runtime.scans.limiting import MOST_CLEARANCE
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.files import PathLike
 from rddh_ros.support.progress import progress_bar

@@ -10,6 +10,8 @@ from rddh_ros.runtime.scans.source import ScanSource
 from rddh_ros.support.arrays import Array
 
 _ROUNDING = 1e-6  # metres
+_NEAR = 1.25  # reserves
+_LEAST_MOTION = 3  # periods
 _DRIFT = 0.01  # metres that sliding along a return may cost in all
 _GRAZING = 0.3  # of a move: the most by which it then comes nearer to a return
 _CREEPING = 0.2  # metres a second
@@ -21,10 +23,16 @@ class Margin:
 
     That is judged by the expected motion. So a command that needs this, and not only the reserve,
     is unproved.
+
+    Attributes:
+        near: from this clearance down, `needed` has to be asked.
     """
 
     def __init__(self, source: ScanSource, period: float) -> None:
-        self._source, self._period = source, period
+        self.source, self._period = source, period
+        # The least motion takes some time, in which an obstacle with a speed comes this much nearer.
+        self._inside = source.scan.speed * _LEAST_MOTION * period
+        self.near = _NEAR * source.reserve + self._inside
         self.leave()
 
     def leave(self) -> None:
@@ -33,25 +41,24 @@ class Margin:
         self._approached = -math.inf
 
     def needed(
-        self, at_stop: Array, reserve: float, start: Pose2D, rest: Pose2D, move: Pose2D, now: float
+        self, at_stop: Array, start: Pose2D, rest: Pose2D, move: Pose2D, now: float
     ) -> tuple[Array, float]:
         """Return (R,) the clearance needed from each ray, and the greatest share of the command.
 
         Args:
             at_stop: (R,) the clearances if the robot is stopped now.
-            reserve: the clearance that is needed as a rule.
             start, rest: the robot's pose now, and once it has stopped, in the frame of the scan.
             move: what one period of the command adds to the second.
             now: the time.
         """
-        rays, count = self._source.rays, len(at_stop)
+        rays, reserve, speed = self.source.rays, self.source.reserve, self.source.scan.speed
         before, after = self._distances(rest), self._distances(compose(rest, move))
-        is_outside = ~rays.is_inside[:count]
+        is_outside = ~rays.is_inside[: len(at_stop)]
         nearest = before.min(where=is_outside, initial=math.inf)
         recedes = after >= before - _ROUNDING
         slides = is_outside & (after >= nearest - _ROUNDING)
         needed = np.where(recedes | slides, 0.0, reserve)
-        if at_stop.min() >= 0:
+        if at_stop.min(initial=math.inf) >= self._inside:
             self.leave()
             return needed, 1.0
         if self._is_approaching(nearest, now):
@@ -59,24 +66,24 @@ class Margin:
 
         # A robot that is still moving must not yet have to pass the return.
         recedes &= self._distances(compose(start, move)) >= self._distances(start) - _ROUNDING
-        is_close = at_stop < reserve
+        is_close = at_stop < reserve + speed * _STANDING_FOR
         needed[recedes & is_close] = -math.inf
         # Noise makes some returns of a wall seem nearer, so along one a little is let go.
         grazes = is_outside & (before - after <= _GRAZING * math.hypot(*move[:2]))
         least = max(self._on_entry - _DRIFT, self._on_entry / 2)
         slides = (slides | grazes) & is_close & ~recedes & (after >= least)
-        if not slides.any():
+        if not (slides.any() or speed):
             return needed, 1.0
         needed[slides] = -math.inf
         return needed, min(_CREEPING * self._period / max(math.hypot(*move[:2]), 1e-9), 1.0)
 
     def _distances(self, pose: Pose2D) -> Array:
-        rays = self._source.rays
-        return distances_from(self._source.body, *pose, rays.points[: rays.count[0]])
+        rays = self.source.rays
+        return distances_from(self.source.body, *pose, rays.points[: rays.count[0]])
 
     def _is_approaching(self, nearest: float, now: float) -> bool:
         """Where obstacles may move, the robot stays at rest until the nearest has stood a while."""
-        scan = self._source.scan
+        scan = self.source.scan
         if math.isnan(self._on_entry):
             self._on_entry, self._before, self._approached = nearest, nearest, now
         elif nearest < self._before - 2 * scan.noise - _DRIFT:

@@ -23,6 +23,7 @@ from rddh_ros.runtime.scans.view import (
 from rddh_ros.support.arrays import Array
 
 KEPT_FOR = 0.3  # seconds for which a return stands, while its beam says nothing
+_LEAST_RESERVE = 0.01  # metres
 _IN_THE_FUTURE = 0.05  # seconds
 _COVER = 0.06  # metres: a return this near the scanner is on its window
 _FAR = 2.0  # metres: returns beyond this may all pass out of range between two scans
@@ -34,12 +35,13 @@ class ScanSource:
 
     Attributes:
         view, rays: of the latest usable scan. `view` is None before the first.
-        beams: that scan, as it came.
+        reserve: a robot stops this much short of its margin, so that noise does not put it inside.
         sight: how far the view shows in every direction, but for the shadows of its returns.
     """
 
     def __init__(self, scan: Scan) -> None:
         self.scan, self.body, self.rays = scan, body_of(scan.footprint), new_rays(BINS)
+        self.reserve = max(scan.noise, _LEAST_RESERVE)
         self._edge: tuple[Mount | None, Array] = None, np.zeros(BINS)
         self._out_of_view = ~_in_sector(BEARINGS, scan.view) if scan.view else np.zeros(BINS, bool)
         self.reset()
@@ -47,7 +49,6 @@ class ScanSource:
     def reset(self) -> None:
         """Forget all that has come."""
         self.view: View | None = None
-        self.beams: Beams | None = None
         self.sight, self._floor_may_be_open = 0.0, False
         self._trouble = f"no {self.scan.name} has come yet"
 
@@ -97,7 +98,7 @@ class ScanSource:
             )
         ended = began + beams.duration
         self.view = View(distances, seen, clear_to, robot, scanner, box, began, ended)
-        self.beams, self._trouble = beams, ""
+        self._trouble = ""
         self.sight = 0.0 if (clear_to <= 0).any() else beams.reach
         margins = scan.noise, beams.spacing, mount.doubt
         cast_rays(distances, self._edge[1], mount.x, mount.y, *margins, self.rays)
