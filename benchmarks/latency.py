@@ -16,6 +16,7 @@ from nav_msgs.msg import Odometry
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 
+from benchmarks import scans
 from benchmarks.measure import report, timed
 from rddh_ros import Certificate, SafetyFilter, certify
 from rddh_ros.nodes.demo_run import isolate, running
@@ -144,6 +145,7 @@ def main() -> None:
         middle, slowest = np.percentile(steps_at_the_edge(PLANTS[name]), [50, 99]) * 1e3
         label = f"99th percentile of a step at the edge over the echo, {name}"
         report(label, slowest / median[1], f"{slowest:.2f} ms; median {middle:.2f} ms", most=1)
+    scans.compare_with(median[1] / 1e3)
 
 
 def steps_at_the_edge(plant: Plant) -> list[float]:

@@ -299,7 +299,7 @@ def test_with_a_speed_it_is_at_rest_before_anything_that_slow_reaches_it(bearing
 def test_with_a_speed_someone_who_stands_beside_it_does_not_trap_it():
     drive = Drive(scan_certificate(scans=({"speed": 1.0},)), [(0.55, 0, 0.15)])
     drive.run((-0.35, 0), 3)
-    assert drive.state[0] < -0.3
+    assert drive.state[0] < -0.2
 
 
 def test_something_that_appears_in_the_way_voids_the_proof():

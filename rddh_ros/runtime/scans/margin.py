@@ -30,7 +30,7 @@ class Margin:
 
     def __init__(self, source: ScanSource, period: float) -> None:
         self.source, self._period = source, period
-        # The least motion takes some time, in which an obstacle with a speed comes this much nearer.
+        # The least motion takes some time, in which an obstacle with a speed comes nearer.
         self._inside = source.scan.speed * _LEAST_MOTION * period
         self.near = _NEAR * source.reserve + self._inside
         self.leave()
