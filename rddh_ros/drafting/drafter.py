@@ -127,36 +127,36 @@ class Drafter:
         if which.any():
             self._read()
 
-    def find_responses(self) -> None:
-        if self._outline["inputs"]:
-            self._undelayed = self.reading, "timeout" not in self._outline["inputs"][0]
-            self._respond(self._search(ResponseSearch))
+    def find_responses(self, recorded: dict[str, dict[str, Any]]) -> tuple[Speeds | None, Reading]:
+        """Find how the commands act.
 
-    def find_speeds(self, recorded: dict[str, dict[str, Any]]) -> tuple[Speeds | None, Reading]:
-        """Make states of a vehicle's speeds, if all are `recorded` and a lag shows in the data.
+        A vehicle's speeds become states if all of them are `recorded`, and a lag shows in the data.
 
         Returns:
             Those speeds, or None; and the reading of all the states that the draft then has.
         """
-        roles, before = self._names[self._n :], self._responses
+        commands, roles = self._outline["inputs"], self._names[self._n :]
+        if not commands:
+            return None, self.reading
+        sent = [dict(command) for command in commands]
         states = [recorded.get(state_name(role), {}) for role in roles]
         varying = np.ptp(self.reading.steps.inputs, axis=0).all()
-        if not (roles[:1] == ["speed"] and varying and all(states)):
-            return None, self.reading
-        if responses := self._search(DriveSearch):
-            self._respond(responses)
+        if roles[0] == "speed" and varying and all(states) and self._search(DriveSearch):
             reading = self._reader.read(with_speeds(self._outline, states))
             if speeds := Speeds.fitted(self.fit(self.reading.steps), states, reading.steps):
                 return speeds.loosened(partial(self._misfit, reading.steps)), reading
-            self._respond(before)
+            self._outline["inputs"], self._responses = sent, [Response()] * len(sent)
+            self._read()
+        self._search(ResponseSearch)
         return None, self.reading
 
     def _misfit(self, steps: Steps, speeds: Speeds) -> float:
         _, position, heading = self.fit_on_speeds(speeds, steps).rates
         return (position.unexplained + _SLIGHT) * (heading.unexplained + _SLIGHT)
 
-    def _search(self, kind: type[ResponseSearch]) -> list[Response]:
-        commands, (reading, find_timeouts) = self._outline["inputs"], self._undelayed
+    def _search(self, kind: type[ResponseSearch]) -> bool:
+        """Search for the responses. If there are any, read again with them, and return True."""
+        commands, reading = self._outline["inputs"], self.reading
         first = np.arange(len(reading.steps)) < _SEARCHED_STEPS
         steps = reading.steps.keep(first)
         search = kind(
@@ -170,17 +170,15 @@ class Drafter:
         together = [
             [k for k, own in enumerate(topics) if own == topic] for topic in dict.fromkeys(topics)
         ]
-        search.responses = list(self._responses)
-        return search.run(together, find_timeouts)
-
-    def _respond(self, responses: list[Response]) -> None:
-        self._responses = responses
-        for command, response in zip(self._outline["inputs"], responses, strict=True):
+        responses = search.run(together, find_timeouts="timeout" not in commands[0])
+        if not responses:
+            return False
+        for command, response in zip(commands, responses, strict=True):
             command["delay"] = response.delay
-            if self._undelayed[1]:
-                command.pop("timeout", None)
             command |= {"timeout": response.timeout} if response.timeout else {}
+        self._responses = responses
         self._read()
+        return True
 
     def fit_on_speeds(self, speeds: Speeds, steps: Steps) -> Model:
         """Fit the rates of the pose alone, on steps that have the speeds as states too."""

@@ -23,11 +23,7 @@ class DriveSearch(ResponseSearch):
     """The pose decides, because the speeds that odometry reports are often smoothed."""
 
     def run(self, together: list[list[int]], find_timeouts: bool) -> list[Response]:
-        """Return responses that all have a drive; or none, if no lag shows in the data.
-
-        It starts from the timeouts in `responses`.
-        """
-        self.responses = [Response(timeout=each.timeout) for each in self.responses]
+        """Return responses that all have a drive; or none, if no lag shows in the data."""
         self._fit_drives()
         for _ in range(2):
             before = list(self.responses)

@@ -106,8 +106,7 @@ def draft_problem(
     drafter = Drafter(outline, reader, names, vehicle)
     lines = disputed_links(found) + ([] if vehicle else drafter.drop_inputs_without_dither())
     drafter.find_angles([*angles, *names[2:3] * vehicle])
-    drafter.find_responses()
-    speeds, reading = drafter.find_speeds(live.speeds if live and vehicle else {})
+    speeds, reading = drafter.find_responses(live.speeds if live and vehicle else {})
     for name in set(wishes.constraint) - {*names[: len(states)], *(speeds.names if speeds else ())}:
         raise InputError(
             f"--constraint: {name} is no state, since {found[0].name} shows no lag in it. Limit "

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from scipy.signal import lfilter
 from rddh_ros.bounds.steps import Steps
 from rddh_ros.drafting.drive import Drive
 from rddh_ros.drafting.regressors import Signals
-from rddh_ros.problem.expressions import parse_expression
+from rddh_ros.problem.expressions import Expression, parse_expression
 from rddh_ros.support.arrays import Array
 
 _RAMP = 0.2  # of a dead zone, over which a command comes into force
@@ -83,7 +84,7 @@ class Response:
         if self.wheels:
             means = dict(zip(names, steps.mean.T, strict=True))
             return parse_expression(self.text(names[signal]), list(names))(means)
-        shape = parse_expression(self.text("u"), ["u"])
+        shape = _parsed(self.text("u"))
         low, high, mean = (part[:, signal] for part in (steps.low, steps.high, steps.mean))
         share = (mean - low) / np.where(high > low, high - low, 1)
         return (1 - share) * shape({"u": low}) + share * shape({"u": high})
@@ -111,6 +112,11 @@ class Response:
         kept = math.exp(-1 / steps_per_lag)
         at_start = values[0] + lfilter([0, 1 - kept], [1, -kept], values - values[0])
         return values + (at_start - values) * steps_per_lag * (1 - kept)
+
+
+@lru_cache(maxsize=64)
+def _parsed(text: str) -> Expression:
+    return parse_expression(text, ["u"])
 
 
 def signals_of(
