@@ -38,7 +38,7 @@ def on_open_floor(document: dict[str, Any], wishes: Wishes) -> dict[str, Any]:
     """Return a draft that holds at any place, but for the constraint that the user has given."""
     problem, states = load_problem(document, "the draft"), []
     n = len(problem.states)
-    drives = (problem.known.depends[:, :n] | (problem.bounds.lipschitz_state > 0)).any(axis=0)
+    drives: Any = (problem.known.depends[:, :n] | (problem.bounds.lipschitz_state > 0)).any(axis=0)
     is_fenced = bool({"x", "y"} & set(wishes.constraint))
     for state, matters in zip(document["states"], drives, strict=True):
         if state["name"] in ("x", "y") and not (matters or state["name"] in wishes.constraint):

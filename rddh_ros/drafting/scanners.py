@@ -101,7 +101,7 @@ def _mount(bag: ScanBag, scan: Scan) -> tuple[Mount | None, str]:
             "pitch, yaw], if it is upside down, tilted or a point cloud. Without it, the scanner's "
             "`view` and returns from the robot's own body were not looked for."
         )
-    return scanner and scanner.mount, ""
+    return scanner.mount if scanner else None, ""
 
 
 def _view(scans: list[Beams], topic: str, is_cloud: bool) -> tuple[list[float] | None, list[str]]:
