@@ -76,6 +76,11 @@ def test_its_braking_is_bounded_tightly_and_on_the_safe_side(cart):
     assert 0.45 < -known.rates[3](stopping) - known.within[3](stopping) < 0.55  # truly 0.6
 
 
+def test_a_slight_pull_on_a_straight_is_allowed_for(cart):
+    known = cart[1].problem.known
+    assert known.within[2](dict.fromkeys(known.names, 0.0) | {"speed": 1.0}) >= 0.05
+
+
 def test_it_reaches_full_speed_and_stops_short_even_with_a_heavier_load(cart):
     robot = heavy_cart()
     robot.braking *= 0.9

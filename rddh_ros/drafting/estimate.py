@@ -13,7 +13,7 @@ from rddh_ros.drafting.contest import best_blends, usual_blends
 from rddh_ros.drafting.document import Wishes, complete
 from rddh_ros.drafting.drafter import Drafter
 from rddh_ros.drafting.held_out import Check, cross_check
-from rddh_ros.drafting.live import Live, on_open_floor, why_no_stop, with_scans
+from rddh_ros.drafting.live import Live, on_open_floor, why_no_stop, with_pull, with_scans
 from rddh_ros.drafting.model import Model
 from rddh_ros.drafting.reading import Reader, non_finite_notes, outline_of
 from rddh_ros.drafting.remainder import Split
@@ -123,6 +123,7 @@ def draft_problem(
     ) -> dict[str, Any]:
         """Return the draft with offsets that allow for a check, and then are `wider` times that."""
         splits = [replace(each, offset=wider * each.offset) for each in check.widened(splits)]
+        splits = with_pull(model, splits) if live else splits
         document = complete(outline, model, splits, wishes, untried=not speeds)
         document = speeds.added(document, steps, check, wider) if speeds else document
         return on_open_floor(document, wishes) if live and not site else document

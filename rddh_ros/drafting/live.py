@@ -1,18 +1,22 @@
 """Turns a draft into one for a robot among live obstacles."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from rddh_ros.drafting.document import Wishes
+from rddh_ros.drafting.model import Model
+from rddh_ros.drafting.regressors import Factor
+from rddh_ros.drafting.remainder import Split
 from rddh_ros.drafting.scanners import POSE_NAMES, DraftedScan
 from rddh_ros.drafting.size import Size
 from rddh_ros.problem import Problem, load_problem
 from rddh_ros.problem.rest import resting_inputs
 
 _HEADINGS = 8
+_LEAST_PULL = 0.05  # radians a metre
 _NO_STOP = (
     "A scan needs a stop that the bounds prove, and these do not: {cause}. Record a drive on level "
     "ground that has full stops, in which nothing but the commands moves the robot or its "
@@ -32,6 +36,19 @@ class Live:
     topics: Sequence[str]
     size: Size
     speeds: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+
+def with_pull(model: Model, splits: list[Split]) -> list[Split]:
+    """Let a vehicle's heading slip with its speed, by some least amount.
+
+    On a winding drive, the slip of the turn hides a slight pull to one side. On a long straight,
+    that pull would break bounds as narrow as these.
+    """
+    if not (model.is_vehicle and "speed" in model.observed.names):
+        return splits
+    speed = (Factor("input", model.observed.names.index("speed")),)
+    least = [_LEAST_PULL * (source == speed) for source in model.sources[2]]
+    return [*splits[:2], replace(splits[2], gains=np.maximum(splits[2].gains, least))]
 
 
 def on_open_floor(document: dict[str, Any], wishes: Wishes) -> dict[str, Any]:

@@ -89,8 +89,11 @@ class Response:
         share = (mean - low) / np.where(high > low, high - low, 1)
         return (1 - share) * shape({"u": low}) + share * shape({"u": high})
 
-    def lagged(self, steps: Steps, values: Array, applied: float) -> Array:
-        """Return (N,) means over steps as they act, if `applied` seconds of delay are in them."""
+    def lagged(self, steps: Steps, values: Array, applied: float, name: str) -> Array:
+        """Return (N,) means over steps as they act, if `applied` seconds of delay are in them.
+
+        `name` is the input's. With a drive, that is its role in a vehicle.
+        """
         h, shift = steps.duration, self.delay - self.lag - applied
         if shift:  # before a run begins, its first command stands in
             clock, total = np.cumsum(h) - h, np.cumsum(values * h) - values * h
@@ -99,8 +102,7 @@ class Response:
             moved = np.interp(begins + h, clock, total) - np.interp(begins, clock, total)
             values = np.where(h > 0, moved / np.where(h > 0, h, 1), values)
         if self.drive:
-            begins = np.diff(steps.recording, prepend=-1) != 0
-            return self.drive.follow(values, h, np.where(begins, values, np.nan))[1]
+            return self.drive.follow(values, h, _starts(steps, values, name))[1]
         if not self.lag:
             return values
         steps_per_lag = self.lag / np.median(h[h > 0])
@@ -112,6 +114,20 @@ class Response:
         kept = math.exp(-1 / steps_per_lag)
         at_start = values[0] + lfilter([0, 1 - kept], [1, -kept], values - values[0])
         return values + (at_start - values) * steps_per_lag * (1 - kept)
+
+
+def _starts(steps: Steps, commands: Array, role: str) -> Array:
+    """Return (N,) the speed of a vehicle's pose in the first step of each run, and elsewhere NaN.
+
+    A run often begins with a command to a robot at rest. Steering does not show in the pose.
+    """
+    starts, h = np.full(len(steps), np.nan), steps.duration
+    rows = np.flatnonzero((np.roll(h, 1) == 0) & (h > 0))
+    dx, dy, turn = (steps.states[rows + 1] - steps.states[rows]).T / h[rows]
+    cos, sin = np.cos(steps.mean[rows, 2]), np.sin(steps.mean[rows, 2])
+    speeds = {"speed": dx * cos + dy * sin, "lateral": dy * cos - dx * sin, "turn": turn}
+    starts[rows] = speeds.get(role, commands[rows])
+    return starts
 
 
 @lru_cache(maxsize=64)
@@ -134,5 +150,5 @@ def signals_of(
     for k, response in enumerate(responses, n):
         values[:, k], texts[k] = response.shaped(steps, k, names), response.text(names[k])
         if with_lag:
-            values[:, k] = response.lagged(steps, values[:, k], applied=response.delay)
+            values[:, k] = response.lagged(steps, values[:, k], response.delay, names[k])
     return Signals(tuple(texts), values, turns)

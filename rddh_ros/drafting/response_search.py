@@ -89,7 +89,9 @@ class ResponseSearch:
                 age, renewed = self._ages[:, k], np.minimum(np.roll(self._ages[:, k], -1), h)
                 lasts = np.clip(response.timeout - age, 0, h) / h
                 shaped *= np.where(np.roll(age, -1) < age, np.maximum(lasts, renewed / h), lasts)
-            values[:, self._n + k] = response.lagged(steps, shaped, applied=0.0)
+            values[:, self._n + k] = response.lagged(
+                steps, shaped, 0.0, self._signals.texts[self._n + k]
+            )
         return replace(self._signals, values=values)
 
     def misfit(self, responses: Sequence[Response]) -> float:
