@@ -7,13 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
+from rddh_ros.problem.body import Body
 from rddh_ros.problem.document import Entry
 from rddh_ros.problem.footprint import Footprint, circle, read_footprint
 from rddh_ros.problem.map_files import read_map
 from rddh_ros.problem.model import Safety, State
 from rddh_ros.problem.occupancy import Occupancy
 from rddh_ros.problem.scans import SCAN_KEYS, Scan, read_scan
-from rddh_ros.problem.shapes import Box, Disc, Map, Obstacle, Polygon
+from rddh_ros.problem.shapes import Box, Disc, Map, Obstacle, Planar, Polygon
 from rddh_ros.support import limits
 
 _KINDS = ("box", "disc", "polygon", "map", "scan")
@@ -54,6 +55,12 @@ def read_safety(
     for region in filter(None, (constraint, target, *safety.obstacles)):
         for state in (states[c] for c in region.states if states[c].unbounded):
             entry.fail(f"a region names {state.name}, which has no `range`. Give it one.")
+    bodies = [each.body for each in safety.obstacles if isinstance(each, Planar) and each.body]
+    if len({(body.states, *body.footprint.corners.flat) for body in bodies}) > 1:
+        keys["obstacles"].fail(
+            "the fixed obstacles differ in `footprint` or `states`. Give each the same; their "
+            "`radius` may differ."
+        )
     if len({scan.states for scan in safety.scans}) > 1:
         keys["obstacles"].fail("the scans name different `states`. Give each the robot's one pose.")
     topics = [scan.topic for scan in safety.scans if scan.topic]
@@ -134,8 +141,8 @@ def _obstacles(
 ) -> list[Obstacle]:
     """Return one obstacle; or two, for a map with a mask."""
     keys = entry.mapping(_OBSTACLE_KEYS)
-    if keys["footprint"]:
-        keys["footprint"].fail("it is for a `scan`. Give a `radius` here.")
+    if keys["footprint"] and (keys["box"] or keys["disc"]):
+        keys["footprint"].fail("it is for a `map`, a `polygon` or a `scan`. Give a `radius` here.")
     if keys["box"]:
         box = _box(keys["box"], states, is_obstacle=True)
         return [replace(box, radius=box.radius + _radius(keys["radius"]))]
@@ -143,10 +150,11 @@ def _obstacles(
     if keys["disc"]:
         found.append(_disc(keys["disc"], states))
     elif keys["polygon"]:
-        found.append(_polygon(keys["polygon"], states))
+        found.append(_polygon(keys["polygon"], keys["footprint"], states))
     else:
-        found += _maps(keys["map"], states, folder, stored)
-    play = math.hypot(*(states[c].play for c in found[0].states))
+        found += _maps(keys["map"], keys["footprint"], states, folder, stored)
+    has_body = isinstance(found[0], Planar) and found[0].body
+    play = 0.0 if has_body else math.hypot(*(states[c].play for c in found[0].states))
     return [replace(each, radius=each.radius + _radius(keys["radius"]) + play) for each in found]
 
 
@@ -163,6 +171,29 @@ def _states(entry: Entry, states: Sequence[State], planar: bool) -> tuple[int, .
     return chosen
 
 
+def _plane(
+    keys: dict[str, Entry], beside: Entry, states: Sequence[State]
+) -> tuple[tuple[int, ...], Body | None]:
+    """Return the two states of a map or a polygon, and any footprint inside it or `beside` it."""
+    corners, named = beside or keys["footprint"], keys["states"]
+    if beside and keys["footprint"]:
+        beside.fail("it is given twice. Remove one.")
+    if not (isinstance(named.value, list) and len(named.value) == 3):
+        if corners:
+            named.fail("a `footprint` turns with the robot. Give three, such as [x, y, heading].")
+        return _states(named, states, planar=True), None
+    pose = _pose(named, states)
+    if not corners:
+        return pose[:2], None
+    footprint = read_footprint(corners)
+    if footprint.arm > max(states[c].width for c in pose[:2]):
+        corners.fail(
+            f"it reaches {footprint.arm:.4g} m from the robot's origin, which is more than the "
+            "range of the position. Give it in metres, in the robot's own frame."
+        )
+    return pose[:2], Body(pose, footprint, np.array([states[c].play for c in pose]))
+
+
 def _disc(entry: Entry, states: Sequence[State]) -> Disc:
     keys = entry.mapping(("states", "center", "radius"))
     chosen = _states(keys["states"], states, planar=False)
@@ -170,26 +201,31 @@ def _disc(entry: Entry, states: Sequence[State]) -> Disc:
     return Disc(chosen, tuple(item.number() for item in center), keys["radius"].positive())
 
 
-def _polygon(entry: Entry, states: Sequence[State]) -> Polygon:
-    keys = entry.mapping(("states", "points", "radius"))
+def _polygon(entry: Entry, footprint: Entry, states: Sequence[State]) -> Polygon:
+    keys = entry.mapping(("states", "points", "radius", "footprint"))
     corners = keys["points"].items("a list of corners, each [x, y]")
     if not 3 <= len(corners) <= limits.MAX_POLYGON_POINTS:
         keys["points"].fail(f"found {len(corners)}. Give from 3 to {limits.MAX_POLYGON_POINTS:,}.")
     points = np.array([[item.number() for item in corner.items("[x, y]", 2)] for corner in corners])
-    return Polygon(_states(keys["states"], states, planar=True), _radius(keys["radius"]), points)
+    chosen, body = _plane(keys, footprint, states)
+    return Polygon(chosen, _radius(keys["radius"]), points, body=body)
 
 
 def _maps(
-    entry: Entry, states: Sequence[State], folder: Path, stored: Iterator[Occupancy] | None
+    entry: Entry,
+    footprint: Entry,
+    states: Sequence[State],
+    folder: Path,
+    stored: Iterator[Occupancy] | None,
 ) -> list[Map]:
     keys = entry.mapping(
-        ("file", "topic", "states", "radius", "keepout", "free_thresh", "origin_yaw")
+        ("file", "topic", "states", "radius", "footprint", "keepout", "free_thresh", "origin_yaw")
     )
     if bool(keys["file"]) == bool(keys["topic"]):
         entry.fail("a map comes from one `file` or one `topic`. Give exactly one.")
     if keys["free_thresh"] and (keys["file"] or not 0 <= keys["free_thresh"].number() < 1):
         keys["free_thresh"].fail("it is for a `topic`, and from 0 to under 1. A file has its own.")
-    chosen, radius = _states(keys["states"], states, planar=True), _radius(keys["radius"])
+    (chosen, body), radius = _plane(keys, footprint, states), _radius(keys["radius"])
     if any(states[c].unit not in ("", "m") for c in chosen):
         keys["states"].fail("a map is in metres. Give these states the `unit` m.")
     origin_yaw = keys["origin_yaw"].choice(("apply", "ignore")) if keys["origin_yaw"] else None
@@ -204,7 +240,7 @@ def _maps(
     def layer(key: str) -> Map:
         given, file = pixels(key), keys[key].optional_text()
         placed = given.placed(origin_yaw) if given else None
-        return Map(chosen, radius, placed, file=file, origin_yaw=origin_yaw)
+        return Map(chosen, radius, placed, file=file, origin_yaw=origin_yaw, body=body)
 
     free_thresh = keys["free_thresh"].number() if keys["free_thresh"] else 0.0
     found = [replace(layer("file"), topic=keys["topic"].optional_text(), free_thresh=free_thresh)]

@@ -10,9 +10,10 @@ from functools import reduce
 import numpy as np
 
 from rddh_ros.errors import InputError
+from rddh_ros.problem.body import Body
 from rddh_ros.problem.functions import RegionFunction, SampledRegion, sample_region
 from rddh_ros.problem.model import Problem, State
-from rddh_ros.problem.shapes import Box, Mesh
+from rddh_ros.problem.shapes import Box, Mesh, Planar
 from rddh_ros.reachability.grid import Grid
 from rddh_ros.support.arrays import Array
 
@@ -83,10 +84,21 @@ def safe_regions(
     return SafeRegions(margin, goal_margin, allowed, goal)
 
 
+def footprint_obstacles(problem: Problem) -> list[Planar]:
+    """Return the fixed obstacles that the robot's footprint must stay off."""
+    return [each for each in problem.safety.obstacles if isinstance(each, Planar) and each.body]
+
+
+def body_of(problem: Problem) -> Body | None:
+    """Return the footprint that those obstacles share, or None if there are none."""
+    return next((each.body for each in footprint_obstacles(problem)), None)
+
+
 def states_of_obstacles(problem: Problem, allowed: Array | None) -> Array:
     """Return (n,) the states along which more than a plain wall bounds the allowed set."""
     safety, n = problem.safety, len(problem.states)
     named = [c for obstacle in safety.obstacles for c in obstacle.states]
+    named += body.states if (body := body_of(problem)) else ()
     named += [
         c for c in (safety.constraint.states if safety.constraint else ()) if problem.periods[c]
     ]

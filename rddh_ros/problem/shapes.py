@@ -6,12 +6,13 @@ The proof checks a box or a disc by its `core` and `radius`, and any other kind 
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
+from rddh_ros.problem.body import Body
 from rddh_ros.problem.occupancy import Occupancy
 from rddh_ros.support.arrays import Array
 
@@ -106,10 +107,16 @@ class Disc:
 
 @dataclass(frozen=True, eq=False)
 class Planar(ABC):
-    """A shape in the plane of two states, and all within `radius` of it."""
+    """A shape in the plane of two states, and all within `radius` of it.
+
+    Attributes:
+        body: the robot's footprint, if that must stay off it and not only the robot's position.
+            Then the body holds the play, and `radius` does not.
+    """
 
     states: tuple[int, ...]
     radius: float
+    body: Body | None = field(default=None, kw_only=True)
 
     @abstractmethod
     def signed_distance(self, points: Array) -> Array:
@@ -124,11 +131,23 @@ class Planar(ABC):
 
     def outside(self, mesh: Mesh, grown: bool) -> Array:
         """Every point is within half a diagonal of a node, so no thin wall falls between nodes."""
+        if self.body:
+            return self._outside_with(self.body, mesh, grown) * mesh.scales[self.states[0]]
         x, y = np.broadcast_arrays(*(mesh.nodes[c] for c in self.states))
         distance = self.signed_distance(np.column_stack([x.ravel(), y.ravel()])).reshape(x.shape)
         half = mesh.diagonal(self.states) / 2
         radius = self.radius + half if grown else max(self.radius, half)
         return (distance - radius) * mesh.scales[self.states[0]]
+
+    def _outside_with(self, body: Body, mesh: Mesh, grown: bool) -> Array:
+        """The clearance changes by no more than any point of the footprint moves."""
+        axes, spacing = [mesh.nodes[c].ravel() for c in body.states], mesh.spacing[[*body.states]]
+        margin = self.radius + body.reach(body.play)
+        if grown:
+            margin += body.disc_error + mesh.diagonal(self.states) / 2 + body.reach(spacing / 2)
+        clearance = body.clearance(self.signed_distance, axes, spacing[:2]) - margin
+        others = [c for c in range(len(mesh.nodes)) if c not in body.states]
+        return np.expand_dims(clearance.transpose(np.argsort(body.states)), others)
 
 
 @dataclass(frozen=True, eq=False)

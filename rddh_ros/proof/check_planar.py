@@ -1,10 +1,13 @@
 """The cells that are clear of every polygon and map. The search and the checker both use these."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from rddh_ros.problem import Problem
+from rddh_ros.problem.body import Body
+from rddh_ros.problem.regions import body_of, footprint_obstacles, grid_of
 from rddh_ros.problem.shapes import Planar
 from rddh_ros.support.arrays import Array
 
@@ -12,14 +15,48 @@ _MOST_CELLS = 2**24
 _MOST_SPLIT = 16
 
 
+class Floor(NamedTuple):
+    """X by Y equal cells in the plane, which reach as far beyond the grid as a footprint can.
+
+    Attributes:
+        origin, spacing: (2,) along the x and y of the body's pose.
+        blocked_before: (X + 1, Y + 1) how many cells before each node a footprint must stay off.
+    """
+
+    body: Body
+    origin: Array
+    spacing: Array
+    blocked_before: Array
+
+
+def floor_of(problem: Problem) -> Floor | None:
+    """Return the cells that the obstacles with a footprint block, or None if there are none."""
+    if not (body := body_of(problem)):
+        return None
+    plane = list(body.states[:2])
+    spacing = grid_of(problem).spacing[plane]
+    rim = np.ceil((body.footprint.arm + body.play[:2]) / spacing).astype(int) + 1
+    ranges = problem.ranges[plane] + np.outer(rim * spacing, [-1, 1])
+    cells = np.array([problem.states[c].points - 1 for c in plane]) + 2 * rim
+    split = _split(cells, 2)
+    table = np.zeros(cells * split + 1, np.int32)
+    for shape in footprint_obstacles(problem):
+        table[1:, 1:] |= ~_clear_of(shape, ranges, cells, split)
+    for axis in range(2):
+        np.add.accumulate(table, axis, out=table)
+    return Floor(body, ranges[:, 0].copy(), spacing / split, table)
+
+
 def clear_cells(problem: Problem) -> Array:
-    """Return a mask over a lattice finer than the grid, of size 1 along the states of no shape."""
-    shapes = [each for each in problem.safety.obstacles if isinstance(each, Planar)]
+    """Return a mask over a lattice finer than the grid, of size 1 along the states of no shape.
+
+    The shapes with a footprint are left to `floor_of`.
+    """
+    obstacles = problem.safety.obstacles
+    shapes = [each for each in obstacles if isinstance(each, Planar) and not each.body]
     named = np.isin(np.arange(len(problem.states)), [c for shape in shapes for c in shape.states])
     cells = np.where(named, [state.points - 1 for state in problem.states], 1)
-    split = _MOST_SPLIT
-    while split > 1 and math.prod(cells.tolist()) * split ** int(named.sum()) > _MOST_CELLS:
-        split //= 2
+    split = _split(cells, int(named.sum()))
     clear = np.ones(np.where(named, cells * split, 1), dtype=bool)
     for shape in shapes:
         mask = _clear_of(
@@ -28,6 +65,14 @@ def clear_cells(problem: Problem) -> Array:
         mask = mask if shape.states[0] < shape.states[1] else mask.T
         clear &= np.expand_dims(mask, [c for c in range(clear.ndim) if c not in shape.states])
     return clear
+
+
+def _split(cells: Array, axes: int) -> int:
+    """Return into how many parts there is room to cut each cell, along so many axes."""
+    split = _MOST_SPLIT
+    while split > 1 and math.prod(cells.tolist()) * split**axes > _MOST_CELLS:
+        split //= 2
+    return split
 
 
 def _clear_of(shape: Planar, ranges: Array, cells: Array, split: int) -> Array:

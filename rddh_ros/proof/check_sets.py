@@ -11,7 +11,8 @@ import numpy as np
 from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import grid_of, scales_of
 from rddh_ros.problem.shapes import Box, Planar
-from rddh_ros.proof.check_planar import clear_cells
+from rddh_ros.proof.check_body import is_body_clear
+from rddh_ros.proof.check_planar import clear_cells, floor_of
 from rddh_ros.proof.escapes import walls_of
 from rddh_ros.reachability.grid import Grid
 from rddh_ros.support.arrays import HIGH, LOW, Array
@@ -58,7 +59,7 @@ class Constraint:
     """What a state must keep to: (2, n) walls, the problem's regions, and any `allowed` cells."""
 
     def __init__(self, problem: Problem, walls: Array, allowed: Array | None) -> None:
-        self._problem, self._walls = problem, walls
+        self._problem, self._walls, self._floor = problem, walls, floor_of(problem)
         sets = (CellSet(grid_of(problem), mask) for mask in (clear_cells(problem), allowed))
         self._cells = [each for each in sets if not each.is_everything]
 
@@ -67,6 +68,8 @@ class Constraint:
         safe = is_allowed(self._problem, self._walls, boxes)
         for cells in self._cells:
             safe[safe] = cells.contains(boxes[safe])
+        if self._floor:
+            safe[safe] = is_body_clear(self._floor, boxes[safe])
         return safe
 
 

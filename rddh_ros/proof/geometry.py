@@ -8,8 +8,9 @@ import numpy as np
 from rddh_ros.bounds.velocity import Span
 from rddh_ros.problem import Problem
 from rddh_ros.problem.shapes import Box, Planar, Range
-from rddh_ros.proof.check_planar import clear_cells
+from rddh_ros.proof.check_planar import clear_cells, floor_of
 from rddh_ros.proof.escapes import CELL_PADDING, walls_of
+from rddh_ros.proof.sweep import Sweep, sweep_of, sweeps_clear
 from rddh_ros.support.arrays import HIGH, LOW, Array
 from rddh_ros.support.compiled import helper, inlined, uint64
 from rddh_ros.support.structs import Struct
@@ -37,6 +38,7 @@ class Regions(Struct):
     clear: Lattice  # marked 1 off polygons and maps
     planar_axes: Array  # the states that those name
     blocked_before: Array  # its summed-area table, flat
+    sweep: Sweep  # the polygons and maps that have a footprint, which `clear` leaves out
     allowed: Lattice  # marked 1 where a Python constraint allows
     target: Array  # (2, n)
     goal: Lattice  # marked 1 inside a Python target
@@ -75,6 +77,7 @@ def regions_of(problem: Problem, allowed: Array | None, goal: Array | None) -> R
         clear=lattice_of(problem, clear),
         planar_axes=np.flatnonzero(np.array(clear.shape) > 1),
         blocked_before=_blocked_before(clear),
+        sweep=sweep_of(floor_of(problem)),
         allowed=lattice_of(problem, everywhere if allowed is None else allowed),
         target=corners(safety.target.ranges if safety.target else {}),
         goal=lattice_of(problem, everywhere if goal is None else goal),
@@ -104,6 +107,8 @@ def is_allowed(regions: Regions, box: Array, span: Span) -> bool:
             squared += _distance(box, c, low, high, regions.periods[c]) ** 2
         if squared <= regions.radii[b] ** 2 * (1 + 1e-9):
             return False
+    if len(regions.sweep.corners) and not sweeps_clear(regions.sweep, box):
+        return False
     return _is_clear(regions, box, span) and _is_marked(regions.allowed, box, span)
 
 

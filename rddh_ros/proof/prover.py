@@ -8,7 +8,7 @@ from rddh_ros.bounds.envelope import Envelope
 from rddh_ros.bounds.total import with_known
 from rddh_ros.errors import EmptySafeSetError
 from rddh_ros.problem import Problem
-from rddh_ros.problem.regions import SafeRegions, grid_of, scales_of, states_of_obstacles
+from rddh_ros.problem.regions import SafeRegions, body_of, grid_of, scales_of, states_of_obstacles
 from rddh_ros.proof.advice import explain_loss
 from rddh_ros.proof.checker import seal_of
 from rddh_ros.proof.escapes import Proof
@@ -117,13 +117,22 @@ def refine(subdivision: "Subdivision", grid_cells: tuple[int, ...]) -> bool:
         splits = np.array(subdivision.proved.shape) // grid_cells
         order = [
             axis
-            for axis in np.argsort(splits, kind="stable")
+            for axis in np.argsort(splits * _fineness(passes.problem), kind="stable")
             if splits[axis] < MOST_SPLIT and grid_cells[axis] > 1
         ]
         axes = order[: int(math.log2(max(room, 1)))]
         if not axes or (len(axes) < len(order) and lost < MUCH / 2):
             return bool(order)
         subdivision.split(axes)
+
+
+def _fineness(problem: Problem) -> Array:
+    """Return (n,) ones; but a footprint's heading is coarser if its cell moves a corner further."""
+    fineness, spacing = np.ones(len(problem.states)), grid_of(problem).spacing
+    if body := body_of(problem):
+        x, _, heading = body.states
+        fineness[heading] = spacing[x] / (body.footprint.arm * spacing[heading])
+    return fineness
 
 
 def _patience(lost: float, cost: float) -> int:
@@ -270,5 +279,8 @@ class ParkedSubdivision(SampledSubdivision):
     def values_in(self, cells: Array) -> tuple[Array, Array]:
         """The values are a distance, so they rise by no more than that to a corner."""
         shape, mean = np.array(self.proved.shape), super().values_in(cells)[0]
-        sides = self._grid.widths / shape * scales_of(self.passes.problem) * (shape > 1)
+        scales = scales_of(self.passes.problem)
+        if body := body_of(self.passes.problem):  # a turn moves a corner by the arm, per radian
+            scales[body.states[2]] = scales[body.states[0]] * body.footprint.arm
+        sides = self._grid.widths / shape * scales * (shape > 1)
         return mean, mean + np.linalg.norm(sides) / 2

@@ -8,9 +8,11 @@ from rddh_ros.bounds.acting import choose
 from rddh_ros.certificate import Certificate
 from rddh_ros.certificate.tables import CertificateTables
 from rddh_ros.errors import InputError
+from rddh_ros.problem.regions import body_of
 from rddh_ros.problem.rest import resting_inputs
 from rddh_ros.proof.filter_set import FilterSet
 from rddh_ros.proof.motion import Dynamics, Motion, new_motion
+from rddh_ros.runtime.clearance import Clearance
 from rddh_ros.runtime.estimate import Forecast
 from rddh_ros.runtime.lowest_value import lowest_value
 from rddh_ros.runtime.prediction import copy_box, move_for
@@ -53,7 +55,9 @@ class Recovery:
         if self.stop is not None:
             rest = resting_inputs(problem, self.stop[None])
             self._speeds = np.isfinite(rest.reach[0])
-            if rest.standstill[0]:  # its safety value may be flat outside the set, and this is not
+            self._parks, body = rest.standstill[0], body_of(problem)
+            self._clearance = Clearance(certificate, body) if body else None
+            if self._parks:  # its safety value may be flat outside the set, and this is not
                 self._tables = replace(self._tables, values=certificate.constraint.ravel())
             values = self._tables.values.reshape(certificate.grid.shape)
             self._places = [np.ptp(values, axis).any() for axis in range(values.ndim)]
@@ -84,10 +88,19 @@ class Recovery:
 
         That is judged by the worst case. While the estimate itself is still inside the set, or for
         a turn on the spot, the expected case will do too: no robot could drive along a wall if
-        every error of its heading counted against it.
+        every error of its heading counted against it. A footprint that is near an obstacle is
+        judged on its own shape first.
         """
         assert self.stop is not None
         centre, inputs = np.tile(box.mean(axis=0), (2, 1)), np.array([command, self.stop])
+        if self._clearance:
+            moved, stopped = self._after(box, inputs, 1.0)[1]
+            later = self._after(box, inputs[:1], _LOOK_AHEAD)[1][0]
+            no_nearer = self._clearance.goes_no_nearer(stopped, moved, later)
+            if no_nearer is False:
+                return False
+            if no_nearer and self._parks and self._clearance.others.contains(moved[None])[0]:
+                return True
         rounding = 1e-7 * self._tables.depth
         worst, worst_at_stop = self.values_after(box, inputs, 1.0)
         if worst >= worst_at_stop - rounding:
