@@ -109,9 +109,12 @@ def refine(subdivision: "Subdivision", grid_cells: tuple[int, ...]) -> bool:
             shares[-1] and recent_gain < worthwhile and len(shares) > patience + 1
         ):
             return False
+        pending = subdivision.pending
+        if body_of(passes.problem):  # its lattice is large, and most of that needs no splitting
+            pending = pending[~subdivision.proved.reshape(-1)[pending]]
         room = min(  # each state that is split doubles all three
             MOST_CELLS / subdivision.proved.size,
-            MOST_PENDING / max(len(subdivision.pending), 1),
+            MOST_PENDING / max(len(pending), 1),
             (passes.budget - passes.work) / cost,
         )
         splits = np.array(subdivision.proved.shape) // grid_cells
