@@ -214,6 +214,15 @@ def test_inside_the_margin_it_may_drive_along_a_wall_but_not_turn_into_it(cart, 
     assert poses[-1, 0] - 1.2 == pytest.approx(0.85 * command[0])
 
 
+def test_inside_the_margin_it_leaves_a_wall_on_a_gentle_arc(cart):
+    poses, decisions = drive(
+        SafetyFilter(cart), [0.7, 0.37, 0.06], lambda *_: [0.3, 1], 4, errors=0
+    )
+    assert (decisions[0].proved, decisions[-1].proved) == (False, True)
+    assert (np.diff(gaps(poses[:20], hall())) >= 0).all()
+    assert poses[-1, 2] > 0.1
+
+
 def test_inside_the_margin_no_corner_swings_through_a_post_between_two_headings(cart):
     """The post's corner is 0.55 m from the cart's middle, so only the cart's own can meet it."""
     guard = SafetyFilter(cart)

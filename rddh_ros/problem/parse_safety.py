@@ -74,7 +74,7 @@ def _kind_of(entry: Entry) -> str:
     kinds = [kind for kind in _KINDS if keys[kind]]
     if len(kinds) != 1:
         entry.fail(
-            "an obstacle is one `box`, `disc`, `polygon`, `map` or `scan`. Give exactly one."
+            "an obstacle is one `box`, `disc`, `polygon` or `map`, or a `scan`. Give exactly one."
         )
     return kinds[0]
 

@@ -37,6 +37,7 @@ class Clearance:
         self._high = self._ends.max(axis=1) + self._radii[:, None]
         noise = np.array([problem.states[c].noise for c in body.states])
         self._least, self._margin = body.reach(noise), body.reach(noise + 2 * body.play)
+        self._buried: tuple[list[float], bool] = [], False
         rest = tuple(each for each in problem.safety.obstacles if each not in self._shapes)
         problem = replace(problem, safety=replace(problem.safety, obstacles=rest))
         self.others = Constraint(problem, walls_of(problem), certificate.allowed_cells)
@@ -54,10 +55,7 @@ class Clearance:
         boxes = np.array([stopped, moved, later])[:, :, list(self._body.states)]
         poses = boxes.mean(axis=1)
         before, *after = self._at(poses)
-        if min(before, *after) > 2 * self._margin:
-            return None
-        middle = poses[:1, :2] + rotation(poses[0, 2]) @ self._body.footprint.corners.mean(axis=0)
-        if any(each.signed_distance(middle)[0] < 0 for each in self._shapes):
+        if min(before, *after) > 2 * self._margin or self._is_buried(poses[0]):
             return None
         if min(after) < before - _ROUNDING:
             return False
@@ -65,6 +63,14 @@ class Clearance:
             return True
         worst_at_stop, worst = (self._at(np.array([*itertools.product(*b.T)])) for b in boxes[:2])
         return bool(worst.min() >= worst_at_stop.min() - _ROUNDING)
+
+    def _is_buried(self, pose: Array) -> bool:
+        """Whether the robot's middle is in an obstacle. One step asks this of one pose often."""
+        if self._buried[0] != pose.tolist():
+            middle = pose[None, :2] + rotation(pose[2]) @ self._body.footprint.corners.mean(axis=0)
+            inside = any(each.signed_distance(middle)[0] < 0 for each in self._shapes)
+            self._buried = pose.tolist(), inside
+        return self._buried[1]
 
     def _at(self, poses: Array) -> Array:
         """Return (N,) the least gap to an edge from (N, 3) poses, or minus the deepest overlap.

@@ -22,6 +22,7 @@ from rddh_ros.support.compiled import kernel
 _LOOK_AHEAD = 3.0  # periods
 _LOOK_AHEAD_WEIGHT = 0.2
 _LEAST_STEPS = 3  # so that an input shows in the states that it moves only through others
+_SHARES = (1 / 256, 1 / 64, 1 / 16, 1 / 4)  # of an input, which `_eased` tries
 
 
 class Recovery:
@@ -75,7 +76,7 @@ class Recovery:
         one_stopped = np.where(np.eye(len(stop)), stop, wanted)[: 0 if self.slows else None]
         for command in (wanted, *one_stopped):
             if (command != stop).any() and self.goes_no_deeper(box, command):
-                return command, False
+                return (self._eased(box, command, wanted) if self._clearance else command), False
         is_moving = ((box[LOW] > 0) | (box[HIGH] < 0))[self._speeds].any()
         if is_moving and not self.slows:
             centre = np.tile(box.mean(axis=0), (2, 1))
@@ -115,6 +116,18 @@ class Recovery:
     def values_after(self, box: Array, inputs: Array, periods: float) -> Array:
         """Return (K,) the lowest value that a box can have, after each of (K, m) inputs."""
         return self._after(box, inputs, periods)[0]
+
+    def _eased(self, box: Array, command: Array, wanted: Array) -> Array:
+        """Give back as much of a stopped input as goes no deeper.
+
+        A long robot can leave a wall only on a gentle arc: a sharp one swings its tail into it.
+        """
+        best = command
+        for share in _SHARES if (command != wanted).any() else ():
+            if not self.goes_no_deeper(box, attempt := command + share * (wanted - command)):
+                break
+            best = attempt
+        return best
 
     def _steering(self, forecast: Forecast) -> Array:
         """Return the input with the best predicted worst case; on a tie, the safe control.
