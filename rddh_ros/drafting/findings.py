@@ -12,6 +12,7 @@ from rddh_ros.diagnosis.coverage import never_covered
 from rddh_ros.drafting.held_out import Check
 from rddh_ros.drafting.model import POOR_FIT, Model
 from rddh_ros.drafting.reading import Reading
+from rddh_ros.drafting.robots import SPEED_NAMES
 from rddh_ros.drafting.untried import gaps_of
 from rddh_ros.problem import Problem
 from rddh_ros.problem.rest import resting_inputs
@@ -21,19 +22,28 @@ _MOST_RESETS = 5
 _UNTRIED = re.compile(r" \+ (\S+ \* )?(max|clip)\(.*")  # the last terms, too long to read here
 _LONG_LAG = 0.2  # seconds
 _TWIST = {"speed": "linear.x", "turn": "angular.z"}
+_NO_SPEEDS = (
+    "The lag is drafted as play, which counts twice in every margin to a scan. The speeds become "
+    "states only where odometry records them and they follow their commands, and only without "
+    "--map or a --constraint on the position."
+)
 _LARGE_PLAY = 0.1  # of the span of a state's data
 
 
 def of_dynamics(problem: Problem, model: Model, names: list[str]) -> list[str]:
-    """Say what was found, and what could not be, in the recordings of these names."""
-    steps, n, lines = model.observed.steps, len(problem.states), []
-    for state, (rate, within) in zip(problem.states, problem.known.written, strict=True):
+    """Say what was found, and what could not be, in the recordings of these names.
+
+    Any states beyond the model's are speeds, which have findings of their own.
+    """
+    steps, lines = model.observed.steps, []
+    states = problem.states[: len(model.rates)]
+    for state, (rate, within) in zip(states, problem.known.written, strict=False):
         offset = f"{state.noise + state.play:.3g} {state.unit}".strip()
         rest = (
             f", within {_UNTRIED.sub('', within)}" if within else " and a rest that the data bound"
         )
         lines.append(f"d {state.name}/dt = {rate}{rest}, and an offset of {offset}.")
-    for c, state in enumerate(problem.states):
+    for c, state in enumerate(states):
         if model.observed.turns[c]:
             lines.append(f"{state.name} is an angle{', and periodic' * state.periodic}.")
         if state.limit[0]:
@@ -53,6 +63,12 @@ def of_dynamics(problem: Problem, model: Model, names: list[str]) -> list[str]:
                 f"at {steps.time[row]:.1f} s. Look there for a bump, a reset or other control, and "
                 "cut it out. If the robot is merely slow to respond, add that rate as a state."
             )
+    return lines
+
+
+def of_commands(problem: Problem, model: Model) -> list[str]:
+    """Say how the commands act, which were never tried, and whether they can stop the robot."""
+    steps, n, lines = model.observed.steps, len(problem.states), []
     for k, (command, response) in enumerate(
         zip(problem.inputs, model.observed.responses, strict=True)
     ):
@@ -75,7 +91,7 @@ def of_dynamics(problem: Problem, model: Model, names: list[str]) -> list[str]:
         )
     lines += _of_lag(problem, model)
     for gap in gaps_of(model):
-        name = model.observed.names[gap.signal]
+        name = problem.inputs[gap.signal - len(model.rates)].name
         lines.append(
             f"{name} was never tried between {gap.low:.2g} and {gap.high:.2g}, so the bounds are "
             f"wide there. To narrow them, hold {name} near {gap.middle:.2g} for a few seconds."
@@ -86,6 +102,9 @@ def of_dynamics(problem: Problem, model: Model, names: list[str]) -> list[str]:
 def _of_lag(problem: Problem, model: Model) -> list[str]:
     """As a delay and play, a lag costs three times its size. As a state, it costs only time."""
     x, lags = problem.states[0], zip(problem.inputs, model.observed.responses, strict=True)
+    if problem.safety.scans:
+        is_long = any(response.lag >= _LONG_LAG / 2 for _, response in lags)
+        return [_NO_SPEEDS] * (is_long and model.is_vehicle)
     if not (model.is_vehicle and x.topic and x.field == "pose.pose.position.x"):
         return []
     return [
@@ -146,7 +165,7 @@ def _of_stopping(problem: Problem, model: Model) -> list[str]:
             f"can refute that but never prove it, and these have {seconds:.3g} s of stops. On a "
             "slope, add a push to `within`."
         ]
-    if all(map(model.can_rest, range(len(problem.states)))):
+    if all(map(model.can_rest, range(len(model.rates)))):
         return ["A stop is not provable: the data show motion that no command explains."]
     return []
 
@@ -157,12 +176,16 @@ def of_coverage(problem: Problem, steps: Steps) -> list[str]:
     allowed = [
         np.clip(ranges.get(c, s.range), *s.range).tolist() for c, s in enumerate(problem.states)
     ]
-    phrases = never_covered(problem, steps, allowed)
+    anywhere = [state.name for state in problem.states if state.unbounded]
+    for c, state in enumerate(problem.states if problem.safety.scans else ()):
+        if state.name in SPEED_NAMES and c not in ranges:  # its range is mostly headroom
+            allowed[c] = [steps.mean[:, c].min(), steps.mean[:, c].max()]
+    phrases = [p for p in never_covered(problem, steps, allowed) if p.split()[0] not in anywhere]
     wraps = np.append(problem.periods > 0, np.zeros(len(problem.inputs), dtype=bool))
     seen = "; ".join(
         f"{name} {round(values.min(), 9) + 0:.3g} to {round(values.max(), 9) + 0:.3g}"
         for name, values, periodic in zip(problem.known.names, steps.mean.T, wraps, strict=True)
-        if not periodic
+        if not (periodic or name in anywhere)
     )
     lines = [f"The data cover {seen}. Beyond that, the draft is a guess."] if seen else []
     return lines + [f"They never covered {'; '.join(phrases)}."] * bool(phrases)

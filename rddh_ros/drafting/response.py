@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -10,8 +11,9 @@ import numpy as np
 from scipy.signal import lfilter
 
 from rddh_ros.bounds.steps import Steps
+from rddh_ros.drafting.drive import Drive
 from rddh_ros.drafting.regressors import Signals
-from rddh_ros.problem.expressions import parse_expression
+from rddh_ros.problem.expressions import Expression, parse_expression
 from rddh_ros.support.arrays import Array
 
 _RAMP = 0.2  # of a dead zone, over which a command comes into force
@@ -48,6 +50,7 @@ class Response:
         wheels: a limit that the inputs `speed` and `turn` share. It replaces the next three.
         low, high: where it saturates.
         dead_zone: smaller commands do nothing. Larger ones lose that much, or if `sticks`, nothing.
+        drive: what follows the command after its delay, in the place of `lag`.
     """
 
     delay: float = 0.0
@@ -59,6 +62,7 @@ class Response:
     high: float = math.inf
     dead_zone: float = 0.0
     sticks: bool = False
+    drive: Drive | None = None
 
     def text(self, name: str) -> str:
         """Return the command that acts, as an expression."""
@@ -80,7 +84,7 @@ class Response:
         if self.wheels:
             means = dict(zip(names, steps.mean.T, strict=True))
             return parse_expression(self.text(names[signal]), list(names))(means)
-        shape = parse_expression(self.text("u"), ["u"])
+        shape = _parsed(self.text("u"))
         low, high, mean = (part[:, signal] for part in (steps.low, steps.high, steps.mean))
         share = (mean - low) / np.where(high > low, high - low, 1)
         return (1 - share) * shape({"u": low}) + share * shape({"u": high})
@@ -94,6 +98,9 @@ class Response:
             begins = np.minimum(begins, clock[-1] - h)
             moved = np.interp(begins + h, clock, total) - np.interp(begins, clock, total)
             values = np.where(h > 0, moved / np.where(h > 0, h, 1), values)
+        if self.drive:
+            begins = np.diff(steps.recording, prepend=-1) != 0
+            return self.drive.follow(values, h, np.where(begins, values, np.nan))[1]
         if not self.lag:
             return values
         steps_per_lag = self.lag / np.median(h[h > 0])
@@ -105,6 +112,11 @@ class Response:
         kept = math.exp(-1 / steps_per_lag)
         at_start = values[0] + lfilter([0, 1 - kept], [1, -kept], values - values[0])
         return values + (at_start - values) * steps_per_lag * (1 - kept)
+
+
+@lru_cache(maxsize=64)
+def _parsed(text: str) -> Expression:
+    return parse_expression(text, ["u"])
 
 
 def signals_of(
