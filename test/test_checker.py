@@ -181,7 +181,7 @@ def test_the_checker_imports_neither_the_solver_nor_the_search():
     allowed = ("errors", "problem", "bounds.envelope", "reachability.grid")
     allowed += ("support.arrays", "support.progress", "support.threads")
     allowed += ("proof.check_", "proof.escapes")
-    for name in ("checker", "check_motion", "check_planar", "check_sets", "escapes"):
+    for name in ("checker", "check_body", "check_motion", "check_planar", "check_sets", "escapes"):
         source = (Path(rddh_ros.__file__).parent / "proof" / f"{name}.py").read_text()
         assert "numba" not in source
         for node in ast.walk(ast.parse(source)):

@@ -11,7 +11,7 @@ from rddh_ros.certificate.summary import (
 )
 from rddh_ros.certificate.timing import describe_filter
 from rddh_ros.problem import Problem, State
-from rddh_ros.problem.shapes import Box, Disc, Map, Obstacle
+from rddh_ros.problem.shapes import Box, Disc, Map, Obstacle, Planar
 from rddh_ros.replay import Replay
 from rddh_ros.report.html import Markup, table, tag
 from rddh_ros.report.scans import assumptions_about, claim_about
@@ -111,11 +111,11 @@ def _ranges(problem: Problem, box: Box, outward: int) -> list[str]:
 
 def _obstacle(problem: Problem, obstacle: Obstacle) -> str:
     states = [problem.states[axis] for axis in obstacle.states]
-    radius = obstacle.radius
+    radius, has_body = obstacle.radius, isinstance(obstacle, Planar) and obstacle.body
     if isinstance(obstacle, Box):
         thing = f"the box in which {' and '.join(_ranges(problem, obstacle, outward=-1))}"
     else:
-        radius -= math.hypot(*(state.play for state in states))
+        radius -= 0.0 if has_body else math.hypot(*(state.play for state in states))
         if isinstance(obstacle, Disc):
             thing = f"the point ({', '.join(f'{x:g}' for x in obstacle.center)})"
         elif isinstance(obstacle, Map):
@@ -124,7 +124,8 @@ def _obstacle(problem: Problem, obstacle: Obstacle) -> str:
         else:
             thing = "a polygon"
     distance = f"{radius:.4g} {states[0].unit}".strip() + " away from" if radius > 1e-9 else "off"
-    return f"({', '.join(state.name for state in states)}) keeps {distance} {thing}."
+    who = "The robot's footprint" if has_body else f"({', '.join(each.name for each in states)})"
+    return f"{who} keeps {distance} {thing}."
 
 
 def _assumptions(certificate: Certificate) -> list[str]:

@@ -83,9 +83,15 @@ def draw_outline(
 
 
 def main_plane(problem: Problem) -> tuple[int, ...]:
-    """Return the two states of the first map or polygon, or else the first two."""
+    """Return the two states of the first map or polygon, or else the first two with a range.
+
+    A scan's heading is passed over if it can be, since nothing fixed need depend on it.
+    """
     planar = (each.states for each in problem.safety.obstacles if isinstance(each, Planar))
-    return next(planar, (0, 1))
+    ranged = [c for c, state in enumerate(problem.states) if not state.unbounded]
+    if problem.safety.scans:
+        ranged.sort(key=lambda c: c == problem.safety.scans[0].states[2])
+    return next(planar, (*ranged, 1)[:2])
 
 
 def safe_set_figure(

@@ -32,7 +32,10 @@ def safe_set_section(certificate: Certificate, replays: Sequence[Replay]) -> lis
             "every state between them need be safe.",
         ),
     ]
-    if certificate.grid.ndim <= 2:
+    ranged = sum(not state.unbounded for state in problem.states)
+    if ranged == 1 < len(problem.states):
+        return parts
+    if ranged <= 2:
         return [*parts, image(to_png(safe_set_figure(certificate, paths=paths)), _DESCRIPTION)]
     return [*parts, _chooser(certificate, paths)]
 
@@ -60,7 +63,7 @@ def _chooser(certificate: Certificate, paths: Tracks | None) -> Markup:
         certificate.problem.states,
         main_plane(certificate.problem),
     )
-    others = [axis for axis in range(grid.ndim) if axis not in shown]
+    others = [axis for axis in range(grid.ndim) if axis not in shown and grid.shape[axis] > 1]
     counts = zip(others, _SLICES[len(others)], strict=True)
     nodes = {axis: _even_nodes(grid, axis, count) for axis, count in counts}
     slices = [dict(zip(others, each, strict=True)) for each in itertools.product(*nodes.values())]
