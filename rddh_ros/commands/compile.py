@@ -1,6 +1,7 @@
 """`rddh compile`."""
 
 import argparse
+import math
 import time
 from typing import Any
 
@@ -25,6 +26,8 @@ def run(_: argparse.Namespace) -> int:
     certificate = certify(_cart("tight"), runs)
     print("2/2 Compiling the filter and the monitor", flush=True)
     Monitor(certificate, Settings())
+    poses = np.column_stack([runs[0][1], np.zeros((81, 2))])
+    Monitor(certify(_scanning_cart(), [(times, poses, speeds)]), Settings())
     certificate.safe_control([0.0]), certificate.gradient([0.0]), certificate.value([0.0])
     print(f"Ready after {time.monotonic() - began:.0f} s.")
     return 0
@@ -38,4 +41,16 @@ def _cart(method: str) -> dict[str, Any]:
         "bounds": {"lipschitz_state": 0.1, "lipschitz_input": 1, "max_rate": 1},
         "sampling": {"method": method},
         "safety": {"constraint": {"x": [-1, 1]}},
+    }
+
+
+def _scanning_cart() -> dict[str, Any]:
+    """Return the problem of that cart on an open floor, with a scanner."""
+    heading = {"name": "heading", "range": [-math.pi, math.pi], "periodic": True, "points": 5}
+    rates = {"x": "speed * cos(heading)", "y": "speed * sin(heading)", "heading": 0}
+    return {
+        "states": [state | {"noise": 0.001} for state in ({"name": "x"}, {"name": "y"}, heading)],
+        "inputs": [{"name": "speed", "range": [-1, 1]}],
+        "known": {name: {"rate": rate, "within": "abs(speed) / 9"} for name, rate in rates.items()},
+        "safety": {"obstacles": [{"scan": {"states": list(rates)}, "radius": 0.3}]},
     }
