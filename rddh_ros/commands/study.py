@@ -13,12 +13,14 @@ from rddh_ros.report.studies import sets_figure, trajectories_figure
 from rddh_ros.studies import adversary, braking, taxi, timings, wheeled
 from rddh_ros.studies.outcomes import run_cases
 from rddh_ros.studies.paper import STUDIES
+from rddh_ros.studies.scans import comparison, robots
 from rddh_ros.support.files import write_text
 
 Table = list[list[str]]
 
 _ROBOTS_PER_SEED, _FRESH_RUNS, _FILTERED_RUNS = 4, 10, 3
 _FIRST_ROBOT = 100  # the drafts were tuned on those before
+_CANDIDATES = 80  # in each round of tuning a collision monitor
 _MOST_LONG_RUNS = 200  # per row of `filter` that runs for many seconds
 
 
@@ -27,14 +29,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "name",
         choices=[*STUDIES, *_OTHERS, "all"],
         help="filter: runs against an adversary; drafts: `rddh init` on simulated robots; "
-        "braking: the warehouse cart beside a fixed stopping distance",
+        "braking: the warehouse cart beside a fixed stopping distance; scans: the filter beside "
+        "Nav2's collision monitor",
     )
     parser.add_argument("-o", "--output", default="out", metavar="FOLDER", help="default: out")
     parser.add_argument(
         "--seeds", type=int, default=5, metavar="N", help="draws of the data (default: 5)"
     )
     parser.add_argument(
-        "--runs", type=int, metavar="N", help="per timing of `filter` (60), and of `braking` (1000)"
+        "--runs",
+        type=int,
+        metavar="N",
+        help="per timing of `filter` (60), and in all of `braking` and `scans` (1000)",
     )
     parser.add_argument(
         "--no-proof", action="store_true", help="the solver's unproved sets, as in the paper"
@@ -161,4 +167,21 @@ def _braking(args: argparse.Namespace) -> tuple[Table, int]:
     return table, int(np.sum(nearest < 0) + (on_route < 0))
 
 
-_OTHERS = {"filter": _filter, "drafts": _drafts, "braking": _braking}
+def _scans(args: argparse.Namespace) -> tuple[Table, int]:
+    runs, failures = ((args.runs or 1000) + 1) // 2, 0
+    table = [["robot", "guard", "hostile runs", "contacts", "trapped", "nearest", "route in s"]]
+    table[0] += ["nearest on it", "notes"]
+    for robot in (robots.LIGHT, robots.HEAVY):
+        for name, score, notes in comparison.compare(robot, runs, _CANDIDATES):
+            figures = [""] * 6
+            if score:
+                figures = [str(runs), str(score.contacts), str(score.trapped)]
+                figures += [f"{score.nearest:.3f}", f"{score.seconds:.1f}"]
+                figures += [f"{score.nearest_on_route:.3f}"]
+                if name == comparison.FILTER:
+                    failures += score.contacts + (score.nearest_on_route <= 0)
+            table.append([robot.name, name, *figures, notes])
+    return table, failures
+
+
+_OTHERS = {"filter": _filter, "drafts": _drafts, "braking": _braking, "scans": _scans}
