@@ -12,6 +12,7 @@ from rddh_ros.diagnosis.coverage import never_covered
 from rddh_ros.drafting.held_out import Check
 from rddh_ros.drafting.model import POOR_FIT, Model
 from rddh_ros.drafting.reading import Reading
+from rddh_ros.drafting.robots import SPEED_NAMES
 from rddh_ros.drafting.untried import gaps_of
 from rddh_ros.problem import Problem
 from rddh_ros.problem.rest import resting_inputs
@@ -21,6 +22,11 @@ _MOST_RESETS = 5
 _UNTRIED = re.compile(r" \+ (\S+ \* )?(max|clip)\(.*")  # the last terms, too long to read here
 _LONG_LAG = 0.2  # seconds
 _TWIST = {"speed": "linear.x", "turn": "angular.z"}
+_NO_SPEEDS = (
+    "The lag is drafted as play, which counts twice in every margin to a scan. The speeds become "
+    "states only where odometry records them and they follow their commands, and only without "
+    "--map or a --constraint on the position."
+)
 _LARGE_PLAY = 0.1  # of the span of a state's data
 
 
@@ -96,9 +102,10 @@ def of_commands(problem: Problem, model: Model) -> list[str]:
 def _of_lag(problem: Problem, model: Model) -> list[str]:
     """As a delay and play, a lag costs three times its size. As a state, it costs only time."""
     x, lags = problem.states[0], zip(problem.inputs, model.observed.responses, strict=True)
-    if problem.safety.scans or not (
-        model.is_vehicle and x.topic and x.field == "pose.pose.position.x"
-    ):
+    if problem.safety.scans:
+        is_long = any(response.lag >= _LONG_LAG / 2 for _, response in lags)
+        return [_NO_SPEEDS] * (is_long and model.is_vehicle)
+    if not (model.is_vehicle and x.topic and x.field == "pose.pose.position.x"):
         return []
     return [
         f"A lag of {response.lag:.2g} s costs room as play. To draft it as a state instead, add "
@@ -169,9 +176,12 @@ def of_coverage(problem: Problem, steps: Steps) -> list[str]:
     allowed = [
         np.clip(ranges.get(c, s.range), *s.range).tolist() for c, s in enumerate(problem.states)
     ]
-    phrases = never_covered(problem, steps, allowed)
-    wraps = np.append(problem.periods > 0, np.zeros(len(problem.inputs), dtype=bool))
     anywhere = [state.name for state in problem.states if state.unbounded]
+    for c, state in enumerate(problem.states if problem.safety.scans else ()):
+        if state.name in SPEED_NAMES and c not in ranges:  # its range is mostly headroom
+            allowed[c] = [steps.mean[:, c].min(), steps.mean[:, c].max()]
+    phrases = [p for p in never_covered(problem, steps, allowed) if p.split()[0] not in anywhere]
+    wraps = np.append(problem.periods > 0, np.zeros(len(problem.inputs), dtype=bool))
     seen = "; ".join(
         f"{name} {round(values.min(), 9) + 0:.3g} to {round(values.max(), 9) + 0:.3g}"
         for name, values, periodic in zip(problem.known.names, steps.mean.T, wraps, strict=True)
