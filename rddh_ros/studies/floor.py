@@ -29,7 +29,7 @@ class Floor(NamedTuple):
         return _ranges(self.discs, self.segments, pose, DIRECTIONS)
 
     def clearance(self, footprint: Footprint, pose: Array) -> float:
-        """Return the distance from a footprint at a pose to the obstacles. At 0 or less they touch."""
+        """Return the distance from a footprint at a pose to the obstacles; 0 or less is a touch."""
         return _clearance(self.discs, self.segments, footprint.corners, pose) - footprint.radius
 
 

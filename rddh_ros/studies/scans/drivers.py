@@ -151,7 +151,7 @@ def drive_route(
     """Return the seconds over the route, and the least clearance on it.
 
     The time is infinite after a contact, or a standstill of 3 s, or as soon as it cannot be under
-    the `limit` at a share `cap` of full speed. The driver is a pure pursuit, which slows for curves.
+    the `limit` at a share `cap` of full speed. The driver is a pure pursuit that slows for curves.
     """
     run = Run(robot, route_floor(robot), np.zeros(3), np.random.default_rng(0), hostile=False)
     (top, top_turn), passed, progressed = robot.top.tolist(), 0, 0.0

@@ -1,4 +1,4 @@
-"""Sets the filter up as a user would: record a bag, draft from it, and certify the draft unedited."""
+"""Sets the filter up as a user would: record a bag, draft from it, and certify that unedited."""
 
 import math
 import tempfile
@@ -11,10 +11,12 @@ from rddh_ros.drafting.request import draft
 from rddh_ros.pipeline import certify
 from rddh_ros.recordings.bags.writer import new_message, write_bag
 from rddh_ros.studies.floor import ANGLES, RANGE_MAX, RANGE_MIN, Floor, box
-from rddh_ros.studies.scans.robots import PERIOD, SLIP, Robot, Run
+from rddh_ros.studies.scans.robots import PERIOD, SLIP, TICK, Robot, Run
+from rddh_ros.support.arrays import Array
 
 _EPOCH = 1_700_000_000 * 10**9
-_SCANS = 20  # recorded; the draft needs them only for the scanner's view
+_ODOMETRY_EVERY, _SCAN_EVERY, _CHANGE_EVERY = 2, 10, 250  # ticks
+_SCANNED_FOR = 2.0  # seconds; the draft needs scans only for the scanner's view
 
 
 def learned(robot: Robot, seconds: float = 180.0) -> Certificate:
@@ -32,33 +34,36 @@ def learned(robot: Robot, seconds: float = 180.0) -> Certificate:
 def _record(robot: Robot, path: Path, seconds: float) -> None:
     """Drive on open floor with hard starts, stops and turns, while the slip changes."""
     rng, hall = np.random.default_rng(0), Floor(np.zeros((0, 3)), box(0, 0, 14, 14))
-    run, command = Run(robot, hall, np.zeros(3), rng, hostile=False), np.zeros(2)
+    run, command = Run(robot, hall, np.zeros(3), rng, hostile=False, period=TICK), np.zeros(2)
     link = new_message("geometry_msgs/msg/TransformStamped", child_frame_id="laser")
     link.header.frame_id, link.transform.rotation.w = "base_link", 1.0
     with write_bag(path) as bag:
         bag.write("/tf_static", _EPOCH, new_message("tf2_msgs/msg/TFMessage", transforms=[link]))
-        for k in range(round(seconds / PERIOD)):
-            if k % 50 == 0:
-                command = np.clip(
-                    rng.uniform(1.5 * robot.low, 1.5 * robot.top), robot.low, robot.top
-                )
-                command *= k % 200 > 0
+        for tick in range(round(seconds / TICK)):
+            time = _EPOCH + round(run.time * 1e9)
+            if tick % _CHANGE_EVERY == 0:
+                command = np.clip(1.5 * rng.uniform(robot.low, robot.top), robot.low, robot.top)
+                command *= tick % (4 * _CHANGE_EVERY) > 0
                 run.grip = 1 + SLIP * rng.choice([-1, 0, 1], 2)
-            time, (x, y, heading, speed, turn) = _EPOCH + round(run.time * 1e9), run.estimate
-            pose = {"position.x": x, "position.y": y}
-            pose |= {"orientation.z": math.sin(heading / 2), "orientation.w": math.cos(heading / 2)}
-            numbers = {f"pose.pose.{field}": value for field, value in pose.items()}
-            numbers |= {"twist.twist.linear.x": speed, "twist.twist.angular.z": turn}
-            odometry = new_message(
-                "nav_msgs/msg/Odometry", numbers, time, child_frame_id="base_link"
-            )
-            odometry.header.frame_id = "odom"
-            bag.write("/odom", time, odometry)
-            twist = {"linear.x": command[0], "angular.z": command[1]}
-            bag.write("/cmd_vel", time, new_message("geometry_msgs/msg/Twist", twist))
-            if k < _SCANS:
+            if tick % _SCAN_EVERY == 0 and run.time < _SCANNED_FOR:
                 bag.write("/scan", time, _laser_scan(run, time))
+            if tick % _ODOMETRY_EVERY == 0:
+                bag.write("/odom", time, _odometry(run.estimate, time))
+            if tick % round(PERIOD / TICK) == 0:
+                twist = {"linear.x": command[0], "angular.z": command[1]}
+                bag.write("/cmd_vel", time, new_message("geometry_msgs/msg/Twist", twist))
             run.advance(command)
+
+
+def _odometry(state: Array, time: int) -> object:
+    x, y, heading, speed, turn = state.tolist()
+    pose = {"position.x": x, "position.y": y}
+    pose |= {"orientation.z": math.sin(heading / 2), "orientation.w": math.cos(heading / 2)}
+    numbers = {f"pose.pose.{field}": value for field, value in pose.items()}
+    numbers |= {"twist.twist.linear.x": speed, "twist.twist.angular.z": turn}
+    message = new_message("nav_msgs/msg/Odometry", numbers, time, child_frame_id="base_link")
+    message.header.frame_id = "odom"
+    return message
 
 
 def _laser_scan(run: Run, time: int) -> object:

@@ -21,7 +21,7 @@ NOISE = np.array([0.002, 0.002, 0.002, 0.01, 0.01])
 RANGE_NOISE = 0.03  # metres
 SLIP = 0.05  # of the speed and of the turn rate, either way
 _LOADED = 0.9  # of the drive's rates
-_SUBSTEPS = 5
+TICK = 0.01  # seconds; the step of the integration
 _MOST_NOISES = 101  # draws of a run's noise, which then repeat
 
 
@@ -31,7 +31,7 @@ class Robot:
 
     Attributes:
         low, top: the least and the greatest commands.
-        lag: the drive's time constant in seconds, after a delay of `late` periods.
+        lag: the drive's time constant in seconds, after a `delay` in seconds.
         acceleration: the most that the drive gives, also when it brakes.
     """
 
@@ -40,7 +40,7 @@ class Robot:
     low: Array
     top: Array
     lag: float
-    late: int
+    delay: float
     acceleration: Array
 
 
@@ -50,7 +50,7 @@ LIGHT = Robot(
     low=np.array([-0.35, -1.5]),
     top=np.array([0.5, 1.5]),
     lag=0.1,
-    late=1,
+    delay=0.05,
     acceleration=np.array([2.5, 6.0]),
 )
 HEAVY = Robot(
@@ -59,7 +59,7 @@ HEAVY = Robot(
     low=np.array([-0.5, -1.0]),
     top=np.array([1.2, 1.0]),
     lag=0.25,
-    late=2,
+    delay=0.1,
     acceleration=np.array([0.8, 1.5]),
 )
 
@@ -95,7 +95,13 @@ class Run:
     """
 
     def __init__(
-        self, robot: Robot, floor: Floor, pose: Array, rng: np.random.Generator, hostile: bool
+        self,
+        robot: Robot,
+        floor: Floor,
+        pose: Array,
+        rng: np.random.Generator,
+        hostile: bool,
+        period: float = PERIOD,
     ) -> None:
         self.robot, self.floor, self.state, self.steps = robot, floor, np.append(pose, [0, 0]), 0
         self._noise = NOISE * rng.uniform(-1, 1, (_MOST_NOISES, 5))
@@ -106,14 +112,14 @@ class Run:
             self._strength, self._latency = _LOADED, 2
             if rng.random() < 2 / 3:
                 self._range_noise[:] = RANGE_NOISE
-        self._in_flight = deque([np.zeros(2)] * robot.late)
+        self._period, self._in_flight = period, deque([np.zeros(2)] * round(robot.delay / period))
         self._sweeps: dict[int, Sweep] = {}
         self.estimate = self.state + self._noise[0]
         self.nearest = self.clearance(self.state)
 
     @property
     def time(self) -> float:
-        return self.steps * PERIOD
+        return self.steps * self._period
 
     def clearance(self, pose: Array) -> float:
         """Return the true clearance that the robot would have at a pose."""
@@ -137,7 +143,7 @@ class Run:
     def advance(self, command: Array) -> None:
         """Send a command, and let one period pass."""
         self._in_flight.append(command)
-        drive = self.robot.lag, self.robot.acceleration, self._strength
+        drive = self.robot.lag, self.robot.acceleration, self._strength, self._period
         self.state = _moved(self.state, self._in_flight.popleft(), self.grip, *drive)
         self.steps += 1
         self.estimate = self.state + self._noise[self.steps % _MOST_NOISES]
@@ -145,10 +151,16 @@ class Run:
 
 @kernel()
 def _moved(
-    state: Array, command: Array, grip: Array, lag: float, most: Array, strength: float
+    state: Array,
+    command: Array,
+    grip: Array,
+    lag: float,
+    most: Array,
+    strength: float,
+    seconds: float,
 ) -> Array:
-    state, h = state.copy(), PERIOD / _SUBSTEPS
-    for _ in range(_SUBSTEPS):
+    state, h = state.copy(), TICK
+    for _ in range(round(seconds / TICK)):
         before = state[3], state[4]
         for k in range(2):
             change = (command[k] - state[3 + k]) * (1 - math.exp(-h / lag))

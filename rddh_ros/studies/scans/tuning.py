@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rddh_ros.studies.scans.collision_monitor import CollisionMonitor, Tuning, Zone
-from rddh_ros.studies.scans.drivers import ROUTE_SECONDS, drive_route, hostile_run
+from rddh_ros.studies.scans.drivers import drive_route, hostile_run
 from rddh_ros.studies.scans.robots import Robot
 from rddh_ros.support.arrays import Array
 
@@ -17,6 +17,7 @@ MODELS = {
     "all three": ("stop", "slowdown", "approach"),
 }
 _SPREADS = (math.inf, 0.25, 0.12, 0.05)  # of each round of the search, about the best so far
+_SLOWEST = 2.5  # times the unguarded robot's time over the route
 _PARAMETERS = 11
 _SCREEN = 3  # runs that are tried before the route is
 
@@ -28,11 +29,14 @@ def tuned(robot: Robot, runs: int, candidates: int) -> dict[str, Tuning | None]:
     the best of those with fewer.
     """
     rng, seeds = np.random.default_rng(0), list(range(runs))
+    unhindered = drive_route(robot, CollisionMonitor(robot, Tuning()))[0]
     found: dict[str, tuple[float, Array | None]] = {}
     for model, zones in MODELS.items():
         parts = [found[each] for each in found if set(MODELS[each]) < set(zones)]
-        seconds, best = min(parts, key=lambda each: each[0], default=(ROUTE_SECONDS, None))
+        seconds, best = min(parts, key=lambda each: each[0], default=(_SLOWEST * unhindered, None))
         for spread in _SPREADS:
+            if seconds <= unhindered:
+                break
             draws = rng.random((candidates, _PARAMETERS))
             if best is not None and spread < math.inf:
                 draws = np.clip(best + rng.normal(0, spread, draws.shape) * (draws < 0.5), 0, 1)
