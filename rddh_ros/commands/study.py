@@ -20,7 +20,7 @@ Table = list[list[str]]
 
 _ROBOTS_PER_SEED, _FRESH_RUNS, _FILTERED_RUNS = 4, 10, 3
 _FIRST_ROBOT = 100  # the drafts were tuned on those before
-_CANDIDATES = 80  # in each round of tuning a collision monitor
+_CANDIDATES = 50  # in each round of tuning a collision monitor
 _MOST_LONG_RUNS = 200  # per row of `filter` that runs for many seconds
 
 
