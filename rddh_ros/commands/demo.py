@@ -31,7 +31,7 @@ class _Example:
     runs: Callable[[np.random.Generator], list[Trajectory]]
     simulator: dict[str, Any]
     controller: dict[str, Any]
-    clearance: Callable[[Array], Array]  # metres, for (T, 3) poses
+    clearance: Callable[[Array], Array]  # metres, for a track as `report.demo` describes it
     hazard: str
     seconds: float
     figure: Callable[[Certificate, Array, Array], Any]
@@ -78,12 +78,12 @@ _EXAMPLES = {
         dubins_figure,
     ),
     "warehouse": _Example(
-        "warehouse",
+        "warehouse_scan",
         warehouse.recorded_runs,
-        {"start_x": 0.8, "start_y": 0.8, "start_heading": 0.1},
-        {"speed": warehouse.TOP_COMMAND, "fault": "stuck", "stuck_turn": 0.12},
-        warehouse.clearance,
-        "the shelves and walls",
+        {"start_x": 0.8, "start_y": 0.8, "start_heading": 0.02},
+        {"speed": warehouse.TOP_COMMAND, "fault": "stuck", "stuck_turn": 0.0},
+        lambda track: warehouse.clearance_in_scene(track[:, :3], track[:, 4]),
+        "the person, the pallet and the shelves",
         10.0,
         warehouse_figure,
         "cart_sim",
@@ -132,7 +132,8 @@ def run(args: argparse.Namespace) -> int:
         example.simulator_node,
     )
     off, on = (
-        np.column_stack([tracks[key].poses, tracks[key].overridden]) for key in (False, True)
+        np.column_stack([each.poses, each.overridden, each.times, each.speeds])
+        for each in (tracks[False], tracks[True])
     )
     for label, track in (("off", off), ("on", on)):
         least = example.clearance(track).min()

@@ -5,17 +5,23 @@ from collections import deque
 import numpy as np
 from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
+from sensor_msgs.msg import LaserScan
 
 from rddh_ros.nodes.shell import Shell
 from rddh_ros.nodes.taxi_sim import odometry
 from rddh_ros.studies import warehouse
+from rddh_ros.studies.floor import ANGLES, RANGE_MAX, RANGE_MIN
 
 _COMMAND_TIMEOUT = round(0.5e9)  # nanoseconds
+_SCAN_PERIOD = round(0.07e9)  # the least; a scan goes out with the next odometry
 _LIMITS = np.array([[0, -warehouse.TOP_TURN], [warehouse.TOP_COMMAND, warehouse.TOP_TURN]])
 
 
 class CartSimNode(Shell):
-    """Obeys `cmd_vel`. Publishes its pose on the map: `odom` with noise, `~/truth` without."""
+    """Obeys `cmd_vel`. Publishes its pose on the map: `odom` with noise, `~/truth` without.
+
+    Its `scan` also shows a pallet and a person, who sets off when the cart does.
+    """
 
     def __init__(self) -> None:
         super().__init__("rddh_cart_sim")
@@ -30,11 +36,14 @@ class CartSimNode(Shell):
         )
         self._push = self._rng.uniform(-warehouse.DISTURBANCE, warehouse.DISTURBANCE)
         self._in_flight: deque[tuple[int, np.ndarray]] = deque()
+        warehouse.scene(0.0).ranges(self._state[0])  # loads its kernel before the clock is read
         self._time = self._commanded = self.get_clock().now().nanoseconds
         self._odom, self._truth = (
             self.advertise(Odometry, "odom"),
             self.advertise(Odometry, "~/truth"),
         )
+        self._scan, self._scanned = self.advertise(LaserScan, "scan"), 0
+        self._moved_off: int | None = None
         self.every(1 / self.positive("rate", 25.0, "Of odom, in hertz."), self._publish)
         self.listen(TwistStamped, "cmd_vel", self._on_command, depth=10)
 
@@ -66,6 +75,26 @@ class CartSimNode(Shell):
             message = odometry(state[:3], "map", now)
             message.twist.twist.linear.x = float(state[3])
             publisher.publish(message)
+        if self._moved_off is None and self._state[0, 3]:
+            self._moved_off = now
+        if abs(now - self._scanned) >= _SCAN_PERIOD:
+            self._scanned = now
+            self._scan.publish(self._laser_scan(now))
+
+    def _laser_scan(self, now: int) -> LaserScan:
+        scene = warehouse.scene(0.0 if self._moved_off is None else (now - self._moved_off) / 1e9)
+        noise = warehouse.RANGE_NOISE * self._rng.uniform(-1, 1, len(ANGLES))
+        message = LaserScan(
+            angle_min=float(ANGLES[0]),
+            angle_max=float(ANGLES[-1]),
+            angle_increment=float(ANGLES[1] - ANGLES[0]),
+            range_min=RANGE_MIN,
+            range_max=RANGE_MAX,
+            ranges=(scene.ranges(self._state[0]) + noise).tolist(),
+        )
+        message.header.frame_id = "base_link"
+        message.header.stamp.sec, message.header.stamp.nanosec = divmod(now, 10**9)
+        return message
 
 
 NODE = CartSimNode

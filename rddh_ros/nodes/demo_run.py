@@ -20,6 +20,7 @@ from std_msgs.msg import Bool
 
 from rddh_ros.errors import RddhError
 from rddh_ros.problem.fields import FieldPath
+from rddh_ros.recordings.bags.messages import header_stamp
 
 _START_SECONDS = 120  # the monitor may have its kernels to compile
 _SPACES = {False: "/filter_off", True: "/filter_on"}
@@ -28,10 +29,15 @@ _POSE = [FieldPath(f"pose.pose.{part}") for part in ("position.x", "position.y",
 
 @dataclass
 class Track:
-    """The true (x, y, heading) while moving, and whether the filter had overridden at each."""
+    """The true (x, y, heading) since the robot moved off, and for each pose some more.
+
+    That is whether the filter had overridden, the seconds since the first pose, and the speed.
+    """
 
     poses: list[list[float]] = field(default_factory=list)
     overridden: list[bool] = field(default_factory=list)
+    times: list[float] = field(default_factory=list)
+    speeds: list[float] = field(default_factory=list)
     seconds: float = 0.0
     _began: float | None = None
     _overriding: bool | None = None
@@ -45,11 +51,14 @@ class Track:
 
     def on_truth(self, message: Odometry) -> None:
         self._simulating = True
-        if message.twist.twist.linear.x:
-            self._began = self._began or time.monotonic()
+        speed, stamp = message.twist.twist.linear.x, header_stamp(message) / 1e9
+        if speed or self._began:
+            self._began = self._began or stamp
+            self.seconds = stamp - self._began
+            self.times.append(self.seconds)
+            self.speeds.append(speed)
             self.poses.append([path.read(message) for path in _POSE])
             self.overridden.append(bool(self._overriding) and len(self.poses) > 2)  # past the start
-        self.seconds = time.monotonic() - self._began if self._began else 0.0
 
 
 def isolate() -> None:

@@ -1,10 +1,15 @@
-"""The demos' pictures. A track is (T, 4): true x, y and heading, and 1 while overridden."""
+"""The demos' pictures.
+
+A track is (T, 6): the true x, y and heading, 1 while overridden, the seconds, and the speed.
+"""
+
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle
+from matplotlib.patches import Circle, Rectangle
 
 from rddh_ros.certificate import Certificate
 from rddh_ros.report import style
@@ -52,25 +57,36 @@ def dubins_figure(certificate: Certificate, off: Array, on: Array) -> Figure:
 
 
 def warehouse_figure(certificate: Certificate, off: Array, on: Array) -> Figure:
-    """Plot both runs on the map, and the set at several speeds for a cart that heads right."""
+    """Plot both runs on the floor, and their speeds along it. A run ends at its first contact."""
     figure, (floor, speeds) = style.new_figure(11, 4.2, 1, 2)
-    grid, (shelves,) = certificate.grid, certificate.problem.safety.maps
+    (shelves,), (x, y, length, width) = certificate.problem.safety.maps, warehouse.PALLET
     (left, bottom), (right, top) = shelves.corners()[[0, -1]]
-    for axes in (floor, speeds):
-        colours = ListedColormap(["white", style.DATA])
-        axes.imshow(shelves.blocked, colours, origin="lower", extent=(left, right, bottom, top))
-        axes.set(xlabel="x [m]", ylabel="y [m]")
-    crashed = np.append(shelves.signed_distance(off[:, :2]) < warehouse.RADIUS, True).argmax()
-    _draw_tracks(floor, off[: crashed + 1], on, 0, 1)
-    for track, colour in ((off[: crashed + 1], style.RED), (on, style.BLUE)):
+    colours = ListedColormap(["white", style.DATA])
+    floor.imshow(shelves.blocked, colours, origin="lower", extent=(left, right, bottom, top))
+    floor.set(xlabel="x [m]", ylabel="y [m]", title="Full speed at a person and a pallet")
+    touches = warehouse.clearance_in_scene(off[:, :3], off[:, 4]) <= 0
+    off = off[: np.append(touches, True).argmax() + 1]
+    _draw_tracks(floor, off, on, 0, 1)
+    for track, colour in ((off, style.RED), (on, style.BLUE)):
         floor.add_patch(Circle(tuple(track[-1, :2]), warehouse.RADIUS, fill=False, color=colour))
-    floor.set_title("Full speed at the shelves")
-    for speed, colour in zip((0.0, 0.5, 0.9), ("#d9f0d3", "#7fbf7b", style.SAFE_EDGE), strict=True):
-        values = certificate.slice((0, 1), [0, 0, 0, speed]).T
-        speeds.contourf(*grid.axes[:2], values, [0, np.inf], colors=[colour])
-        speeds.fill([], [], color=colour, label=f"safe at {speed:g} m/s")
-    speeds.set_title("Where the cart may be, heading right")
-    style.legend_below(figure, 6)
+
+    met, walk = warehouse.person(off[-1, 4]), np.array([warehouse.person(t) for t in on[:, 4]])
+    unmapped: dict[str, Any] = {"color": style.TARGET, "alpha": 0.5, "lw": 0}
+    floor.plot(*walk.T, ":", color=style.TARGET, label="the person's way")
+    floor.add_patch(Circle(tuple(met), warehouse.PERSON_RADIUS, label="on no map", **unmapped))
+    floor.add_patch(Rectangle((x - length / 2, y - width / 2), length, width, **unmapped))
+
+    front = np.array([warehouse.RADIUS, 0, 0, 0, 0, 0])
+    _draw_tracks(speeds, off + front, on + front, 0, 5)
+    for name, middle, half in (
+        ("person, who then walks on", met[0], warehouse.PERSON_RADIUS),
+        ("pallet", x, length / 2),
+    ):
+        speeds.axvspan(middle - half, middle + half, **unmapped | {"alpha": 0.25})
+        speeds.text(middle, 1.22, name, ha="center", color=style.TARGET)
+    speeds.set(xlabel="x of the cart's front [m]", ylabel="speed [m/s]", ylim=(-0.03, 1.32))
+    speeds.set_title("The filter brakes in time for each")
+    style.legend_below(figure, 5)
     return figure
 
 

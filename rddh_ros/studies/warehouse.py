@@ -8,8 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from rddh_ros.problem.footprint import circle
 from rddh_ros.problem.occupancy import Occupancy
 from rddh_ros.recordings.trajectory import Trajectory
+from rddh_ros.studies.floor import Floor, box
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.files import atomic_write, write_text
 
@@ -23,6 +25,11 @@ _LAG, _BRAKE, _MOTOR, _FRICTION = 0.5, 0.6, 0.9, 0.3  # seconds, and then m/s²
 _PIXEL = 0.05
 _FLOOR = (8.0, 5.0)
 _SHELVES = ((2.0, 1.5, 4.0, 2.0), (2.0, 3.3, 4.0, 3.7), (5.6, 1.4, 6.2, 3.6), (7.0, 0.6, 7.1, 0.7))
+RANGE_NOISE = 0.02  # metres
+PALLET = (6.4, 0.7, 0.8, 1.2)  # its centre, length and width
+PERSON_RADIUS = 0.2
+# A person steps into the cart's lane, stands there, and walks on: the seconds, and y at each.
+_PERSON_X, _WALK = 4.5, ((0.0, 1.2, 5.0, 8.5), (0.3, 0.9, 0.9, 4.4))
 
 
 @lru_cache(maxsize=1)
@@ -50,6 +57,32 @@ def write_map(folder: Path) -> None:
 def clearance(states: Array) -> Array:
     """Return (N,) the metres between the cart's rim and the nearest obstacle."""
     return floor_plan().signed_distance(states[:, :2]) - RADIUS
+
+
+def person(seconds: float) -> Array:
+    """Return where the person is, some seconds after the cart has moved off."""
+    return np.array([_PERSON_X, np.interp(seconds, *_WALK)])
+
+
+def scene(seconds: float) -> Floor:
+    """Return all that is really there at that time: what the map shows, a pallet and a person."""
+    return Floor(np.append(person(seconds), PERSON_RADIUS)[None], _outlines())
+
+
+@lru_cache(maxsize=1)
+def _outlines() -> Array:
+    walls = (_PIXEL, _PIXEL, _FLOOR[0] - _PIXEL, _FLOOR[1] - _PIXEL)
+    mapped = [
+        box((left + right) / 2, (bottom + top) / 2, right - left, top - bottom)
+        for left, bottom, right, top in (walls, *_SHELVES)
+    ]
+    return np.vstack([*mapped, box(*PALLET)])
+
+
+def clearance_in_scene(poses: Array, seconds: Array) -> Array:
+    """As `clearance`, with the pallet and the person too, for (N, 3) poses at (N,) times."""
+    pairs = zip(poses.tolist(), seconds.tolist(), strict=True)
+    return np.array([scene(t).clearance(circle(RADIUS), np.array(pose)) for pose, t in pairs])
 
 
 def advance(states: Array, inputs: Array, disturbances: Array, seconds: float) -> Array:
