@@ -79,13 +79,13 @@ def warehouse_figure(certificate: Certificate, off: Array, on: Array) -> Figure:
     front = np.array([warehouse.RADIUS, 0, 0, 0, 0, 0])
     _draw_tracks(speeds, off + front, on + front, 0, 5)
     for name, middle, half in (
-        ("person, who then walks on", met[0], warehouse.PERSON_RADIUS),
+        ("person", met[0], warehouse.PERSON_RADIUS),
         ("pallet", x, length / 2),
     ):
         speeds.axvspan(middle - half, middle + half, **unmapped | {"alpha": 0.25})
         speeds.text(middle, 1.22, name, ha="center", color=style.TARGET)
     speeds.set(xlabel="x of the cart's front [m]", ylabel="speed [m/s]", ylim=(-0.03, 1.32))
-    speeds.set_title("The filter brakes in time for each")
+    speeds.set_title("It brakes for the person, waits, and brakes for the pallet")
     style.legend_below(figure, 5)
     return figure
 
