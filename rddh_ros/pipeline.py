@@ -2,60 +2,32 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from rddh_ros.bounds.audit import audit_tables
-from rddh_ros.bounds.census import Census
-from rddh_ros.bounds.envelope import WinningSamples
-from rddh_ros.bounds.gap import SLIGHT, Gap, probe_boundary, shares, size_of
-from rddh_ros.bounds.gather import audited_evidence, samples_to_keep
-from rddh_ros.bounds.hamiltonian import build_hamiltonian, check_table_size
-from rddh_ros.bounds.intersection import wrap
-from rddh_ros.bounds.resolution import evidence_for_proof
+from rddh_ros.bounds.gather import samples_to_keep
+from rddh_ros.bounds.hamiltonian import check_table_size
 from rddh_ros.certificate import Certificate
-from rddh_ros.certificate.summary import (
-    CONSTRAINT_FUNCTION,
-    RecordingFacts,
-    Spot,
-    Summary,
-    assumptions_of_functions,
-)
-from rddh_ros.certificate.timing import why_too_slow, with_filter_set
-from rddh_ros.diagnosis.coverage import never_covered
-from rddh_ros.diagnosis.explain import SMALL, explain_set
-from rddh_ros.diagnosis.trials import Trials
-from rddh_ros.errors import ContradictionError, EmptySafeSetError, InputError
-from rddh_ros.problem import Problem, ProblemLike, Timing, load_problem
+from rddh_ros.certificate.joining import join
+from rddh_ros.errors import EmptySafeSetError
+from rddh_ros.part_pipeline import Options, SharedFacts, certify_part, naming
+from rddh_ros.problem import Problem, ProblemLike, load_problem
 from rddh_ros.problem.functions import RegionFunction
-from rddh_ros.problem.regions import grid_of, safe_regions
-from rddh_ros.problem.rest import resting_inputs
-from rddh_ros.problem.scans import NO_STOP, Scanner
-from rddh_ros.proof.proposal import propose
-from rddh_ros.proof.prover import prove
-from rddh_ros.reachability import Solution
-from rddh_ros.reachability.solver import err_inward
-from rddh_ros.recordings import Recording, RecordingsLike, read_recordings
+from rddh_ros.problem.parts import Part, check_size, find_parts, whole
+from rddh_ros.problem.regions import safe_regions
+from rddh_ros.problem.scans import Scanner
+from rddh_ros.recordings import RecordingsLike, read_recordings
 from rddh_ros.recordings.bags.maps import with_recorded_maps
 from rddh_ros.recordings.bags.other_fields import assumed_fields
 from rddh_ros.recordings.fleet.agreement import (
     check_map_frames,
     common_frames,
     common_units,
-    disputed_links,
 )
 from rddh_ros.recordings.fleet.reading import as_list
 from rddh_ros.recordings.fleet.workers import Workers
+from rddh_ros.recordings.parts import recording_of_part
 from rddh_ros.recordings.scans.recorded import recorded_scanner, scan_bags
-from rddh_ros.support.arrays import Array
 from rddh_ros.support.files import PathLike
-from rddh_ros.support.version import __version__
-
-_MOST_VISITED = 20_000
-_THIN = 0.2  # the share of a gap that sparsity must have, for more data to be worth asking for
-_THINNED = "Some nodes had many unbeaten samples, and keep the winners for a spread of gradients."
 
 
 def certify(
@@ -74,7 +46,7 @@ def certify(
     cache: bool = True,
     progress: bool = False,
 ) -> Certificate:
-    """Build a certificate.
+    """Build a certificate. Each independent part of the problem is certified by itself.
 
     Args:
         problem: a problem file, or a mapping with the same keys.
@@ -101,10 +73,12 @@ def certify(
     """
     recordings = as_list(recordings)
     problem = with_recorded_maps(load_problem(problem), recordings)
-    with _naming(problem):
-        check_table_size(problem)
+    parts = _parts(problem, has_functions=bool(constraint or target))
+    with naming(problem):
+        for part in parts:
+            check_table_size(part.problem)
     scanners, about_scans = _recorded_scanners(problem, recordings, rename_frames)
-    regions = safe_regions(problem, constraint, target, grown=not proof)
+    regions = [safe_regions(part.problem, constraint, target, grown=not proof) for part in parts]
     read = read_recordings(
         problem,
         recordings,
@@ -114,100 +88,40 @@ def certify(
         scheduler=scheduler,
         cache=cache,
         progress=progress,
-        most_kept=samples_to_keep(problem),
+        most_kept=max(samples_to_keep(part.problem) for part in parts),
     )
     frames, units = common_frames(read, rename_frames), common_units(read)
     assumed, about_commands = assumed_fields(recording.other_fields for recording in read)
     about_maps = check_map_frames(problem, frames, rename_frames)
-    names, grid = [recording.name for recording in read], grid_of(problem)
-    with _naming(problem), _naming_disputes(read):
-        workers = Workers(jobs, scheduler)
-        evidence, overlap, notes = audited_evidence(problem, read, progress, workers)
-        pruned = build_hamiltonian(evidence)
-        solution = propose(problem, pruned.hamiltonian, evidence.envelope.inputs, regions, progress)
-    if problem.safety.scans and not resting_inputs(problem, evidence.envelope.inputs).rests.any():
-        raise InputError(f"{problem.source}: {NO_STOP}")
-    census = evidence.census(len(read))
-    gaps = probe_boundary(evidence, grid, solution.values, regions.constraint)
-    values = solution.values if proof else err_inward(grid, solution.values)
-
-    def why(share: float) -> list[str]:
-        trials = Trials(evidence.steps, constraint, target)
-        return explain_set(evidence.problem, trials, share, proof) if explain else []
-
-    if not (values >= 0).any():
-        head = f"{problem.source}: the safe set is empty, from {census.samples.sum():,} samples."
-        raise EmptySafeSetError("\n".join([head, *why(0.0)]))
-
-    notes = _unmet_declarations(problem, census) + notes + ([] if pruned.exact else [_THINNED])
-    notes += about_maps + about_scans + about_commands
-    notes += [CONSTRAINT_FUNCTION] if constraint else []
-    notes += ["A Python function gives the target."] if target else []
-    envelope, proved, loss = evidence.envelope, None, ""
-    if proof:
-        finer = evidence_for_proof(evidence, pruned.samples)
-        with _naming_disputes(read):
-            audit_tables(finer, names, progress)
-        envelope = finer.envelope
-        try:
-            proved, values, loss = prove(problem, envelope, regions, solution, progress)
-        except EmptySafeSetError as error:
-            raise EmptySafeSetError("\n".join([str(error), *why(0.0)])) from None
-        notes += assumptions_of_functions(problem, proved)
-
-    allowed = regions.constraint >= 0
-    summary = _summarise(
-        problem, census, read, solution, values >= 0, allowed, overlap, gaps, notes
+    shared = SharedFacts(
+        frames, units, assumed, scanners, about_maps + about_scans + about_commands
     )
-    solver_share = (
-        float(np.count_nonzero(solution.values >= 0) / allowed.sum()) if proof else summary.share
-    )
-    if summary.share < SMALL and regions.target is None:
-        summary = replace(summary, advice=why(summary.share))
-    kept, centre = pruned.samples, grid.lower + grid.widths / 2
-    visited = census.selection.states[:: 1 + len(census.selection) // _MOST_VISITED]
-    certificate = Certificate(
-        problem=problem,
-        summary=replace(
-            summary,
-            frames=frames,
-            assumed=assumed,
-            scanners=scanners,
-            units=units,
-            solver_share=solver_share,
-            proof_loss=loss,
-            image_warnings=[text for each in problem.safety.maps for text in each.warnings],
-        ),
-        values=values,
-        constraint=regions.constraint.astype(np.float32),
-        target=None if regions.target is None else regions.target.astype(np.float32),
-        costate=solution.costate if problem.inputs else None,
-        envelope=envelope,
-        winners=WinningSamples(kept.position, kept.inputs, kept.velocity, kept.slack),
-        visited=(centre + wrap(visited - centre, problem.periods)).astype(np.float32),
-        proof=proved,
-    )
-    if proof and filter_set and not certificate.why_no_filter:
-        return with_filter_set(certificate, cache)
-    return certificate
+    workers = Workers(jobs, scheduler)
+    options = Options(constraint, target, proof, filter_set, explain, workers, cache, progress)
+    certified = []
+    for part, own_regions in zip(parts, regions, strict=True):
+        own = [recording_of_part(problem, part, recording) for recording in read]
+        with _naming_part(part, len(parts)):
+            certified.append((part, certify_part(part.problem, own_regions, own, shared, options)))
+    return certified[0][1] if len(parts) == 1 else join(problem, certified)
+
+
+def _parts(problem: Problem, has_functions: bool) -> list[Part]:
+    if not has_functions:
+        return find_parts(problem)
+    why = "A Python function names all the states together, so the problem is one part."
+    check_size(problem, [*range(len(problem.known.names))], why)
+    return [whole(problem)]
 
 
 @contextmanager
-def _naming(problem: Problem) -> Iterator[None]:
-    """Add the problem's file to an error about a limit, from a stage that knows no file."""
+def _naming_part(part: Part, count: int) -> Iterator[None]:
+    """Say which of several parts has no safe set."""
     try:
         yield
-    except InputError as error:
-        raise InputError(f"{problem.source}: {error}") from None
-
-
-@contextmanager
-def _naming_disputes(recordings: Sequence[Recording]) -> Iterator[None]:
-    """Put the likely cause before a contradiction, if two nodes publish a link of tf."""
-    try:
-        yield
-    except ContradictionError as error:
-        raise ContradictionError("\n".join([*disputed_links(recordings), str(error)])) from None
+    except EmptySafeSetError as error:
+        where = f"\nThat is in the independent part {part.name}." * (count > 1)
+        raise EmptySafeSetError(f"{error}{where}") from None
 
 
 def _recorded_scanners(
@@ -225,62 +139,3 @@ def _recorded_scanners(
                 "is, from tf. For `SafetyFilter`, give the scan a `mount`."
             )
     return scanners, notes
-
-
-def _unmet_declarations(problem: Problem, census: Census) -> list[str]:
-    """Say which measured rates the data lack, and if a timeout rules out the usual period."""
-    notes, total = [], census.samples.sum()
-    for state, supplied in zip(problem.states, census.measured_rates, strict=True):
-        if state.rate and 2 * supplied < total:
-            notes.append(
-                f"The `rate` of {state.name} is supplied for {supplied:,} of {total:,} "
-                "samples, and differences stand in for the rest. Record it with the state, or "
-                "remove `rate`."
-            )
-    if reason := why_too_slow(problem, Timing(problem.filter.period, 0.0, problem.filter.jitter)):
-        notes.append(f"It cannot filter at the default period: {reason}.")
-    return notes
-
-
-def _summarise(
-    problem: Problem,
-    census: Census,
-    recordings: Sequence[Recording],
-    solution: Solution,
-    safe: Array,
-    allowed: Array,
-    overlap: list[float],
-    gaps: list[Gap],
-    notes: list[str],
-) -> Summary:
-    counts, seconds = census.samples.tolist(), census.seconds.tolist()
-    extent = []
-    for axis, nodes in enumerate(grid_of(problem).axes):
-        certified = nodes[safe.any(axis=tuple(a for a in range(safe.ndim) if a != axis))]
-        extent.append([float(certified[0]), float(certified[-1])])
-    thin = [gap for gap in gaps if shares([gap])["sparsity"] >= _THIN and size_of([gap]) > SLIGHT]
-    thinnest = sorted(thin, key=lambda gap: -gap.terms["sparsity"])[:5]
-    return Summary(
-        version=__version__,
-        sources=[
-            RecordingFacts(r.name, r.sha256, r.clock, count, span, list(r.notes))
-            for r, count, span in zip(recordings, counts, seconds, strict=True)
-        ],
-        types={topic: kind for r in recordings for topic, kind in r.types.items()},
-        samples=sum(counts),
-        seconds=sum(seconds),
-        period=census.period,
-        overlap=overlap,
-        share=float(safe.sum() / allowed.sum()),
-        extent=extent,
-        horizon=solution.horizon,
-        steps=solution.steps,
-        converged=solution.converged,
-        gap=shares(gaps),
-        sparse_spots=[
-            Spot(g.state.tolist(), g.inputs.tolist(), shares([g])["sparsity"]) for g in thinnest
-        ],
-        notes=notes,
-        gap_size=size_of(gaps),
-        never_covered=never_covered(problem, census.selection, extent),
-    )

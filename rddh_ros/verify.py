@@ -6,13 +6,14 @@ import numpy as np
 
 from rddh_ros.bounds.envelope import Envelope
 from rddh_ros.bounds.gather import audited_evidence, samples_to_keep
-from rddh_ros.certificate import Certificate
+from rddh_ros.certificate import Certificate, GridCertificate
 from rddh_ros.errors import ProofError
 from rddh_ros.problem import Problem
 from rddh_ros.proof.check_filter import FilterChecker
 from rddh_ros.proof.checker import check_proof
 from rddh_ros.recordings import RecordingsLike, read_recordings
 from rddh_ros.recordings.fleet.agreement import common_frames, common_units
+from rddh_ros.recordings.parts import recording_of_part
 from rddh_ros.support.files import PathLike
 
 _ROUNDING = 1e-6  # of a bound's size; sums in another order differ in their last digits
@@ -38,32 +39,37 @@ def verify(
         ProofError: with the first failure.
         ContradictionError: the recordings contradict the certificate's bounds.
     """
-    problem = certificate.problem
+    problem, parts = certificate.problem, certificate.parts
     try:
-        if certificate.proof is None or not certificate.proved:
-            raise ProofError(certificate.why_unproved)
-        check_proof(problem, certificate.envelope, certificate.values, certificate.proof, progress)
-        if recordings is None:
-            return _check_filter_set(certificate)
-        read = read_recordings(
-            problem,
-            recordings,
-            msg_paths=msg_paths,
-            rename_frames=rename_frames,
-            cache=cache,
-            progress=progress,
-            most_kept=samples_to_keep(problem),
-        )
-        common_frames(read, rename_frames, certificate.summary.frames)
-        common_units(read)
-        stored, evidence = certificate.envelope, audited_evidence(problem, read, progress)[0]
-        _check_bounds(problem, stored, evidence.tabulated_as(stored).envelope)
-        _check_filter_set(certificate)
+        for _, own in parts:
+            if own.proof is None or not own.proved:
+                raise ProofError(own.why_unproved)
+            check_proof(own.problem, own.envelope, own.values, own.proof, progress)
+        if recordings is not None:
+            read = read_recordings(
+                problem,
+                recordings,
+                msg_paths=msg_paths,
+                rename_frames=rename_frames,
+                cache=cache,
+                progress=progress,
+                most_kept=max(samples_to_keep(part.problem) for part, _ in parts),
+            )
+            common_frames(read, rename_frames, certificate.summary.frames)
+            common_units(read)
+            for part, own in parts:
+                seen = [recording_of_part(problem, part, recording) for recording in read]
+                evidence = audited_evidence(own.problem, seen, progress)[0]
+                _check_bounds(
+                    own.problem, own.envelope, evidence.tabulated_as(own.envelope).envelope
+                )
+        for _, own in parts:
+            _check_filter_set(own)
     except ProofError as error:
         raise ProofError(f"{problem.source}: {error}") from None
 
 
-def _check_filter_set(certificate: Certificate) -> None:
+def _check_filter_set(certificate: GridCertificate) -> None:
     if certificate.filter_set is None:
         return
     premises = certificate.problem, certificate.envelope, certificate.allowed_cells

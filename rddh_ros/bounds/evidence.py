@@ -71,7 +71,7 @@ class Evidence:
             input_axes = [np.unique(column) for column in envelope.inputs.T]
             return self.tabulated(replace(nodes, input_axes=input_axes))
         recorded = np.unique(self.samples.inputs, axis=0)
-        clipped = np.clip(recorded, *self.problem.input_ranges.T)  # as a level is stored
+        clipped = self.problem.nearest_permitted(recorded)  # as a level is stored
         stored = set(map(tuple, envelope.inputs.tolist()))
         wanted = [tuple(row) in stored for row in clipped.tolist()]
         levels = recorded[wanted & is_permitted(self.problem, recorded)]
@@ -141,7 +141,7 @@ class Evidence:
             inputs = levels[is_permitted(self.problem, levels)]  # these come first
             if not len(inputs):
                 raise self._no_candidates("no recorded input is inside its range")
-            inputs = np.clip(inputs, *self.problem.input_ranges.T)
+            inputs = self.problem.nearest_permitted(inputs)
             columns = np.tile(np.arange(len(inputs)), (n, 1))
             used = self.intersections[: len(inputs)]
         tables = [np.concatenate([self._cropped(each, c) for each in used], -1) for c in range(n)]

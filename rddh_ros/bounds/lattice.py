@@ -76,6 +76,8 @@ def choose_lattice(problem: Problem, levels: int = 1) -> tuple[Grid, list[int]]:
 
 def input_axis(problem: Problem, steps: Steps, index: int, points: int) -> Array:
     """Return even steps over an input's range, the values that the recordings dwell on, and 0."""
+    if problem.inputs[index].values:
+        return np.array(problem.inputs[index].values)
     low, high = problem.inputs[index].range
     even = np.linspace(low, high, points)
     values, counts = np.unique(steps.inputs[:, index], return_counts=True)

@@ -117,8 +117,7 @@ def window_samples(problem: Problem, steps: Steps) -> Samples:
 
 def within_input_range(problem: Problem, samples: Samples) -> Samples:
     """Return the samples that offer a permitted input, moving others into range if possible."""
-    low, high = problem.input_ranges.T
-    inputs = np.clip(samples.inputs, low, high)
+    inputs = problem.nearest_permitted(samples.inputs)
     moved, gain = np.abs(inputs - samples.inputs), problem.bounds.lipschitz_input
     slack = samples.slack if gain is None else samples.slack + moved @ gain.T
     clipped = replace(samples, inputs=inputs, slack=slack)
@@ -126,6 +125,5 @@ def within_input_range(problem: Problem, samples: Samples) -> Samples:
 
 
 def is_permitted(problem: Problem, inputs: Array) -> Array:
-    """Return which of (N, m) inputs are in range, but for the rounding of a 32-bit message."""
-    low, high = problem.input_ranges.T
-    return (np.abs(inputs - np.clip(inputs, low, high)) <= 1e-7 * np.abs(inputs)).all(axis=1)
+    """Return which of (N, m) inputs are permitted, but for the rounding of a 32-bit message."""
+    return (np.abs(inputs - problem.nearest_permitted(inputs)) <= 1e-7 * np.abs(inputs)).all(axis=1)

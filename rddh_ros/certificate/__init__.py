@@ -1,5 +1,5 @@
 """The result of certification: `Certificate`, its summary, its look-ups and its file."""
 
-from rddh_ros.certificate.result import Certificate
+from rddh_ros.certificate.result import Certificate, GridCertificate, JoinedCertificate
 
-__all__ = ["Certificate"]
+__all__ = ["Certificate", "GridCertificate", "JoinedCertificate"]

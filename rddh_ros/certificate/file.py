@@ -8,6 +8,7 @@ import io
 import json
 import math
 import zipfile
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, fields, is_dataclass, replace
 from typing import Any, get_args, get_origin, get_type_hints
@@ -21,6 +22,7 @@ from rddh_ros.certificate.summary import Summary
 from rddh_ros.errors import InputError
 from rddh_ros.problem import Problem, load_problem
 from rddh_ros.problem.occupancy import Occupancy
+from rddh_ros.problem.parts import Part, part_of, whole
 from rddh_ros.problem.regions import grid_of
 from rddh_ros.proof.filter_set import FilterSet
 from rddh_ros.proof.stored import (
@@ -34,7 +36,7 @@ from rddh_ros.support.arrays import Array
 from rddh_ros.support.files import PathLike, atomic_write
 
 FORMAT = "rddh-certificate"
-VERSION = 4
+VERSION = 5
 _MANIFEST = "manifest.json"
 _ON_GRID = ("values", "constraint", "target", "costate")
 _MAP_FACTS = {"resolution": float, "origin": list[float], "is_mask": bool, "frame": str}
@@ -44,32 +46,43 @@ class _RefusedError(Exception):
     """The file is sound, but not one that this release reads."""
 
 
-def write_certificate(path: PathLike, certificate: Contents) -> None:
-    """Write atomically."""
-    envelope = certificate.envelope
-    arrays = {name: getattr(certificate, name) for name in (*_ON_GRID, "visited")}
+def write_certificate(
+    path: PathLike, problem: Problem, summary: Summary, parts: Sequence[tuple[Part, Contents]]
+) -> None:
+    """Write atomically. With several parts, the facts and the arrays of each lie apart."""
+    maps = problem.safety.maps
+    manifest = {"format": FORMAT, "version": VERSION, "problem": problem.document}
+    if len(parts) == 1:
+        facts, arrays = _to_stored(parts[0][1])
+    else:
+        facts, arrays = {"summary": asdict(summary), "parts": []}, {}
+        for k, (part, contents) in enumerate(parts):
+            own_facts, own_arrays = _to_stored(contents)
+            facts["parts"].append({"states": part.states, "inputs": part.inputs} | own_facts)
+            arrays |= {f"part_{k}_{name}": array for name, array in own_arrays.items()}
+    facts["maps"] = [{key: getattr(each, key) for key in _MAP_FACTS} for each in maps]
+    arrays |= {f"map_{k}": each.blocked for k, each in enumerate(maps)}
+    _write_archive(path, manifest | facts, arrays)
+
+
+def _to_stored(contents: Contents) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Return what goes into the manifest, and the arrays."""
+    envelope, filter_set = contents.envelope, contents.filter_set
+    arrays = {name: getattr(contents, name) for name in (*_ON_GRID, "visited")}
     arrays |= {"envelope_inputs": envelope.inputs, "envelope_columns": envelope.columns}
     for c, (lower, upper) in enumerate(zip(envelope.lower, envelope.upper, strict=True)):
         arrays |= {f"envelope_lower_{c}": lower, f"envelope_upper_{c}": upper}
-    arrays |= {f"winners_{name}": array for name, array in vars(certificate.winners).items()}
+    arrays |= {f"winners_{name}": array for name, array in vars(contents.winners).items()}
     arrays = {name: array for name, array in arrays.items() if array is not None}
-    proof, proof_arrays = to_stored(certificate.proof) if certificate.proof else (None, {})
-    filter_set, maps = certificate.filter_set, certificate.problem.safety.maps
+    proof, proof_arrays = to_stored(contents.proof) if contents.proof else (None, {})
     filter_facts, filter_arrays = filter_set_to_stored(filter_set) if filter_set else (None, {})
-    arrays |= (
-        proof_arrays | filter_arrays | {f"map_{k}": each.blocked for k, each in enumerate(maps)}
-    )
-    manifest = {
-        "format": FORMAT,
-        "version": VERSION,
-        "problem": certificate.problem.document,
-        "summary": asdict(certificate.summary),
+    facts = {
+        "summary": asdict(contents.summary),
         "envelope_shape": envelope.grid.shape,
         "proof": proof,
         "filter": filter_facts,
-        "maps": [{key: getattr(each, key) for key in _MAP_FACTS} for each in maps],
     }
-    _write_archive(path, manifest, arrays)
+    return facts, arrays | proof_arrays | filter_arrays
 
 
 def write_filter_set(path: PathLike, filter_set: FilterSet) -> None:
@@ -101,7 +114,7 @@ def _write_archive(path: PathLike, manifest: dict[str, Any], arrays: dict[str, A
             add(f"{name}.npy", buffer.getvalue())
 
 
-def read_certificate(path: PathLike) -> Contents:
+def read_certificate(path: PathLike) -> tuple[Problem, Summary, list[tuple[Part, Contents]]]:
     """Read a file of any format so far. A damaged or newer one raises `InputError`."""
     try:
         stream = open(path, "rb")  # noqa: PTH123, SIM115
@@ -120,7 +133,9 @@ def read_certificate(path: PathLike) -> Contents:
         ) from None
 
 
-def _read(archive: zipfile.ZipFile, source: str) -> Contents:
+def _read(
+    archive: zipfile.ZipFile, source: str
+) -> tuple[Problem, Summary, list[tuple[Part, Contents]]]:
     size = sum(member.file_size for member in archive.infolist())
     if size > limits.MAX_CERTIFICATE_BYTES:
         raise _RefusedError(
@@ -138,22 +153,44 @@ def _read(archive: zipfile.ZipFile, source: str) -> Contents:
     arrays = _Arrays(archive, manifest["arrays"])
     maps = [_map(arrays, k, facts) for k, facts in enumerate(manifest.get("maps", []))]
     problem = load_problem(manifest["problem"], source, maps)
-    summary = _typed(Summary, manifest["summary"])
-    n, m, shape = len(problem.states), len(problem.inputs), grid_of(problem).shape
+    if "parts" not in manifest:
+        contents = _contents(problem, manifest, arrays, manifest["version"])
+        return problem, contents.summary, [(whole(problem), contents)]
+    stored, parts = manifest["parts"], []
+    for key, count in (("states", len(problem.states)), ("inputs", len(problem.inputs))):
+        indices = [index for facts in stored for index in _typed(list[int], facts[key])]
+        _require(sorted(indices) == [*range(count)] and len(stored) > 1, "parts")
+    for k, facts in enumerate(stored):
+        part = part_of(problem, sorted(facts["states"]), sorted(facts["inputs"]))
+        _require(np.isfinite(part.problem.bounds.disturbance_slack).all(), "parts")
+        own = _Arrays(archive, manifest["arrays"], f"part_{k}_")
+        parts.append((part, _contents(part.problem, facts, own, manifest["version"])))
+        _require(parts[-1][1].target is None, "parts")
+    return problem, _summary(problem, manifest["summary"]), parts
+
+
+def _summary(problem: Problem, facts: Any) -> Summary:
+    summary, n, m = _typed(Summary, facts), len(problem.states), len(problem.inputs)
     _require(np.shape(summary.extent) == (n, 2) and len(summary.overlap) == n, "summary")
     _require(summary.gap.keys() == REMEDIES.keys(), "summary")
     _require(all((len(s.state), len(s.inputs)) == (n, m) for s in summary.sparse_spots), "summary")
+    return summary
+
+
+def _contents(problem: Problem, manifest: Any, arrays: "_Arrays", version: int) -> Contents:
+    n, m, shape = len(problem.states), len(problem.inputs), grid_of(problem).shape
+    summary = _summary(problem, manifest["summary"])
     has_target = "target" in arrays.names or problem.safety.target is not None
     count = len(arrays.read("winners_position", np.float64, None, n))
     widths = {"position": n, "inputs": m, "velocity": n, "slack": n}
     envelope = _envelope(problem, arrays, _typed(list[int], manifest["envelope_shape"]))
-    proof = manifest["proof"] if manifest["version"] >= 2 else None
+    proof = manifest["proof"] if version >= 2 else None
     if proof is not None:
         proof = from_stored(problem, len(envelope.inputs), proof, arrays.read, arrays.names)
         _require(
             has_target == (problem.safety.target is not None or proof.goal is not None), "target"
         )
-    filter_set = manifest["filter"] if manifest["version"] >= 4 else None
+    filter_set = manifest["filter"] if version >= 4 else None
     if filter_set is not None:
         filter_set = filter_set_from_stored(problem, len(envelope.inputs), filter_set, arrays.read)
     return Contents(
@@ -174,12 +211,15 @@ def _read(archive: zipfile.ZipFile, source: str) -> Contents:
 
 
 class _Arrays:
-    def __init__(self, archive: zipfile.ZipFile, names: list[str]) -> None:
-        self._archive, self.names = archive, names
+    def __init__(self, archive: zipfile.ZipFile, names: list[str], prefix: str = "") -> None:
+        self._archive, self._prefix = archive, prefix
+        self.names = [name.removeprefix(prefix) for name in names if name.startswith(prefix)]
 
     def read(self, name: str, dtype: type, *shape: int | None) -> Array:
         """Return a finite array of this type and shape; None stands for any size."""
-        array = np.load(io.BytesIO(self._archive.read(f"{name}.npy")), allow_pickle=False)
+        array = np.load(
+            io.BytesIO(self._archive.read(f"{self._prefix}{name}.npy")), allow_pickle=False
+        )
         _require(array.dtype.newbyteorder("=") == dtype and array.ndim == len(shape), name)
         _require(
             all(wanted in (None, size) for wanted, size in zip(shape, array.shape, strict=True)),
@@ -204,8 +244,7 @@ def _envelope(problem: Problem, arrays: _Arrays, shape: list[int]) -> Envelope:
     sizes = zip(shape, problem.states, strict=True)
     _require(all(size >= (1 if state.unbounded else 2) for size, state in sizes), "envelope")
     inputs = arrays.read("envelope_inputs", np.float64, None, len(problem.inputs))
-    low, high = problem.input_ranges.T
-    _require(len(inputs) and ((low <= inputs) & (inputs <= high)).all(), "envelope_inputs")
+    _require(len(inputs) and problem.permits(inputs), "envelope_inputs")
     columns = arrays.read("envelope_columns", np.int64, n, len(inputs))
     lower, upper = [], []
     for c, gains in enumerate(problem.bounds.lipschitz_state):

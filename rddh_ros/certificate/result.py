@@ -1,8 +1,9 @@
 """The result of certification."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -14,33 +15,50 @@ from rddh_ros.certificate.contents import Contents
 from rddh_ros.certificate.control import safe_controls
 from rddh_ros.certificate.file import read_certificate, write_certificate
 from rddh_ros.certificate.filter_sets import FilterSets
-from rddh_ros.certificate.summary import CONSTRAINT_FUNCTION, STOP_OVERRIDDEN
+from rddh_ros.certificate.summary import CONSTRAINT_FUNCTION, STOP_OVERRIDDEN, Summary
 from rddh_ros.certificate.tables import CertificateTables, pack_tables
 from rddh_ros.errors import InputError
+from rddh_ros.problem import Problem
 from rddh_ros.problem.functions import cells_inside
+from rddh_ros.problem.parts import Part, whole
 from rddh_ros.problem.premises import cautious_readings
-from rddh_ros.problem.regions import grid_of
+from rddh_ros.problem.regions import grid_of, reference_state
 from rddh_ros.problem.rest import resting_inputs
 from rddh_ros.proof.checker import seal_of, why_outdated
 from rddh_ros.reachability import Grid
 from rddh_ros.reachability.interpolation import gradients_at, values_at
+from rddh_ros.support import limits
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.files import PathLike
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Certificate(Contents):
-    """A safe set, its proof, and the look-ups into it. `Contents` lists the attributes."""
+class Certificate(ABC):
+    """A safe set, its proof, and the look-ups into it.
 
-    @classmethod
-    def load(cls, path: PathLike) -> "Certificate":
+    Attributes:
+        problem, summary: what was asked, and the facts about the result.
+    """
+
+    problem: Problem
+    summary: Summary
+
+    @staticmethod
+    def load(path: PathLike) -> "Certificate":
         """Read a certificate. A damaged or newer file raises `InputError`."""
-        return cls(**vars(read_certificate(path)))
+        problem, summary, parts = read_certificate(path)
+        own = [(part, GridCertificate(**vars(contents))) for part, contents in parts]
+        return own[0][1] if len(own) == 1 else JoinedCertificate(problem, summary, own)
 
     def save(self, path: PathLike) -> None:
         """Write the certificate atomically."""
-        write_certificate(path, self)
+        write_certificate(path, self.problem, self.summary, self.parts)
 
+    @property
+    @abstractmethod
+    def parts(self) -> Sequence[tuple[Part, "GridCertificate"]]:
+        """Each independent part of the problem, with its own certificate. There may be just one."""
+
+    @abstractmethod
     def value(self, x: ArrayLike) -> Any:
         """Map (..., n) states to (...) values; 0 or more is safe.
 
@@ -51,20 +69,14 @@ class Certificate(Contents):
         Raises:
             InputError: the last axis does not have one entry per state. So do the next three.
         """
-        states, shape = self._rows(x)
-        tables = self.tables
-        return values_at(tables.grid, tables.values, tables.depth, states).reshape(shape)[()]
 
+    @abstractmethod
     def gradient(self, x: ArrayLike) -> Array:
         """Map (..., n) states to the value's (..., n) gradient at the nearest state on the grid."""
-        states, shape = self._rows(x)
-        gradients = gradients_at(self.tables.grid, self.tables.values, states)
-        return gradients.reshape(*shape, self.grid.ndim)
 
+    @abstractmethod
     def safe_control(self, x: ArrayLike) -> Array:
         """Map (..., n) states to the (..., m) inputs whose worst case raises the value most."""
-        states, shape = self._rows(x)
-        return safe_controls(self.tables, states).reshape(*shape, len(self.problem.inputs))
 
     def slice(self, axes: Sequence[int], at: ArrayLike) -> Array:
         """Return the value at the grid's nodes along some states, with the rest as in `at`."""
@@ -78,16 +90,76 @@ class Certificate(Contents):
         """Whether `value` is 0 or more only on proved states. `rddh verify` checks that again."""
         return not self.why_unproved
 
-    @cached_property
+    @property
+    @abstractmethod
     def why_unproved(self) -> str:
         """Why the set is not proved, with the remedy; or an empty string if it is."""
+
+    @property
+    @abstractmethod
+    def why_no_filter(self) -> str | None:
+        """Why this certificate can only monitor, or None if it can filter too."""
+
+    @property
+    @abstractmethod
+    def warnings(self) -> list[str]:
+        """What a user should know of this certificate, beyond its summary."""
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The grid over all the states."""
+        return grid_of(self.problem)
+
+    @cached_property
+    def blind_value(self) -> float:
+        """The value of a state of which nothing is known."""
+        return -2 * max(reference_state(part.problem).width for part, _ in self.parts)
+
+    def __str__(self) -> str:
+        reach = self.parts[0][1].target is not None
+        text = self.summary.describe(self.problem, reach, self.why_no_filter, self.proved)
+        return "\n".join([text, *(f"Warning    {each}" for each in self.warnings)])
+
+    def _rows(self, x: ArrayLike) -> tuple[Array, tuple[int, ...]]:
+        states = np.array(x, dtype=float, order="C")
+        if states.shape[-1:] != (self.grid.ndim,):
+            names = ", ".join(state.name for state in self.problem.states)
+            raise InputError(
+                f"got states of shape {states.shape}. The last axis must be ({names})."
+            )
+        return states.reshape(-1, self.grid.ndim), states.shape[:-1]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GridCertificate(Contents, Certificate):
+    """The certificate of a problem that has one grid. `Contents` lists the attributes."""
+
+    @property
+    def parts(self) -> Sequence[tuple[Part, "GridCertificate"]]:
+        return [(whole(self.problem), self)]
+
+    def value(self, x: ArrayLike) -> Any:
+        states, shape = self._rows(x)
+        tables = self.tables
+        return values_at(tables.grid, tables.values, tables.depth, states).reshape(shape)[()]
+
+    def gradient(self, x: ArrayLike) -> Array:
+        states, shape = self._rows(x)
+        gradients = gradients_at(self.tables.grid, self.tables.values, states)
+        return gradients.reshape(*shape, self.grid.ndim)
+
+    def safe_control(self, x: ArrayLike) -> Array:
+        states, shape = self._rows(x)
+        return safe_controls(self.tables, states).reshape(*shape, len(self.problem.inputs))
+
+    @cached_property
+    def why_unproved(self) -> str:
         if self.proof is None:
             return "it is unproved. Run `rddh certify` again, without --no-proof."
         return why_outdated(self.problem, self.envelope, self.values, self.proof)
 
     @property
     def why_no_filter(self) -> str | None:
-        """Why this certificate can only monitor, or None if it can filter too."""
         if not self.problem.inputs:
             return "a closed-loop system has no input to correct"
         if self.target is not None:
@@ -115,16 +187,10 @@ class Certificate(Contents):
 
     @property
     def warnings(self) -> list[str]:
-        """What a user should know of this certificate, beyond its summary."""
         found = cautious_readings(self.problem)
         if self.proof is not None and not self.proved:
             found = [f"The proof no longer counts: {self.why_unproved}"]
         return found + [STOP_OVERRIDDEN] * self.may_override_stop
-
-    @cached_property
-    def grid(self) -> Grid:
-        """The grid on which `values` are stored."""
-        return grid_of(self.problem)
 
     @cached_property
     def velocities(self) -> Envelope:
@@ -155,16 +221,72 @@ class Certificate(Contents):
         """The certificate in the form that compiled look-ups take."""
         return pack_tables(self.problem, self.values, self.costate, self.velocities, self.winners)
 
-    def __str__(self) -> str:
-        reach = self.target is not None
-        text = self.summary.describe(self.problem, reach, self.why_no_filter, self.proved)
-        return "\n".join([text, *(f"Warning    {each}" for each in self.warnings)])
 
-    def _rows(self, x: ArrayLike) -> tuple[Array, tuple[int, ...]]:
-        states = np.array(x, dtype=float, order="C")
-        if states.shape[-1:] != (self.grid.ndim,):
-            names = ", ".join(state.name for state in self.problem.states)
-            raise InputError(
-                f"got states of shape {states.shape}. The last axis must be ({names})."
-            )
-        return states.reshape(-1, self.grid.ndim), states.shape[:-1]
+class JoinedCertificate(Certificate):
+    """The certificate of a problem with several independent parts. Its value is their least."""
+
+    def __init__(
+        self, problem: Problem, summary: Summary, parts: Sequence[tuple[Part, GridCertificate]]
+    ) -> None:
+        self.problem, self.summary, self._parts = problem, summary, parts
+
+    @property
+    def parts(self) -> Sequence[tuple[Part, GridCertificate]]:
+        return self._parts
+
+    def value(self, x: ArrayLike) -> Any:
+        states, shape = self._rows(x)
+        return self._values_of_parts(states).min(axis=0).reshape(shape)[()]
+
+    def gradient(self, x: ArrayLike) -> Array:
+        states, shape = self._rows(x)
+        least, gradients = self._values_of_parts(states).argmin(axis=0), np.zeros(states.shape)
+        for k, (part, own) in enumerate(self.parts):
+            gradients[:, part.states] = own.gradient(states[:, part.states]) * (least == k)[:, None]
+        return gradients.reshape(*shape, self.grid.ndim)
+
+    def safe_control(self, x: ArrayLike) -> Array:
+        states, shape = self._rows(x)
+        controls = np.zeros((len(states), len(self.problem.inputs)))
+        for part, own in self.parts:
+            controls[:, part.inputs] = own.safe_control(states[:, part.states])
+        return controls.reshape(*shape, len(self.problem.inputs))
+
+    def _values_of_parts(self, states: Array) -> Array:
+        return np.array([own.value(states[:, part.states]) for part, own in self.parts])
+
+    @property
+    def why_unproved(self) -> str:
+        return next(filter(None, (own.why_unproved for _, own in self.parts)), "")
+
+    @property
+    def why_no_filter(self) -> str | None:
+        return next(filter(None, (own.why_no_filter for _, own in self.parts)), None)
+
+    @property
+    def may_override_stop(self) -> bool:
+        """Whether the filter of any part may answer zeros with motion."""
+        return any(own.may_override_stop for _, own in self.parts)
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(dict.fromkeys(text for _, own in self.parts for text in own.warnings))
+
+    @property
+    def values(self) -> Array:
+        """The values on the whole grid, which is seldom small enough for that."""
+        return self._least_on_grid([own.values for _, own in self.parts])
+
+    @property
+    def constraint(self) -> Array:
+        """The constraint on the whole grid, likewise."""
+        return self._least_on_grid([own.constraint for _, own in self.parts])
+
+    def _least_on_grid(self, tables: list[Array]) -> Array:
+        sizes = limits.MAX_GRID_NODES, limits.BYTES_PER_NODE
+        limits.check_size("grid nodes", self.grid.size, *sizes, "Use those of its `parts`.")
+        axes = np.arange(self.grid.ndim)
+        shapes = (
+            np.where(np.isin(axes, part.states), self.grid.shape, 1) for part, _ in self.parts
+        )
+        return reduce(np.minimum, map(np.reshape, tables, shapes))

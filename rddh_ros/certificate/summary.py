@@ -68,6 +68,7 @@ class Summary:
         never_covered: the certified states, and the inputs, that lie beyond the recordings.
         image_warnings: about the greys in the maps' images, which a certificate does not keep.
         holds, timing: what the filter can hold, and at which timing or why at none; or empty.
+        parts: if there are several, a sentence on each.
         scanners: by topic, what the recordings show of each scan's scanner.
     """
 
@@ -97,6 +98,7 @@ class Summary:
     image_warnings: list[str] = field(default_factory=list)
     holds: str = ""
     timing: str = ""
+    parts: list[str] = field(default_factory=list)
     scanners: dict[str, Scanner] = field(default_factory=dict)
 
     def describe(
@@ -114,6 +116,7 @@ class Summary:
         rows = [
             *([("Filter", self.holds), ("Timing", self.timing)] if self.holds else []),
             ("Certified", f"{self.share:.1%} of the allowed states{standing}"),
+            *(("" if k else "Parts", line) for k, line in enumerate(self.parts)),
             ("Extent", f"the set {self.describe_extent(problem)}; not all between need be safe"),
             ("Proof", self.standing(proved)),
             *([("Not proved", self.proof_loss)] if self.proof_loss else []),

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from rddh_ros.certificate.result import Certificate
+from rddh_ros.certificate.result import Certificate, GridCertificate
 from rddh_ros.problem import Problem, Timing
 from rddh_ros.problem.model import FilterSection
 
@@ -36,6 +36,14 @@ def timing_for_monitor(
 
 def _first_held(
     certificate: Certificate, period: float, jitter: float, ages: Sequence[float]
+) -> Timing:
+    """Return the timing that suits the part which needs the freshest estimates."""
+    timings = (_first_held_by(own, period, jitter, ages) for _, own in certificate.parts)
+    return min(timings, key=lambda timing: timing.max_age)
+
+
+def _first_held_by(
+    certificate: GridCertificate, period: float, jitter: float, ages: Sequence[float]
 ) -> Timing:
     """Return the problem's age, the stored set's, the first whose set is ample, or the last."""
     declared, sets = certificate.problem.filter.max_age, certificate.filter_sets
@@ -69,6 +77,11 @@ def why_not_held(certificate: Certificate, timing: Timing) -> str:
 
     An unproved certificate promises nothing at any timing, so only its timeouts are checked.
     """
+    reasons = (_why_not_held_by(own, timing) for _, own in certificate.parts)
+    return next(filter(None, reasons), "")
+
+
+def _why_not_held_by(certificate: GridCertificate, timing: Timing) -> str:
     sets, problem = certificate.filter_sets, certificate.problem
     if too_slow := why_too_slow(problem, timing):
         return too_slow
@@ -105,16 +118,17 @@ def describe_filter(certificate: Certificate) -> tuple[str, str]:
     which = "the default" if certificate.problem.filter == FilterSection() else "the problem's"
     if why_not := why_not_held(certificate, timing):
         return "holds nothing", f"{which} does NOT hold: {why_not}. `advisory` runs it unproved."
-    found = certificate.filter_sets.at(timing)
+    sets = [own.filter_sets.at(timing) for _, own in certificate.parts]
+    share, stops = math.prod(each.share for each in sets), all(each.stops for each in sets)
     jitter = f", and a jitter of {timing.jitter:g} s" if timing.jitter else ""
     return (
-        f"holds {found.share:.0%} of the safe set{', by stopping' if found.stops else ''}",
+        f"holds {share:.0%} of the safe set{', by stopping' if stops else ''}",
         f"{which} holds: a period of {timing.period:g} s, with estimates up to "
         f"{timing.max_age:g} s old{jitter}",
     )
 
 
-def with_filter_set(certificate: Certificate, cache: bool) -> Certificate:
+def with_filter_set(certificate: GridCertificate, cache: bool) -> GridCertificate:
     """Return the certificate with the filter's set for its problem's timing, if that holds."""
     certificate.filter_sets.uses_disk = cache
     (holds, sentence), timing = describe_filter(certificate), timing_for_monitor(certificate)

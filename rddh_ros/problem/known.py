@@ -25,21 +25,42 @@ def read_known(entry: Entry, states: Sequence[State], inputs: Sequence[Input]) -
     ranges = np.array([signal.range for signal in signals])
     rates: list[Expression] = []
     within: list[Expression | None] = []
-    lipschitz, roughness = np.zeros((n, n)), np.zeros(n)
     written = []
-    for c, row in enumerate(entry.mapping(names[:n]).values()):
+    for row in entry.mapping(names[:n]).values():
         keys = row.mapping(("rate", "within"))
         parsed = {key: _expression(each, names) for key, each in keys.items() if each}
         for key, expression in parsed.items():
             if key == "within":
                 _refuse_negative(keys[key], expression, signals)
-            slopes, rough = _steepness(keys[key], expression, names, ranges, n)
-            lipschitz[c], roughness[c] = lipschitz[c] + slopes, roughness[c] + rough
+            _refuse_unbounded(keys[key], expression, names, ranges, n)
         rates.append(parsed.get("rate", ZERO))
         within.append(parsed.get("within"))
         rate, bound = (str(each.value) if each else "" for each in keys.values())
         written.append((rate, bound))
+    return known_of(signals, rates, within, written)
+
+
+def known_of(
+    signals: Sequence[State | Input],
+    rates: Sequence[Expression],
+    within: Sequence[Expression | None],
+    written: Sequence[tuple[str, str]],
+) -> Known:
+    """Return known rates with their Lipschitz constants. The signals are the states, then inputs."""
+    names, n = [signal.name for signal in signals], len(rates)
+    ranges = np.array([signal.range for signal in signals])
+    lipschitz, roughness = np.zeros((n, n)), np.zeros(n)
+    for c, pair in enumerate(zip(rates, within, strict=True)):
+        for expression in (each for each in pair if each and each.names):
+            slopes, rough = _steepness(expression, names, ranges, n)
+            lipschitz[c], roughness[c] = lipschitz[c] + slopes, roughness[c] + rough
     return Known(tuple(names), tuple(rates), tuple(within), lipschitz, roughness, tuple(written))
+
+
+def range_of(expression: Expression, names: Sequence[str], ranges: Array) -> tuple[float, float]:
+    """Bound an expression from both sides while each name is in its row of (A, 2) ranges."""
+    low, high = enclose(expression, _pieces(expression, names, ranges))
+    return float(low.min()), float(high.max())
 
 
 def largest_value(expression: Expression, names: Sequence[str], ranges: Array) -> float:
@@ -145,31 +166,39 @@ def _pieces(
 ) -> dict[str, Interval]:
     """Cut the ranges along the names that an expression uses."""
     cuts = int(most ** (1 / max(len(expression.names), 1)) + 1e-9)
-    counts = [cuts if name in expression.names else 1 for name in names]
-    index, boxes = np.indices(counts).reshape(len(names), -1), {}
-    for name, (low, high), count, piece in zip(names, ranges, counts, index, strict=True):
-        edges = np.linspace(low, high, count + 1)
-        boxes[name] = Interval(edges[piece], edges[piece + 1])
+    used = expression.names
+    index, boxes = np.indices([cuts] * len(used)).reshape(len(used), cuts ** len(used)), {}
+    for name, (low, high) in zip(names, ranges, strict=True):
+        if name in used:
+            edges, piece = np.linspace(low, high, cuts + 1), index[used.index(name)]
+            boxes[name] = Interval(edges[piece], edges[piece + 1])
+        else:
+            boxes[name] = Interval(*np.broadcast_to([[low], [high]], (2, index.shape[1])))
     return boxes
 
 
 def _steepness(
-    entry: Entry, expression: Expression, names: list[str], ranges: Array, n: int
+    expression: Expression, names: list[str], ranges: Array, n: int
 ) -> tuple[Array, float]:
     found = steepness(expression, _pieces(expression, names, ranges), names[:n])
     if found.roughness.any():  # it would add up from piece to piece
         found = steepness(expression, _pieces(expression, names, ranges, 1), names[:n])
+    # A state that is named stays among those that the rate depends on, even at a slope of 0.
+    named = np.isin(names[:n], expression.names)
+    return np.maximum(found.lipschitz.max(axis=1), 1e-30 * named), float(found.roughness.max())
+
+
+def _refuse_unbounded(
+    entry: Entry, expression: Expression, names: list[str], ranges: Array, n: int
+) -> None:
+    slopes, roughness = _steepness(expression, names, ranges, n)
     unbounded = [part for part in expression.parts if part.operation in ("/", "**", "tan")]
     sizes = [largest_value(part, names, ranges) for part in (expression, *unbounded)]
-    sizes += [found.lipschitz.max(), found.roughness.max()]
-    if not all(size < 1e15 for size in sizes):
+    if not all(size < 1e15 for size in (*sizes, slopes.max(), roughness)):
         entry.fail(
             "it has no bound over the ranges of the states and inputs, as near a pole of / or "
             "tan. Narrow a `range`, or keep the argument away with clip."
         )
-    # A state that is named stays among those that the rate depends on, even at a slope of 0.
-    named = np.isin(names[:n], expression.names)
-    return np.maximum(found.lipschitz.max(axis=1), 1e-30 * named), float(found.roughness.max())
 
 
 def _refuse_negative(entry: Entry, bound: Expression, signals: Sequence[State | Input]) -> None:

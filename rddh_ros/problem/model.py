@@ -87,7 +87,11 @@ class State:
 
 @dataclass(frozen=True)
 class Input:
-    """A command. It acts `delay` seconds after it is sent; after `timeout` the robot drops it."""
+    """A command. It acts `delay` seconds after it is sent; after `timeout` the robot drops it.
+
+    Attributes:
+        values: the only ones that it can take, in rising order; or none, if it can take any.
+    """
 
     name: str
     range: Range
@@ -97,6 +101,7 @@ class Input:
     type: str | None = None
     delay: float = 0.0
     timeout: float | None = None
+    values: tuple[float, ...] = ()
 
     @property
     def source(self) -> str:
@@ -340,3 +345,16 @@ class Problem:
     def input_ranges(self) -> Array:
         """(m, 2) the lowest and highest value of each input."""
         return np.array([command.range for command in self.inputs], dtype=float).reshape(-1, 2)
+
+    def nearest_permitted(self, inputs: Array) -> Array:
+        """Return the nearest to (..., m) inputs that are in range, and among any `values`."""
+        nearest = np.clip(inputs, *self.input_ranges.T)
+        for j, command in enumerate(self.inputs):
+            if command.values:
+                values = np.array(command.values)
+                nearest[..., j] = values[np.abs(nearest[..., j, None] - values).argmin(axis=-1)]
+        return nearest
+
+    def permits(self, inputs: Array) -> bool:
+        """Whether all of (..., m) inputs are exactly in range, and among any `values`."""
+        return bool((self.nearest_permitted(inputs) == inputs).all())

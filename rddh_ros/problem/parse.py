@@ -4,6 +4,7 @@ import math
 import os
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,8 @@ from rddh_ros.problem.model import (
 from rddh_ros.problem.occupancy import Occupancy
 from rddh_ros.problem.parse_bounds import read_bounds
 from rddh_ros.problem.parse_safety import read_safety
+from rddh_ros.problem.parts import check_size, group_signals
+from rddh_ros.problem.shapes import Range
 from rddh_ros.support import limits
 from rddh_ros.support.files import PathLike
 
@@ -72,8 +75,8 @@ def _parse(
     keys = root.mapping(("states", "inputs", "known", "bounds", "sampling", "safety", "filter"))
     states = _states(keys["states"])
     entries = keys["inputs"].items("a list of inputs") if keys["inputs"] else []
-    if len(entries) > limits.MAX_INPUTS:
-        keys["inputs"].fail(f"found {len(entries)}. Give at most {limits.MAX_INPUTS}.")
+    if len(entries) > limits.MAX_SIGNALS:
+        keys["inputs"].fail(f"found {len(entries)}. Give at most {limits.MAX_SIGNALS}.")
     inputs = tuple(_input(entry) for entry in entries)
     names = [state.name for state in states] + [command.name for command in inputs]
     for name in names:
@@ -93,7 +96,34 @@ def _parse(
         filter=_filter(keys["filter"]),
     )
     _check_unbounded(parsed, keys["states"])
+    if parsed.safety.scans and any(command.values for command in inputs):
+        keys["inputs"].fail("a scan slows the robot by degrees, so no input may have `values`.")
+    if (
+        len(states) > limits.MAX_STATES
+        or math.prod(s.points for s in states) > limits.MAX_GRID_NODES
+    ):
+        parsed = _with_points_by_part(parsed, keys["states"])
+    for group in group_signals(parsed):
+        check_size(parsed, group)
+    if max(state.points for state in states) > limits.MAX_AXIS_POINTS:
+        keys["states"].fail(
+            f"the limit is {limits.MAX_AXIS_POINTS:,} points per state. Lower `points`."
+        )
     return parsed
+
+
+def _usual_points(states_on_grid: int) -> int:
+    return 101 if states_on_grid <= 2 else 41
+
+
+def _with_points_by_part(problem: Problem, entry: Entry) -> Problem:
+    """Give each state without `points` as many as suit the size of its own part."""
+    states, entries = list(problem.states), entry.items("a list")
+    for group in group_signals(problem):
+        on_grid = [k for k in group if k < len(states) and not states[k].unbounded]
+        for k in (k for k in on_grid if not entries[k].mapping(_STATE_KEYS)["points"]):
+            states[k] = replace(states[k], points=_usual_points(len(on_grid)))
+    return replace(problem, states=tuple(states))
 
 
 def _check_unbounded(problem: Problem, entry: Entry) -> None:
@@ -110,28 +140,19 @@ def _check_unbounded(problem: Problem, entry: Entry) -> None:
 
 def _states(entry: Entry) -> tuple[State, ...]:
     entries = entry.items("a list of states, each with a name, range and noise")
-    if not 1 <= len(entries) <= limits.MAX_STATES:
-        entry.fail(f"found {len(entries)}. Give from 1 to {limits.MAX_STATES} states.")
+    if not 1 <= len(entries) <= limits.MAX_SIGNALS:
+        entry.fail(f"found {len(entries)}. Give from 1 to {limits.MAX_SIGNALS} states.")
     on_grid = sum(not _state(item, 5).unbounded for item in entries)
     if not on_grid:
         entries[0].mapping(_STATE_KEYS)["range"].expected("[low, high]")
-    states = tuple(_state(item, 101 if on_grid <= 2 else 41) for item in entries)
-    nodes = math.prod(state.points for state in states)
-    try:
-        limits.check_size(
-            "grid nodes", nodes, limits.MAX_GRID_NODES, limits.BYTES_PER_NODE, "Lower `points`."
-        )
-    except InputError as error:
-        entry.fail(str(error))
-    if max(state.points for state in states) > limits.MAX_AXIS_POINTS:
-        entry.fail(f"the limit is {limits.MAX_AXIS_POINTS:,} points per state. Lower `points`.")
+    states = tuple(_state(item, _usual_points(on_grid)) for item in entries)
     return states
 
 
-def _signal(keys: dict[str, Entry], unbounded: bool = False) -> dict[str, Any]:
+def _signal(keys: dict[str, Entry], otherwise: Range | None) -> dict[str, Any]:
     return {
         "name": keys["name"].text(),
-        "range": UNBOUNDED if unbounded else keys["range"].interval(),
+        "range": keys["range"].interval() if keys["range"] or not otherwise else otherwise,
         "unit": keys["unit"].optional_text() or "",
         **{key: keys[key].optional_text() for key in ("topic", "field", "type")},
     }
@@ -140,7 +161,7 @@ def _signal(keys: dict[str, Entry], unbounded: bool = False) -> dict[str, Any]:
 def _state(entry: Entry, default_points: int) -> State:
     keys = entry.mapping(_STATE_KEYS)
     unbounded = not (keys["range"] or keys["periodic"].flag() or keys["limit"] or keys["points"])
-    signal, chain = _signal(keys, unbounded), None
+    signal, chain = _signal(keys, UNBOUNDED if unbounded else None), None
     if keys["tf"]:
         parent, child = (each.text().lstrip("/") for each in keys["tf"].items("[parent, child]", 2))
         if parent == child or signal["field"] is None:
@@ -198,12 +219,26 @@ def _one_period(entry: Entry, unit: str, field: str | None, is_tf: bool) -> tupl
 
 
 def _input(entry: Entry) -> Input:
-    keys = entry.mapping((*_SIGNAL_KEYS, "delay", "timeout"))
+    keys = entry.mapping((*_SIGNAL_KEYS, "delay", "timeout", "values"))
+    values = _values(keys["values"]) if keys["values"] else ()
+    signal = _signal(keys, (values[0], values[-1]) if values else None)
+    if values:
+        if not signal["range"][0] <= values[0] < values[-1] <= signal["range"][1]:
+            keys["values"].fail("one of them is beyond the `range`. Remove it, or the range.")
+        signal["range"] = values[0], values[-1]
     return Input(
-        **_signal(keys),
+        **signal,
+        values=values,
         delay=keys["delay"].nonnegative("seconds, 0 or more") if keys["delay"] else 0.0,
         timeout=keys["timeout"].positive("seconds, above 0") if keys["timeout"] else None,
     )
+
+
+def _values(entry: Entry) -> tuple[float, ...]:
+    values = sorted({item.number() for item in entry.items("a list of numbers, such as [-1, 1]")})
+    if not 2 <= len(values) <= limits.MAX_INPUT_VALUES:
+        entry.fail(f"found {len(values)}. Give from 2 to {limits.MAX_INPUT_VALUES} different ones.")
+    return tuple(values)
 
 
 def _filter(entry: Entry) -> FilterSection:

@@ -92,8 +92,7 @@ class FilterChecker:
         """Check the last two conditions, from (N, 2, n) boxes, for (N,) steps in all."""
         flow, lead_steps = self._flow, math.ceil(escape.lead / self._set.step)
         backup = np.array([escape.backup, escape.backup])
-        low, high = self._problem.input_ranges.T
-        if not ((low <= backup) & (backup <= high)).all():
+        if not self._problem.permits(backup):
             raise ProofError("an input is beyond its range.")
         boxes, seconds = flow.within_limits(starts), 0.0
         rates, landed_since = np.zeros(boxes.shape), np.full(len(boxes), np.inf)

@@ -128,8 +128,7 @@ class _Checker:
             raise ProofError("a step is too long for the Lipschitz bounds, or takes no time.")
         if not all((each.after >= 0).all() for each in proof.escapes):
             raise ProofError("an escape relies on a negative time.")
-        low, high = problem.input_ranges.T
-        if not ((low <= envelope.inputs) & (envelope.inputs <= high)).all():
+        if not problem.permits(envelope.inputs):
             raise ProofError("an input is beyond its range.")
         if why_not := why_not_periodic(problem):
             raise ProofError(why_not)

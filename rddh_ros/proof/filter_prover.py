@@ -103,8 +103,7 @@ class FilterProver:
         problem, safe = self._problem, self._safe
         found = self.without_cells(timing)
         stop = np.zeros((1, len(problem.inputs)))
-        in_range = (np.clip(stop, *problem.input_ranges.T) == stop).all()
-        if in_range and self._share_that_escapes(found, stop, np.zeros(1)) >= _MOSTLY:
+        if problem.permits(stop) and self._share_that_escapes(found, stop, np.zeros(1)) >= _MOSTLY:
             found = replace(found, stops=True)
         else:
             found = self.without_cells(timing, self._region())

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rddh_ros.certificate import Certificate
+from rddh_ros.certificate import GridCertificate
 from rddh_ros.problem.body import Body, rotation
 from rddh_ros.problem.regions import footprint_obstacles
 from rddh_ros.proof.check_sets import Constraint
@@ -25,7 +25,7 @@ class Clearance:
         others: all of the constraint but those obstacles.
     """
 
-    def __init__(self, certificate: Certificate, body: Body) -> None:
+    def __init__(self, certificate: GridCertificate, body: Body) -> None:
         problem = certificate.problem
         self._body, self._shapes = body, footprint_obstacles(problem)
         edges = [each.edges() for each in self._shapes]

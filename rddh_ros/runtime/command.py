@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rddh_ros.certificate import Certificate
+from rddh_ros.certificate import GridCertificate
 from rddh_ros.proof.filter_set import FilterSet
 from rddh_ros.runtime.estimate import OUTWARD, Forecast
 from rddh_ros.runtime.plan import Plan, Planner
@@ -51,7 +51,7 @@ class Commander:
 
     def __init__(
         self,
-        certificate: Certificate,
+        certificate: GridCertificate,
         filter_set: FilterSet,
         planner: Planner,
         recovery: Recovery,
@@ -68,6 +68,7 @@ class Commander:
         self._held, self._is_empty = table.inputs[planner.setting.guide.held], filter_set.is_empty
         self._range, self._hysteresis = problem.input_ranges.T, hysteresis
         self._ranges, self._noise = problem.input_ranges.tolist(), OUTWARD * problem.noise
+        self._problem, self._has_values = problem, any(u.values for u in problem.inputs)
         self._reserve = self._noise * _RESERVE * self._only_stops
         self.reset()
 
@@ -93,6 +94,7 @@ class Commander:
             command, change = wanted, unchanged
         else:
             command, steers = self._recovery.command(forecast, wanted, is_fallback)
+            command = self._problem.nearest_permitted(command) if self._has_values else command
             change = Change.STEERED if steers else Change.STOPPED
         passes = command.tolist() == wanted.tolist()
         self._correction = None if passes else command - wanted
@@ -102,10 +104,13 @@ class Commander:
         """Return the nearest command in range, and whether that counts as a change."""
         given = nominal.tolist()
         clamped = [min(max(u, a), b) for u, (a, b) in zip(given, self._ranges, strict=True)]
+        if self._has_values:
+            clamped = self._problem.nearest_permitted(nominal).tolist()
         # A limit that a 32-bit message has rounded outward is not worth a flag.
         if all(abs(a - b) <= 1e-7 * abs(b) for a, b in zip(clamped, given, strict=True)):
             return np.array(clamped), Change.NONE
-        if self._slows and self._stop is not None:  # clamping one input alone would leave the arc
+        # Clamping one input alone would leave the arc.
+        if self._slows and self._stop is not None and not self._has_values:
             moves = nominal != self._stop
             share = ((clamped - self._stop)[moves] / (nominal - self._stop)[moves]).min()
             return np.clip(
@@ -174,7 +179,7 @@ class Commander:
             return planner.escape(start, command, best.backup[None], heed_solver=False)
 
         best, safe = anchor, anchor.backup
-        if not self._table.between_inputs:
+        if self._has_values or not self._table.between_inputs:
             return self._nearest_level(attempt, safe, goal) or anchor
         if plan := attempt(goal):
             return plan
@@ -193,7 +198,7 @@ class Commander:
 
     def _eased(self, wanted: Array) -> Array:
         """A correction may grow at once, but fades slowly, lest noise shake the robot."""
-        if self._correction is None:
+        if self._correction is None or self._has_values:
             return wanted
         kept = 1 - 1 / (1 + _EASING * self._hysteresis)
         return np.clip(wanted + kept * self._correction, *self._range)
@@ -208,7 +213,7 @@ class Commander:
     def _nearest_level(
         self, attempt: Callable[[Array], Plan | None], safe: Array, goal: Array
     ) -> Plan | None:
-        """Without `lipschitz_input`, try the recorded inputs that are nearer than the safe one."""
+        """Where not every input may be sent, try the candidates that are nearer than the safe one."""
         levels, widths = self._table.inputs, self._table.input_widths
         distances = (((levels - goal) / widths) ** 2).sum(axis=1)
         nearer = np.flatnonzero(distances < (((safe - goal) / widths) ** 2).sum())

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rddh_ros.certificate import Certificate
+from rddh_ros.certificate import GridCertificate
 from rddh_ros.certificate.control import safe_control
 from rddh_ros.certificate.tables import CertificateTables
 from rddh_ros.problem.known import evident_ends
@@ -67,7 +67,7 @@ class Estimator:
         fallback: (m,) the one command that may be sent although it is out of range.
     """
 
-    def __init__(self, certificate: Certificate, step: float, fallback: Array) -> None:
+    def __init__(self, certificate: GridCertificate, step: float, fallback: Array) -> None:
         problem, prover = certificate.problem, certificate.filter_sets.prover
         self._dynamics, self._regions, self._step = prover.dynamics, prover.regions, step
         self._tables, self._noise = certificate.tables, OUTWARD * problem.noise

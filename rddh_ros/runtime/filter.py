@@ -6,27 +6,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rddh_ros.certificate import Certificate
-from rddh_ros.certificate.timing import timing_for_filter, why_not_held, why_too_slow
+from rddh_ros.certificate.timing import timing_for_filter, why_not_held
 from rddh_ros.errors import InputError
 from rddh_ros.problem import Problem
 from rddh_ros.problem.beams import Beams, MalformedScanError, laser_beams
 from rddh_ros.problem.scans import Mount
-from rddh_ros.runtime.command import Change, Choice, Commander
 from rddh_ros.runtime.command_log import CommandLog
-from rddh_ros.runtime.decision import Decision, faulty
-from rddh_ros.runtime.estimate import Estimator, Forecast, Measurement
+from rddh_ros.runtime.decision import Decision
+from rddh_ros.runtime.joint import JointAudit, JointFilter, JointLog
 from rddh_ros.runtime.live_audit import LiveAudit
-from rddh_ros.runtime.plan import CLOCK_ROUNDING, Plan, Planner, is_proved
-from rddh_ros.runtime.recovery import Recovery, why_cannot_scan
+from rddh_ros.runtime.part_filter import PartFilter
+from rddh_ros.runtime.plan import Plan
+from rddh_ros.runtime.recovery import why_cannot_scan
 from rddh_ros.runtime.scans.guard import ScanGuard
 from rddh_ros.support.arrays import Array
 
 __all__ = ["CORRECTIONS", "Decision", "SafetyFilter", "checked_fallback", "default_correction"]
 
 CORRECTIONS = ("steer", "slow")
-_BAD_STATE = "the state or its age holds NaN or infinity"
-_OFF_GRID = "the state is off the grid, where nothing is certified"
-_BAD_NOMINAL = "the nominal command holds NaN or infinity"
 
 
 class SafetyFilter:
@@ -45,7 +42,8 @@ class SafetyFilter:
         hysteresis: once engaged, the filter adds this share to the noise and the period, and lets
             go only when the nominal command passes that stricter check. Until then its correction
             fades slowly. 0 turns both off.
-        fallback: (m,) the command when nothing can be checked. Zeros by default.
+        fallback: (m,) the command when nothing can be checked. Zeros by default, or for an input with
+            `values` the nearest to zero.
         pass_fallback: let a nominal command that equals the fallback pass even if it has no
             escape. That gives up the guarantee.
         advisory: accept a certificate that cannot filter, or not at this timing. Its commands then
@@ -55,7 +53,8 @@ class SafetyFilter:
             default is `slow` if the problem has a scan, and else `steer`.
 
     Attributes:
-        plan: what backs the latest command among the fixed obstacles, or None.
+        parts: a filter for each independent part of the problem. There may be just one.
+        audit, log: the check of the measurements against the bounds, and the commands that were sent.
         scans: the latest scans and what they made of the command; None if the problem has none.
 
     Raises:
@@ -102,58 +101,34 @@ class SafetyFilter:
         if not advisory and (why_not := why_not_held(certificate, timing)):
             raise InputError(f"{problem.source}: {why_not}. With advisory=True it runs unproved.")
 
-        filter_set = certificate.filter_sets.at(timing)
-        step, slows = filter_set.prediction_step, correction == "slow"
-        self.scans: ScanGuard | None = None
-        if problem.safety.scans:
-            if why_not := why_cannot_scan(certificate, self.fallback):
-                if not advisory:
-                    raise InputError(f"{problem.source}: {why_not}.")
-                slows = False
-            bounds = problem, certificate.filter_sets.prover.dynamics
-            self.scans = ScanGuard(*bounds, timing, self.fallback, self.hysteresis, slows)
-        self._estimator = Estimator(certificate, step, self.fallback)
-        self._planner = planner = Planner(certificate, filter_set, timing)
-        recovery = Recovery(certificate, filter_set, self.period, self.fallback, slows)
-        self._commander = Commander(
-            certificate, filter_set, planner, recovery, self.hysteresis, self.fallback
+        if why_not := why_cannot_scan(certificate, self.fallback):
+            if not advisory:
+                raise InputError(f"{problem.source}: {why_not}.")
+            correction = "steer"
+
+        settings = timing, self.hysteresis, correction == "slow"
+        self.parts = [
+            (part, PartFilter(own, self.fallback[part.inputs], *settings))
+            for part, own in certificate.parts
+        ]
+        self._filter = (
+            self.parts[0][1] if len(self.parts) == 1 else JointFilter(problem, self.parts)
         )
-        self._periods, self._never_proved = problem.periods, self._why_never_proved()
-        covers_any_ages = filter_set.stops or problem.has_several_sources
-        self._widest = math.inf if covers_any_ages else 2 * filter_set.padding
-        self.log = CommandLog(problem)
-        self.audit = LiveAudit(problem, certificate.filter_sets.prover.dynamics, step, self.log)
-        self.reset()
-        self._rehearse(recovery)
-        self.reset()
+        self.audit: LiveAudit | JointAudit = self._filter.audit
+        self.log: CommandLog | JointLog = self._filter.log
+        self.scans = next((own.scans for _, own in self.parts if own.scans), None)
+        self._size = len(problem.states)
 
     @property
-    def watch(self) -> LiveAudit:
+    def watch(self) -> LiveAudit | JointAudit:
         """Another name for `audit`, which released programs may use."""
         return self.audit
 
-    def _rehearse(self, recovery: Recovery) -> None:
-        """Load the kernels now, also for the rare paths: the first fault must not wait for that."""
-        grid = self.certificate.grid
-        for state in (grid.lower, grid.lower, grid.lower - grid.widths):
-            self.step(state, self.fallback)
-        box = self.box_round(grid.lower)
-        self._estimator.lowest_value(box), recovery.values_after(box, self.fallback[None], 1.0)
-        self._planner.rehearse()
-        if self.scans:
-            self.scans.rehearse(self._forecast(box, self._time), self.log.view(0.0, 0.0))
-
-    def _why_never_proved(self) -> str:
-        certificate, problem = self.certificate, self.certificate.problem
-        if certificate.why_no_filter:
-            return f"this certificate cannot filter: {certificate.why_no_filter}"
-        if not certificate.proved:
-            return "the certificate is unproved" + (
-                f": {certificate.why_unproved}" if certificate.proof else ""
-            )
-        if certificate.filter_sets.at(self.timing).is_empty or why_too_slow(problem, self.timing):
-            return "this timing cannot be held"
-        return ""
+    @property
+    def plan(self) -> Plan | None:
+        """What backs the latest command, or None. With several parts, it is the first one's."""
+        plans = [own.plan for _, own in self.parts]
+        return plans[0] if all(plans) else None
 
     def reset(self) -> None:
         """Forget all, as at the start of a new run. The fallback is taken to be in flight."""
@@ -162,13 +137,22 @@ class SafetyFilter:
 
     def restart(self) -> None:
         """As `reset`, but a mismatch stands."""
-        self.plan: Plan | None = None
-        self._commander.reset()
-        if self.scans:
-            self.scans.reset()
-        self._time, self._measured, self._was_late = -math.inf, math.nan, False
-        self.log.clear()
-        self.audit.restart()
+        for _, own in self.parts:
+            own.restart()
+
+    def take_over(self, old: "SafetyFilter") -> None:
+        """Carry on from the filter of another certificate for the same signals, with its doubts."""
+        before = {(*part.states, None, *part.inputs): own for part, own in old.parts}
+        for part, own in self.parts:
+            if same := before.get((*part.states, None, *part.inputs)):
+                own.audit.take_over(same.audit)
+                own.log.take_over(same.log)
+            else:  # the parts differ, so all that carries over is that anything may be in flight
+                own.log.add(-math.inf, None)
+                own.audit.mismatch, own.audit.mismatch_time = (
+                    old.audit.mismatch,
+                    old.audit.mismatch_time,
+                )
 
     def step(
         self,
@@ -196,21 +180,11 @@ class SafetyFilter:
             InputError: an argument has the wrong shape, or `now` is not finite. NaN in the
                 estimate or the command raises nothing, and is a `fault`.
         """
-        state = _vector(estimate, len(self._periods), "estimate")
+        state = _vector(estimate, self._size, "estimate")
         wanted = _vector(nominal, len(self.fallback), "nominal command")
         if now is not None and not math.isfinite(now):
             raise InputError(f"the time is {now}. Give it in seconds, or leave it out.")
-        time = max(self._time, 0.0) + self.period if now is None else float(now)
-        late, self._is_untimed = self._keep_time(time, record), now is None
-        reading = self._estimator.read(state, age, abs(doubt))
-        box = self._estimator.aligned(reading, self.log.view(0.0, self.timing.jitter), time)
-        if record:
-            self._audit_box(box, time - reading.youngest)
-        decision = self._decide(reading, box, wanted, late)
-        if record:
-            is_odd = self._estimator.odd_fallback and (decision.command == self.fallback).all()
-            self.log.add(time, decision.command, may_rest=bool(is_odd))
-        return decision
+        return self._filter.step(state, wanted, age, now, doubt, record, self.pass_fallback)
 
     def add_scan(
         self,
@@ -241,26 +215,20 @@ class SafetyFilter:
         """
         guard, mount = self._guard_of(source), self.mount_of(source)
         if time is None:
-            time, duration = max(self._time, 0.0), duration + self.period
+            time, duration = max(self.parts[0][1].time, 0.0), duration + self.period
         try:
             beams = laser_beams(ranges, angles, mount, range_min, range_max, duration)
         except MalformedScanError as error:
             guard.sources[source].reject(str(error))
             return
-        state = _vector(estimate, len(self._periods), "estimate")
-        self.add_beams(beams, self.box_round(state), time, time, source)
+        state = _vector(estimate, self._size, "estimate")
+        self._filter.add_beams(beams, self.box_round(state), time, time, source)
 
     def add_beams(
         self, beams: Beams, box: Array, measured: float, time: float, source: int
     ) -> None:
         """As `add_scan`, with a (2, n) box that held the state at an earlier time, `measured`."""
-        guard = self._guard_of(source)
-        if not math.isfinite(time + box.sum()):
-            guard.sources[source].reject("its time or its estimate holds NaN or infinity")
-            return
-        if measured < time:
-            box = self._estimator.moved(box, self.log.view(0.0, self.timing.jitter), measured, time)
-        guard.put(source, beams, box, float(time))
+        self._filter.add_beams(beams, box, measured, time, source)
 
     def mount_of(self, source: int) -> Mount:
         """Return where a scan's scanner is, by the problem or else by the recordings."""
@@ -288,175 +256,17 @@ class SafetyFilter:
 
     def box_round(self, state: Array, lags: Array | float = 0.0) -> Array:
         """Return the (2, n) box of true states, some seconds after each was measured."""
-        return self._estimator.box_round(state, lags)
+        return self._filter.box_round(state, lags)
 
     def drop_escape(self) -> None:
         """Note that the robot was told something else, so that the plan is void."""
-        self.plan = None
+        for _, own in self.parts:
+            own.plan = None
 
     def shift(self, seconds: float) -> None:
         """Follow a step of the clock. It hides how much of a period has passed since the last."""
-        self._time += seconds
-        self._doubt_plan(seconds - self.period)
-        self.log.shift(seconds - self.period, seconds)
-        self.audit.shift(seconds, doubt=self.period)
-        for source in self.scans.sources if self.scans else ():
-            source.shift(seconds - self.period, seconds)
-
-    def _doubt_plan(self, later: float) -> None:
-        """Keep a plan whose time is no longer known as the best guess, which proves nothing."""
-        if plan := self.plan:
-            self.plan = plan._replace(safe_from=math.inf, begins=plan.begins + later)
-
-    def _keep_time(self, time: float, record: bool) -> bool:
-        """Note the time of a step, and return whether that step is late."""
-        elapsed = time - self._time
-        late = self.period + CLOCK_ROUNDING < elapsed < math.inf
-        if elapsed < 0:
-            self.shift(elapsed)
-        elif late:
-            self._doubt_plan(elapsed - self.period)
-            if record and not self._was_late:  # the clock may have stepped meanwhile
-                self.log.shift(0.0, elapsed)
-                self.audit.shift(elapsed - self.period, doubt=elapsed - self.period)
-        self._time, self._was_late = time, late
-        if self.log.is_empty:
-            self.log.add(-math.inf, self.fallback, self._estimator.odd_fallback)
-        return late
-
-    def _audit_box(self, box: Array, measured: float) -> None:
-        """Check a measurement against the bounds, unless it is the last one again."""
-        is_repeat = abs(measured - self._measured) <= CLOCK_ROUNDING
-        if is_repeat or not math.isfinite(measured + box.sum()):
-            return
-        self._measured, late = measured, self.period + self.timing.jitter
-        self.audit.measure(measured, box)
-        self.audit.check(self._time, 0.0, late, self._is_untimed)
-        if self._is_untimed and self.audit.has_jumped and not self._estimator.is_off_grid(box):
-            self.audit.start_from(box)
-            self.log.clear()
-            self._commander.reset()
-            self.plan = None
-            self._keep_time(self._time, record=True)
-
-    def _decide(self, reading: Measurement, box: Array, nominal: Array, late: bool) -> Decision:
-        certificate, estimator, audit = self.certificate, self._estimator, self.audit
-        if audit.mismatch:
-            self.plan = None
-        if not math.isfinite(reading.oldest + reading.box.sum()):
-            return faulty(_BAD_STATE, self._blind(), -2 * certificate.tables.depth, self.fallback)
-        if estimator.is_off_grid(reading.box):
-            centre = reading.box.mean(axis=0)
-            advice = certificate.value(centre), certificate.safe_control(centre)
-            return faulty(_OFF_GRID, self._blind(), *advice)
-
-        is_usable = math.isfinite(nominal.sum())
-        if audit.wild and self.plan and (forecast := self._forecast_from_audit()):
-            choice = self._choose(forecast, self.plan.command if is_usable else self.fallback)
-            if (choice.command != nominal).any():
-                choice = choice._replace(change=Change.RIDING)
-            # The reading may yet be true, so the value allows for it too.
-            value = min(forecast.value, estimator.lowest_value(box))
-        else:
-            forecast = self._forecast(box, self._time - reading.youngest)
-            choice = self._choose(forecast, nominal if is_usable else self.fallback)
-            value = forecast.value
-        steered = choice.change is Change.STEERED
-        value = self.scans.lowered(value) if self.scans else value
-        safe_control = choice.command.copy() if steered else forecast.safe_control
-        if not is_usable:
-            return faulty(_BAD_NOMINAL, self._planned(choice), value, safe_control)
-        if self.scans and (trouble := self.scans.trouble(self._time)):
-            return faulty(trouble, choice.command, value, self.fallback)
-        if self.pass_fallback and choice.change.value and (nominal == self.fallback).all():
-            choice, self.plan = Choice(nominal, Change.NONE, None), None
-
-        why_overridden = choice.change.value
-        if self.scans and choice.change is Change.SLOWED:
-            why_overridden, safe_control = self.scans.latest.why, choice.command.copy()
-        why_unproved = self._why_unproved(forecast, late, reading)
-        return Decision(
-            command=choice.command,
-            value=value,
-            safe_control=safe_control,
-            overridden=bool(why_overridden),
-            reason="; ".join(filter(None, (why_overridden, why_unproved))),
-            clamped=choice.change is Change.CLAMPED,
-            proved=not why_unproved,
-            why_overridden=why_overridden,
-            why_unproved=why_unproved,
-        )
-
-    def _forecast(self, box: Array, measured: float) -> Forecast:
-        commands = self.log.view(0.0, self.timing.jitter)
-        return self._estimator.forecast(box, measured, commands, self._time)
-
-    def _forecast_from_audit(self) -> Forecast | None:
-        """Return the forecast from the measurements that were believed, if there are any."""
-        box = self.audit.box
-        if box is None or not np.isfinite(box).all():
-            return None
-        return self._forecast(box, min(self.audit.time, self._time))
-
-    def _choose(self, forecast: Forecast, wanted: Array) -> Choice:
-        if self.plan and (self._is_untimed or self.plan.safe_from == math.inf):
-            self.plan = self.plan.caught_up(forecast, self._periods)
-        if self.scans:
-            choice = self._choose_among_scans(self.scans, forecast, wanted)
-        else:
-            choice = self._commander.choose(forecast, self.plan, wanted)
-        self.plan = choice.plan if forecast.is_bounded else None
-        return choice
-
-    def _choose_among_scans(self, scans: ScanGuard, forecast: Forecast, wanted: Array) -> Choice:
-        """Slow a command for the scans, and then correct what is left for the fixed obstacles."""
-        commander, plan = self._commander, self.plan
-        in_time = plan is not None and plan.safe_from < math.inf
-        wanted, clamped = commander.in_range(wanted)
-        limit = scans.limit(forecast, self.log.view(0.0, self.timing.jitter), wanted, in_time)
-        choice = commander.choose(forecast, plan, limit.command)
-        if choice.change is Change.NONE:
-            return choice._replace(change=Change.SLOWED if limit.why else clamped)
-        if scans.allows_instead(choice.command):
-            return choice
-        halt = commander.choose(forecast, plan, self.fallback)
-        return Choice(self.fallback.copy(), Change.SLOWED, None if halt.change.value else halt.plan)
-
-    def _blind(self) -> Array:
-        """Return the command without a usable estimate."""
-        if self.plan and (forecast := self._forecast_from_audit()):
-            return self._planned(self._choose(forecast, self.fallback))
-        self.plan = None
-        return self.fallback
-
-    def _planned(self, choice: Choice) -> Array:
-        """After a fault, send the fallback unless a plan backs something else."""
-        if self.plan and not self.pass_fallback:
-            return choice.command
-        if (choice.command != self.fallback).any():
-            self.plan = None
-        return self.fallback
-
-    def _why_unproved(self, forecast: Forecast, late: bool, reading: Measurement) -> str:
-        if self._never_proved or self.audit.mismatch:
-            return self._never_proved or self.audit.mismatch
-        if self.audit.wild:
-            return f"a wild reading of {self.audit.wild}, which the bounds rule out, was left out"
-        if late:
-            return f"this step came late, over {self.period:g} s after the one before"
-        if not reading.oldest <= self.timing.max_age + CLOCK_ROUNDING:
-            return f"the estimate is too old: max_age is {self.timing.max_age:g} s"
-        if reading.youngest < reading.oldest and (np.ptp(forecast.box, 0) > self._widest).any():
-            return (
-                "the states differ in age; to prove that, give each its own `topic` in the problem"
-            )
-        if not is_proved(self.plan, forecast, self._periods):
-            return "no escape is known " + (
-                "yet" if forecast.value >= 0 else "outside the safe set"
-            )
-        if self.scans and not self.scans.latest.is_proved:
-            return "a return of a scan is inside the robot's margin"
-        return ""
+        for _, own in self.parts:
+            own.shift(seconds)
 
 
 def default_correction(problem: Problem) -> str:
@@ -466,10 +276,13 @@ def default_correction(problem: Problem) -> str:
 
 def checked_fallback(problem: Problem, given: ArrayLike | None) -> Array:
     """Return (m,) the fallback that was given, or zeros. Raise `InputError` for a bad one."""
-    m = len(problem.inputs)
-    fallback = _vector(np.zeros(m) if given is None else given, m, "fallback")
+    m, has_values = len(problem.inputs), np.array([bool(u.values) for u in problem.inputs], bool)
+    usual = np.where(has_values, problem.nearest_permitted(np.zeros(m)), 0.0)
+    fallback = _vector(usual if given is None else given, m, "fallback")
     if not np.isfinite(fallback).all():
         raise InputError("the fallback holds NaN or infinity. Give one finite number per input.")
+    if (fallback != problem.nearest_permitted(fallback))[has_values].any():
+        raise InputError("the fallback is not among the `values` of its input. Give one of those.")
     return fallback
 
 

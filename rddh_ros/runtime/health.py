@@ -46,7 +46,8 @@ def status_of(monitor: Monitor, verdict: Verdict) -> Status:
     certificate = monitor.certificate
     if certificate.proved:
         return status
-    cause = "" if certificate.proof is None else f": {certificate.why_unproved}"
+    has_proof = all(own.proof for _, own in certificate.parts)
+    cause = f": {certificate.why_unproved}" if has_proof else ""
     message = f"{status.message}; the certificate is unproved{cause}"
     return Status(max(status.level, Level.WARN), message)
 

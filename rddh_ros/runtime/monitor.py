@@ -130,8 +130,7 @@ class Monitor:
         self.clock, self.states, self.commands = old.clock, old.states, old.commands
         self.filtering, self.active = old.filtering, old.active
         self._measured, self._began = old._measured, old._began
-        self._audit.take_over(old._audit)
-        self._log.take_over(old._log)
+        self._filter.take_over(old._filter)
         if self.scans and old.scans:
             self.scans.take_over(old.scans)
 
@@ -231,7 +230,7 @@ class Monitor:
         return verdict
 
     def _no_decision(self, fault: str) -> Decision:
-        fallback, value = self._filter.fallback, -2 * self.certificate.tables.depth
+        fallback, value = self._filter.fallback, self.certificate.blind_value
         return faulty(fault, fallback, value, fallback)
 
     def _filtered(self, now: float, state: Array, wanted: Array) -> Decision:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rddh_ros.certificate import Certificate
+from rddh_ros.certificate import GridCertificate
 from rddh_ros.problem import Timing
 from rddh_ros.proof.filter_set import MOST_STEPS, FilterSet
 from rddh_ros.proof.guide import advice_at_worst
@@ -78,7 +78,7 @@ class Planner:
         previous: that plan, or None.
     """
 
-    def __init__(self, certificate: Certificate, filter_set: FilterSet, timing: Timing) -> None:
+    def __init__(self, certificate: GridCertificate, filter_set: FilterSet, timing: Timing) -> None:
         problem = certificate.problem
         self._problem, self._set = problem, filter_set
         prover, self._periods = certificate.filter_sets.prover, problem.periods

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rddh_ros.bounds.acting import choose
-from rddh_ros.certificate import Certificate
+from rddh_ros.certificate import Certificate, GridCertificate
 from rddh_ros.certificate.tables import CertificateTables
 from rddh_ros.errors import InputError
 from rddh_ros.problem.regions import body_of
@@ -38,7 +38,7 @@ class Recovery:
 
     def __init__(
         self,
-        certificate: Certificate,
+        certificate: GridCertificate,
         cells: FilterSet,
         period: float,
         fallback: Array,
@@ -154,20 +154,21 @@ class Recovery:
 
 def why_cannot_slow(certificate: Certificate, fallback: Array) -> str:
     """Say why the correction `slow` cannot be used, or return an empty string."""
-    if _is_stop(certificate, fallback):
+    if all(_is_stop(own, fallback[part.inputs]) for part, own in certificate.parts):
         return ""
     return "the correction `slow` needs a fallback that by the bounds brings the robot to rest"
 
 
 def why_cannot_scan(certificate: Certificate, fallback: Array) -> str:
     """Say why a problem's scans cannot be filtered by, or return an empty string."""
-    if not certificate.problem.safety.scans or _is_stop(certificate, fallback):
+    scanning = (each for each in certificate.parts if each[1].problem.safety.scans)
+    if all(_is_stop(own, fallback[part.inputs]) for part, own in scanning):
         return ""
     return "a scan needs a `fallback` that by the bounds brings the robot to rest"
 
 
-def _is_stop(certificate: Certificate, command: Array) -> bool:
-    in_range = (np.clip(command, *certificate.problem.input_ranges.T) == command).all()
+def _is_stop(certificate: GridCertificate, command: Array) -> bool:
+    in_range = certificate.problem.permits(command)
     return bool(
         len(command) and in_range and resting_inputs(certificate.problem, command[None]).rests[0]
     )

@@ -7,8 +7,10 @@ from pathlib import Path
 
 from rddh_ros.errors import InputError
 
-MAX_STATES = 6
+MAX_STATES = 6  # this and the next in one independent part
 MAX_INPUTS = 6
+MAX_SIGNALS = 64  # states in the whole problem, and inputs likewise
+MAX_INPUT_VALUES = 32
 MAX_AXIS_POINTS = 10_001
 MAX_GRID_NODES = 100_000_000
 MAX_SAMPLES = 20_000_000

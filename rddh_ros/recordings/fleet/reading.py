@@ -20,7 +20,7 @@ from rddh_ros.recordings.memory import from_columns, from_trajectories
 from rddh_ros.recordings.series import AbsentSignalError, Request
 from rddh_ros.recordings.sources import Source, find_sources, may_hold_data, skipped_files
 from rddh_ros.recordings.time.align import align
-from rddh_ros.recordings.time.joining import Part, join_parts
+from rddh_ros.recordings.time.joining import Fragment, join_parts
 from rddh_ros.recordings.trajectory import Recording, SetAside, Trajectory
 from rddh_ros.recordings.ulog import read_ulog
 from rddh_ros.support.files import PathLike, cache_folder
@@ -137,7 +137,7 @@ def _note_skipped(
 
 def read_source(
     source: Source, request: Request, use_cache: bool, folder: Path | None = None
-) -> Recording | Part:
+) -> Recording | Fragment:
     """Read one recording, unless the cache has its content. This is what workers run."""
     try:
         digest = source.digest()
@@ -152,7 +152,9 @@ def read_source(
         try:
             extract = _READERS[source.kind](source, request)
         except AbsentSignalError as error:
-            return Part(source, digest, _READERS[source.kind](source, request, True), str(error))
+            return Fragment(
+                source, digest, _READERS[source.kind](source, request, True), str(error)
+            )
         recording = align(source.name, digest, extract, request)
         if use_cache:
             cache.store(recording)
@@ -163,7 +165,7 @@ def _read_again(source: Source, request: Request, digest: str, folder: Path | No
     """Return a recording that was set aside: from the cache, or else from its files."""
     cache = Cache(folder or cache_folder(), request)
     recording = cache.load(source.name, digest) or read_source(source, request, True, folder)
-    if isinstance(recording, Part) or recording.sha256 != digest:
+    if isinstance(recording, Fragment) or recording.sha256 != digest:
         raise InputError(f"{source.name}: it changed while it was being used. Run this again.")
     return recording
 
@@ -203,7 +205,7 @@ def _read_sources(
     with progress_bar("reading", len(missing), "recording", progress) as bar:
         for source, result in zip(missing, results, strict=True):
             bar.update()
-            if isinstance(result, Part):
+            if isinstance(result, Fragment):
                 parts.append(result)
                 continue
             cache.note_digest(prints[source], result.sha256)

@@ -15,7 +15,7 @@ from rddh_ros.recordings.trajectory import Recording
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class Fragment:
     """A recording that lacks a signal. `complaint` is the error, should no other supply it."""
 
     source: Source
@@ -23,12 +23,12 @@ class Part:
     extract: Extract
     complaint: str
 
-    def overlaps(self, other: "Part") -> bool:
+    def overlaps(self, other: "Fragment") -> bool:
         ours, theirs = self.extract.span, other.extract.span
         return bool(ours and theirs and max(ours[0], theirs[0]) < min(ours[1], theirs[1]))
 
 
-def join_parts(parts: Sequence[Part], request: Request) -> dict[Source, Recording]:
+def join_parts(parts: Sequence[Fragment], request: Request) -> dict[Source, Recording]:
     """Complete each part that has the first state from the others, by time.
 
     Raises:
@@ -46,7 +46,7 @@ def join_parts(parts: Sequence[Part], request: Request) -> dict[Source, Recordin
     return joined
 
 
-def _supplier(leader: Part, signal: Signal, parts: Sequence[Part]) -> Part:
+def _supplier(leader: Fragment, signal: Signal, parts: Sequence[Fragment]) -> Fragment:
     holders = [part for part in parts if signal.key in part.extract.series]
     found = [part for part in holders if part.overlaps(leader)]
     if len(found) > 1:  # as when each run has a folder, and its times start from 0
@@ -64,7 +64,7 @@ def _supplier(leader: Part, signal: Signal, parts: Sequence[Part]) -> Part:
     return found[0]
 
 
-def _join(leader: Part, suppliers: dict[Signal, Part], request: Request) -> Recording:
+def _join(leader: Fragment, suppliers: dict[Signal, Fragment], request: Request) -> Recording:
     others = list(dict.fromkeys(suppliers.values()))
     group = [leader, *others]
     for part in group:
@@ -100,7 +100,7 @@ def _join(leader: Part, suppliers: dict[Signal, Part], request: Request) -> Reco
     return align(" + ".join(part.source.name for part in group), digest, extract, request)
 
 
-def _during(leader: Part, part: Part, signal: Signal, is_command: bool) -> Series:
+def _during(leader: Fragment, part: Fragment, signal: Signal, is_command: bool) -> Series:
     """Return a signal over the leader's time. A command is unknown once its own recording ends."""
     assert leader.extract.span and part.extract.span
     (start, end), series = leader.extract.span, part.extract.series[signal.key]

@@ -20,7 +20,7 @@ _DIRECTIONS = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Body(Struct):
+class Outline(Struct):
     """A `Footprint`, and the (J, 2) directions in the robot's frame that are tried."""
 
     corners: Array
@@ -48,11 +48,11 @@ class Rays(Struct):
     is_inside: Array
 
 
-def body_of(footprint: Footprint) -> Body:
+def body_of(footprint: Footprint) -> Outline:
     """Return a footprint for the kernels."""
     angles = np.linspace(0, math.tau, _DIRECTIONS, endpoint=False)
     normals = np.vstack([np.column_stack([np.cos(angles), np.sin(angles)]), footprint.normals])
-    return Body(np.ascontiguousarray(footprint.corners), footprint.radius, normals)
+    return Outline(np.ascontiguousarray(footprint.corners), footprint.radius, normals)
 
 
 def new_rays(size: int) -> Rays:
@@ -63,7 +63,9 @@ def new_rays(size: int) -> Rays:
 
 
 @kernel()
-def clearances(body: Body, path: Path, rays: Rays, speed: float, age: float, most: float) -> Array:
+def clearances(
+    body: Outline, path: Path, rays: Rays, speed: float, age: float, most: float
+) -> Array:
     """Return (R,) the least distance from the footprint on a path to each ray, up to `most`.
 
     Obstacles come nearer at `speed`, and the scan is `age` seconds old when the path begins. Where
@@ -104,7 +106,7 @@ def _beyond(lines: Array, line: int, rays: Rays, ray: int) -> float:
 
 
 @helper
-def _bounding_lines(body: Body, poses: Array, lines: Array) -> None:
+def _bounding_lines(body: Outline, poses: Array, lines: Array) -> None:
     """Write (J, 3) each normal, and how far the footprint reaches along it from a box of poses."""
     heading = (poses[LOW, HEADING] + poses[HIGH, HEADING]) / 2
     turn = min(poses[HIGH, HEADING] - heading, math.pi)
@@ -128,7 +130,7 @@ def _bounding_lines(body: Body, poses: Array, lines: Array) -> None:
 
 
 @kernel()
-def distances_from(body: Body, x: float, y: float, heading: float, points: Array) -> Array:
+def distances_from(body: Outline, x: float, y: float, heading: float, points: Array) -> Array:
     """Return (N,) the exact distance from the footprint at a pose to (N, 2) points.
 
     It is negative inside.

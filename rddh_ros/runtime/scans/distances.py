@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rddh_ros.certificate import Certificate
+from rddh_ros.certificate import GridCertificate
 from rddh_ros.problem import Timing
 from rddh_ros.proof.motion import new_motion
 from rddh_ros.runtime.command_log import CommandLog
@@ -36,7 +36,9 @@ class StoppingDistances(NamedTuple):
     distances: Array
 
 
-def stopping_distances(certificate: Certificate, timing: Timing, age: float) -> StoppingDistances:
+def stopping_distances(
+    certificate: GridCertificate, timing: Timing, age: float
+) -> StoppingDistances:
     """Return the distances, if the first step to see an obstacle uses a scan of this age.
 
     The stop is zero in every input.

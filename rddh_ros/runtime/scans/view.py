@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rddh_ros.problem.beams import Beams
-from rddh_ros.runtime.scans.clearance import Body, Rays, distances_from
+from rddh_ros.runtime.scans.clearance import Outline, Rays, distances_from
 from rddh_ros.runtime.scans.poses import Pose2D
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.compiled import kernel
@@ -57,7 +57,7 @@ def binned(distances: Array, bearings: Array, spacing: float) -> Array:
     return bins
 
 
-def edge_of(body: Body, beams: Beams) -> Array:
+def edge_of(body: Outline, beams: Beams) -> Array:
     """Return (BINS,) the distance from the scanner to the footprint's edge; zeros if outside it."""
     origin, inside = np.array([[beams.mount.x, beams.mount.y]]), np.zeros(BINS)
     if distances_from(body, 0.0, 0.0, 0.0, origin)[0] > _AT_THE_EDGE:

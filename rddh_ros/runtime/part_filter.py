@@ -1,0 +1,304 @@
+"""The filter of one independent part. docs/method.md states what it guarantees."""
+
+import math
+
+import numpy as np
+
+from rddh_ros.certificate import GridCertificate
+from rddh_ros.certificate.timing import why_too_slow
+from rddh_ros.problem import Timing
+from rddh_ros.problem.beams import Beams
+from rddh_ros.runtime.command import Change, Choice, Commander
+from rddh_ros.runtime.command_log import CommandLog
+from rddh_ros.runtime.decision import Decision, faulty
+from rddh_ros.runtime.estimate import Estimator, Forecast, Measurement
+from rddh_ros.runtime.live_audit import LiveAudit
+from rddh_ros.runtime.plan import CLOCK_ROUNDING, Plan, Planner, is_proved
+from rddh_ros.runtime.recovery import Recovery
+from rddh_ros.runtime.scans.guard import ScanGuard
+from rddh_ros.support.arrays import Array
+
+_BAD_STATE = "the state or its age holds NaN or infinity"
+_OFF_GRID = "the state is off the grid, where nothing is certified"
+_BAD_NOMINAL = "the nominal command holds NaN or infinity"
+
+
+class PartFilter:
+    """Estimates, plans and corrects. `SafetyFilter` checks the arguments, and explains them.
+
+    Attributes:
+        plan: what backs the latest command among the fixed obstacles, or None.
+        scans: the latest scans and what they made of the command; None if the problem has none.
+        time: that of the latest step.
+        has_jumped: at that step, the estimate has jumped so far that a new run was begun.
+    """
+
+    def __init__(
+        self,
+        certificate: GridCertificate,
+        fallback: Array,
+        timing: Timing,
+        hysteresis: float,
+        slows: bool,
+    ) -> None:
+        problem, filter_set = certificate.problem, certificate.filter_sets.at(timing)
+        self.certificate, self.fallback, self.timing = certificate, fallback, timing
+        self.period, step = timing.period, filter_set.prediction_step
+        self.scans: ScanGuard | None = None
+        if problem.safety.scans:
+            dynamics = certificate.filter_sets.prover.dynamics
+            self.scans = ScanGuard(problem, dynamics, timing, fallback, hysteresis, slows)
+        self._estimator = Estimator(certificate, step, self.fallback)
+        self._planner = planner = Planner(certificate, filter_set, timing)
+        recovery = Recovery(certificate, filter_set, self.period, self.fallback, slows)
+        self._commander = Commander(
+            certificate, filter_set, planner, recovery, hysteresis, fallback
+        )
+        self._periods, self._never_proved = problem.periods, self._why_never_proved()
+        covers_any_ages = filter_set.stops or problem.has_several_sources
+        self._widest = math.inf if covers_any_ages else 2 * filter_set.padding
+        self.log = CommandLog(problem)
+        self.audit = LiveAudit(problem, certificate.filter_sets.prover.dynamics, step, self.log)
+        self.restart()
+        self._rehearse(recovery)
+        self.restart()
+        self.audit.reset()
+
+    def _rehearse(self, recovery: Recovery) -> None:
+        """Load the kernels now, also for the rare paths: the first fault must not wait for that."""
+        grid = self.certificate.grid
+        for state in (grid.lower, grid.lower, grid.lower - grid.widths):
+            self.step(state.copy(), self.fallback, 0.0, None, 0.0, True, False)
+        box = self.box_round(grid.lower)
+        self._estimator.lowest_value(box), recovery.values_after(box, self.fallback[None], 1.0)
+        self._planner.rehearse()
+        if self.scans:
+            self.scans.rehearse(self._forecast(box, self.time), self.log.view(0.0, 0.0))
+
+    def _why_never_proved(self) -> str:
+        certificate, problem = self.certificate, self.certificate.problem
+        if certificate.why_no_filter:
+            return f"this certificate cannot filter: {certificate.why_no_filter}"
+        if not certificate.proved:
+            return "the certificate is unproved" + (
+                f": {certificate.why_unproved}" if certificate.proof else ""
+            )
+        if certificate.filter_sets.at(self.timing).is_empty or why_too_slow(problem, self.timing):
+            return "this timing cannot be held"
+        return ""
+
+    def restart(self) -> None:
+        """Forget all but a mismatch. The fallback is taken to be in flight."""
+        self.plan: Plan | None = None
+        self._commander.reset()
+        if self.scans:
+            self.scans.reset()
+        self.time, self._measured, self._was_late = -math.inf, math.nan, False
+        self.log.clear()
+        self.audit.restart()
+
+    def step(
+        self,
+        state: Array,
+        wanted: Array,
+        age: float | Array,
+        now: float | None,
+        doubt: float,
+        record: bool,
+        pass_fallback: bool,
+    ) -> Decision:
+        """Decide on one command. The state is changed in place."""
+        self._pass_fallback, self.has_jumped = pass_fallback, False
+        time = max(self.time, 0.0) + self.period if now is None else float(now)
+        late, self._is_untimed = self._keep_time(time, record), now is None
+        reading = self._estimator.read(state, age, abs(doubt))
+        box = self._estimator.aligned(reading, self.log.view(0.0, self.timing.jitter), time)
+        if record:
+            self._audit_box(box, time - reading.youngest)
+        decision = self._decide(reading, box, wanted, late)
+        if record:
+            is_odd = self._estimator.odd_fallback and (decision.command == self.fallback).all()
+            self.log.add(time, decision.command, may_rest=bool(is_odd))
+        return decision
+
+    def add_beams(
+        self, beams: Beams, box: Array, measured: float, time: float, source: int
+    ) -> None:
+        """Take a scan, with a (2, n) box that held the state at an earlier time, `measured`."""
+        guard = self.scans
+        assert guard is not None
+        if not math.isfinite(time + box.sum()):
+            guard.sources[source].reject("its time or its estimate holds NaN or infinity")
+            return
+        if measured < time:
+            box = self._estimator.moved(box, self.log.view(0.0, self.timing.jitter), measured, time)
+        guard.put(source, beams, box, float(time))
+
+    def box_round(self, state: Array, lags: Array | float = 0.0) -> Array:
+        """Return the (2, n) box of true states, some seconds after each was measured."""
+        return self._estimator.box_round(state, lags)
+
+    def shift(self, seconds: float) -> None:
+        """Follow a step of the clock. It hides how much of a period has passed since the last."""
+        self.time += seconds
+        self._doubt_plan(seconds - self.period)
+        self.log.shift(seconds - self.period, seconds)
+        self.audit.shift(seconds, doubt=self.period)
+        for source in self.scans.sources if self.scans else ():
+            source.shift(seconds - self.period, seconds)
+
+    def _doubt_plan(self, later: float) -> None:
+        """Keep a plan whose time is no longer known as the best guess, which proves nothing."""
+        if plan := self.plan:
+            self.plan = plan._replace(safe_from=math.inf, begins=plan.begins + later)
+
+    def _keep_time(self, time: float, record: bool) -> bool:
+        """Note the time of a step, and return whether that step is late."""
+        elapsed = time - self.time
+        late = self.period + CLOCK_ROUNDING < elapsed < math.inf
+        if elapsed < 0:
+            self.shift(elapsed)
+        elif late:
+            self._doubt_plan(elapsed - self.period)
+            if record and not self._was_late:  # the clock may have stepped meanwhile
+                self.log.shift(0.0, elapsed)
+                self.audit.shift(elapsed - self.period, doubt=elapsed - self.period)
+        self.time, self._was_late = time, late
+        if self.log.is_empty:
+            self.log.add(-math.inf, self.fallback, self._estimator.odd_fallback)
+        return late
+
+    def _audit_box(self, box: Array, measured: float) -> None:
+        """Check a measurement against the bounds, unless it is the last one again."""
+        is_repeat = abs(measured - self._measured) <= CLOCK_ROUNDING
+        if is_repeat or not math.isfinite(measured + box.sum()):
+            return
+        self._measured, late = measured, self.period + self.timing.jitter
+        self.audit.measure(measured, box)
+        self.audit.check(self.time, 0.0, late, self._is_untimed)
+        if self._is_untimed and self.audit.has_jumped and not self._estimator.is_off_grid(box):
+            self.has_jumped = True
+            self.audit.start_from(box)
+            self.log.clear()
+            self._commander.reset()
+            self.plan = None
+            self._keep_time(self.time, record=True)
+
+    def _decide(self, reading: Measurement, box: Array, nominal: Array, late: bool) -> Decision:
+        certificate, estimator, audit = self.certificate, self._estimator, self.audit
+        if audit.mismatch:
+            self.plan = None
+        if not math.isfinite(reading.oldest + reading.box.sum()):
+            return faulty(_BAD_STATE, self._blind(), -2 * certificate.tables.depth, self.fallback)
+        if estimator.is_off_grid(reading.box):
+            centre = reading.box.mean(axis=0)
+            advice = certificate.value(centre), certificate.safe_control(centre)
+            return faulty(_OFF_GRID, self._blind(), *advice)
+
+        is_usable = math.isfinite(nominal.sum())
+        if audit.wild and self.plan and (forecast := self._forecast_from_audit()):
+            choice = self._choose(forecast, self.plan.command if is_usable else self.fallback)
+            if (choice.command != nominal).any():
+                choice = choice._replace(change=Change.RIDING)
+            # The reading may yet be true, so the value allows for it too.
+            value = min(forecast.value, estimator.lowest_value(box))
+        else:
+            forecast = self._forecast(box, self.time - reading.youngest)
+            choice = self._choose(forecast, nominal if is_usable else self.fallback)
+            value = forecast.value
+        steered = choice.change is Change.STEERED
+        value = self.scans.lowered(value) if self.scans else value
+        safe_control = choice.command.copy() if steered else forecast.safe_control
+        if not is_usable:
+            return faulty(_BAD_NOMINAL, self._planned(choice), value, safe_control)
+        if self.scans and (trouble := self.scans.trouble(self.time)):
+            return faulty(trouble, choice.command, value, self.fallback)
+        if self._pass_fallback and choice.change.value and (nominal == self.fallback).all():
+            choice, self.plan = Choice(nominal, Change.NONE, None), None
+
+        why_overridden = choice.change.value
+        if self.scans and choice.change is Change.SLOWED:
+            why_overridden, safe_control = self.scans.latest.why, choice.command.copy()
+        why_unproved = self._why_unproved(forecast, late, reading)
+        return Decision(
+            command=choice.command,
+            value=value,
+            safe_control=safe_control,
+            overridden=bool(why_overridden),
+            reason="; ".join(filter(None, (why_overridden, why_unproved))),
+            clamped=choice.change is Change.CLAMPED,
+            proved=not why_unproved,
+            why_overridden=why_overridden,
+            why_unproved=why_unproved,
+        )
+
+    def _forecast(self, box: Array, measured: float) -> Forecast:
+        commands = self.log.view(0.0, self.timing.jitter)
+        return self._estimator.forecast(box, measured, commands, self.time)
+
+    def _forecast_from_audit(self) -> Forecast | None:
+        """Return the forecast from the measurements that were believed, if there are any."""
+        box = self.audit.box
+        if box is None or not np.isfinite(box).all():
+            return None
+        return self._forecast(box, min(self.audit.time, self.time))
+
+    def _choose(self, forecast: Forecast, wanted: Array) -> Choice:
+        if self.plan and (self._is_untimed or self.plan.safe_from == math.inf):
+            self.plan = self.plan.caught_up(forecast, self._periods)
+        if self.scans:
+            choice = self._choose_among_scans(self.scans, forecast, wanted)
+        else:
+            choice = self._commander.choose(forecast, self.plan, wanted)
+        self.plan = choice.plan if forecast.is_bounded else None
+        return choice
+
+    def _choose_among_scans(self, scans: ScanGuard, forecast: Forecast, wanted: Array) -> Choice:
+        """Slow a command for the scans, and then correct what is left for the fixed obstacles."""
+        commander, plan = self._commander, self.plan
+        in_time = plan is not None and plan.safe_from < math.inf
+        wanted, clamped = commander.in_range(wanted)
+        limit = scans.limit(forecast, self.log.view(0.0, self.timing.jitter), wanted, in_time)
+        choice = commander.choose(forecast, plan, limit.command)
+        if choice.change is Change.NONE:
+            return choice._replace(change=Change.SLOWED if limit.why else clamped)
+        if scans.allows_instead(choice.command):
+            return choice
+        halt = commander.choose(forecast, plan, self.fallback)
+        return Choice(self.fallback.copy(), Change.SLOWED, None if halt.change.value else halt.plan)
+
+    def _blind(self) -> Array:
+        """Return the command without a usable estimate."""
+        if self.plan and (forecast := self._forecast_from_audit()):
+            return self._planned(self._choose(forecast, self.fallback))
+        self.plan = None
+        return self.fallback
+
+    def _planned(self, choice: Choice) -> Array:
+        """After a fault, send the fallback unless a plan backs something else."""
+        if self.plan and not self._pass_fallback:
+            return choice.command
+        if (choice.command != self.fallback).any():
+            self.plan = None
+        return self.fallback
+
+    def _why_unproved(self, forecast: Forecast, late: bool, reading: Measurement) -> str:
+        if self._never_proved or self.audit.mismatch:
+            return self._never_proved or self.audit.mismatch
+        if self.audit.wild:
+            return f"a wild reading of {self.audit.wild}, which the bounds rule out, was left out"
+        if late:
+            return f"this step came late, over {self.period:g} s after the one before"
+        if not reading.oldest <= self.timing.max_age + CLOCK_ROUNDING:
+            return f"the estimate is too old: max_age is {self.timing.max_age:g} s"
+        if reading.youngest < reading.oldest and (np.ptp(forecast.box, 0) > self._widest).any():
+            return (
+                "the states differ in age; to prove that, give each its own `topic` in the problem"
+            )
+        if not is_proved(self.plan, forecast, self._periods):
+            return "no escape is known " + (
+                "yet" if forecast.value >= 0 else "outside the safe set"
+            )
+        if self.scans and not self.scans.latest.is_proved:
+            return "a return of a scan is inside the robot's margin"
+        return ""
