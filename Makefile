@@ -55,9 +55,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV_FLAGS) $(VENV)
 
 EXTRAS-base := $(ROS)
-EXTRAS-dev := $(ROS),dev,cluster,jsbsim,ulog
+EXTRAS-dev := $(ROS),dev,cluster,gym,jsbsim,ulog
 EXTRAS-jsbsim := $(ROS),jsbsim
-EXTRAS-bench := $(ROS),bench
+EXTRAS-bench := $(ROS),bench,gym
 
 $(VENV)/.has-%: setup.py | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS-$*)]"

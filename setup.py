@@ -43,6 +43,7 @@ setup(
         "ros": ["ros-jazzy-rclpy[fastrtps]", *(f"ros-jazzy-{name}" for name in ROS_INTERFACES)],
         "cluster": ["distributed"],
         "jsbsim": ["jsbsim>=1.2"],
+        "gym": ["gymnasium>=1.0"],
         "ulog": ["pyulog>=1.0"],
         "bench": ["hj_reachability>=0.7,<0.8"],
         "test": ["pytest"],

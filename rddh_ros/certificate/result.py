@@ -105,6 +105,11 @@ class Certificate(ABC):
     def warnings(self) -> list[str]:
         """What a user should know of this certificate, beyond its summary."""
 
+    @property
+    def has_target(self) -> bool:
+        """Whether it is of a reach-avoid problem."""
+        return self.parts[0][1].target is not None
+
     @cached_property
     def grid(self) -> Grid:
         """The grid over all the states."""
@@ -115,9 +120,12 @@ class Certificate(ABC):
         """The value of a state of which nothing is known."""
         return -2 * max(reference_state(part.problem).width for part, _ in self.parts)
 
+    def __deepcopy__(self, memo: Any) -> "Certificate":
+        """It never changes, and Gymnasium copies the arguments of each wrapper."""
+        return self
+
     def __str__(self) -> str:
-        reach = self.parts[0][1].target is not None
-        text = self.summary.describe(self.problem, reach, self.why_no_filter, self.proved)
+        text = self.summary.describe(self.problem, self.has_target, self.why_no_filter, self.proved)
         return "\n".join([text, *(f"Warning    {each}" for each in self.warnings)])
 
     def _rows(self, x: ArrayLike) -> tuple[Array, tuple[int, ...]]:

@@ -15,6 +15,8 @@ from rddh_ros.drafting.model import Model
 from rddh_ros.drafting.remainder import Split
 from rddh_ros.drafting.splitting import HEADROOM
 from rddh_ros.drafting.untried import untried_terms
+from rddh_ros.problem import load_problem
+from rddh_ros.problem.parts import group_signals
 from rddh_ros.support.arrays import Array
 
 _POINTS = {1: 201, 2: 101, 3: 51, 4: 25}
@@ -45,8 +47,10 @@ def complete(
     document, observed = copy.deepcopy(outline), model.observed
     steps, n, known, constraint = observed.steps, len(splits), {}, {}
     ranges = input_ranges(steps, with_stop=model.is_vehicle)
-    for command, ends in zip(document["inputs"], ranges, strict=True):
+    for k, (command, ends) in enumerate(zip(document["inputs"], ranges, strict=True), n):
         command["range"] = ends
+        if k in observed.levels:
+            command["values"] = observed.levels[k]
     for c, (state, split) in enumerate(zip(document["states"], splits, strict=True)):
         state["points"], state["noise"] = _POINTS.get(n, 11), number(observed.noise[c])
         if split.offset > 1.01 * observed.noise[c]:
@@ -75,6 +79,16 @@ def complete(
         "sampling": document["sampling"],
         "safety": ({"constraint": constraint} if constraint else {}) | {"horizon": "converge"},
     } | ({"filter": {"period": wishes.period}} if wishes.period else {})
+
+
+def with_points_by_part(document: dict[str, Any]) -> dict[str, Any]:
+    """A draft of many states may yet fall into parts, if only weak terms join those."""
+    states = document["states"]
+    for group in group_signals(load_problem(document, "the draft")) if len(states) > 4 else ():
+        own = [states[k] for k in group if k < len(states)]
+        for state in own:
+            state["points"] = _POINTS.get(len(own), 11)
+    return document
 
 
 def input_ranges(steps: Steps, with_stop: bool) -> list[list[float]]:

@@ -1,6 +1,7 @@
 """Finds the angles, the responses, the speeds and the rates of a draft."""
 
 import copy
+import re
 from functools import partial
 from itertools import compress
 from typing import Any
@@ -15,6 +16,7 @@ from rddh_ros.drafting.curves import with_curves
 from rddh_ros.drafting.drive_search import DriveSearch
 from rddh_ros.drafting.fit import FittedRate, Windows, fit_rates
 from rddh_ros.drafting.model import Model, Observed
+from rddh_ros.drafting.parts import Share, shares_of
 from rddh_ros.drafting.reading import Reader, Reading, make_periodic
 from rddh_ros.drafting.regressors import Group, Signals, general_groups, vehicle_groups
 from rddh_ros.drafting.response import Response, signals_of
@@ -25,6 +27,7 @@ from rddh_ros.support.arrays import Array
 
 _LEAST_DITHER = 0.01  # of an input's variance, that the states do not explain
 _SEARCHED_STEPS = 20_000
+_VELOCITY = re.compile(r"\b(linear|angular)\.[xyz]$|^(drive\.)?(speed|steering_angle)$")
 _SLIGHT = 1e-3  # of a rate's mean square; the least slip covers errors of that size anyway
 
 
@@ -42,6 +45,13 @@ class Drafter:
             if np.ptp(values) < 1e-12 and not (vehicle and name == "speed" and values.any()):
                 source = self.reading.recordings[0].name
                 raise InputError(f"{source}: {name} never changes. Choose another field.")
+        # A keyboard gives a few speeds too, but a robot that takes velocities can take any.
+        self._levels = {
+            k: levels
+            for k, command in enumerate(outline["inputs"], self._n)
+            if not (vehicle or _VELOCITY.search(command["field"]))
+            and (levels := signals.few_values(self.reading.steps.inputs[:, k - self._n]))
+        }
 
     def _read(self) -> None:
         self.reading: Reading = self._reader.read(self._outline)
@@ -80,6 +90,13 @@ class Drafter:
             | (self._turns > 0)
             | (self._vehicle or self._n == 1)
         )
+
+    def find_shares(self) -> list[Share]:
+        """Return the independent parts, by a first fit of all the rates."""
+        steps = self.reading.steps
+        windows = self._windows(steps, self._free(steps))
+        rates = fit_rates(self._groups(steps), windows, self._signals(steps))
+        return shares_of(rates, len(self._responses))
 
     def drop_inputs_without_dither(self) -> list[str]:
         """Draft a closed loop, if an input follows from the states. Its sign could be either."""
@@ -201,7 +218,9 @@ class Drafter:
                 rates[c] = with_curves(rates[c], c, windows[c], known)
         fitted = np.column_stack([rate.values(known) for rate in rates])
         noise = np.minimum(self._noise, self._noise_in(steps, fitted))  # a bend is no noise
-        observed = Observed(steps, self._names, self._turns, self._responses, noise, at_limit)
+        observed = Observed(
+            steps, self._names, self._turns, self._responses, noise, at_limit, self._levels
+        )
         return Model(observed, groups, rates)
 
 

@@ -10,11 +10,12 @@ from rddh_ros.bounds.steps import Steps
 from rddh_ros.diagnosis.trials import affordable
 from rddh_ros.drafting import findings
 from rddh_ros.drafting.contest import best_blends, usual_blends
-from rddh_ros.drafting.document import Wishes, complete
+from rddh_ros.drafting.document import Wishes, complete, with_points_by_part
 from rddh_ros.drafting.drafter import Drafter
 from rddh_ros.drafting.held_out import Check, cross_check
 from rddh_ros.drafting.live import Live, on_open_floor, why_no_stop, with_scans
 from rddh_ros.drafting.model import Model
+from rddh_ros.drafting.parts import Share, joined, recordings_of
 from rddh_ros.drafting.reading import Reader, non_finite_notes, outline_of
 from rddh_ros.drafting.remainder import Split
 from rddh_ros.drafting.scanners import draft_scan
@@ -26,8 +27,10 @@ from rddh_ros.problem import Problem, load_problem
 from rddh_ros.recordings import Recording, RecordingsLike
 from rddh_ros.recordings.fleet.agreement import check_map_frames, common_frames, disputed_links
 from rddh_ros.recordings.fleet.reading import as_list
+from rddh_ros.recordings.parts import parts_with_recordings
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.files import PathLike
+from rddh_ros.support.progress import progress_over
 
 _WIDENINGS = 8
 _STEADY = (
@@ -106,6 +109,28 @@ def draft_problem(
     drafter = Drafter(outline, reader, names, vehicle)
     lines = disputed_links(found) + ([] if vehicle else drafter.drop_inputs_without_dither())
     drafter.find_angles([*angles, *names[2:3] * vehicle])
+    may_split = (
+        len(states) > 2 and len(outline["inputs"]) == len(inputs) and not (vehicle or site or live)
+    )
+    if may_split and len(shares := drafter.find_shares()) > 1:
+
+        def draft_part(share: Share) -> Draft:
+            own = [names[c] for c in share.states]
+            return draft_problem(
+                [states[c] for c in share.states],
+                [inputs[j] for j in share.inputs],
+                recordings_of(share, as_list(recordings)),
+                *(time, msg_paths, rename_frames, cache),
+                angles=[name for name in angles if name in own],
+                wishes=replace(
+                    wishes, constraint={k: v for k, v in wishes.constraint.items() if k in own}
+                ),
+                trial=trial,
+            )
+
+        drafts = [(share, draft_part(share)) for share in progress_over(shares, "drafting parts")]
+        if all(len(own.document["inputs"]) == len(share.inputs) for share, own in drafts):
+            return _joined_drafts(drafts, found, wishes)
     speeds, reading = drafter.find_responses(live.speeds if live and vehicle else {})
     for name in set(wishes.constraint) - {*names[: len(states)], *(speeds.names if speeds else ())}:
         raise InputError(
@@ -124,7 +149,9 @@ def draft_problem(
         """Return the draft with offsets that allow for a check, and then are `wider` times that."""
         splits = [replace(each, offset=wider * each.offset) for each in check.widened(splits)]
         document = complete(outline, model, splits, wishes, untried=not speeds)
-        document = speeds.added(document, steps, check, wider) if speeds else document
+        document = (
+            speeds.added(document, steps, check, wider) if speeds else with_points_by_part(document)
+        )
         return on_open_floor(document, wishes) if live and not site else document
 
     model = fit(reading.steps)
@@ -165,6 +192,21 @@ def draft_problem(
     return Draft(document, reading.recordings, lines)
 
 
+def _joined_drafts(
+    drafts: list[tuple[Share, Draft]], recordings: list[Recording], wishes: Wishes
+) -> Draft:
+    """What all parts have to say is said once, and the rest under the name of its part."""
+    document = joined([(share, draft.document) for share, draft in drafts])
+    if wishes.constraint:
+        document["safety"]["constraint"] = {k: list(v) for k, v in wishes.constraint.items()}
+    common = [x for x in drafts[0][1].findings if all(x in own.findings for _, own in drafts)]
+    lines = [f"The data show {len(drafts)} independent parts. Each is certified by itself."]
+    for _, own in drafts:
+        lines.append(f"Part {', '.join(state['name'] for state in own.document['states'])}:")
+        lines += [f"  {line}" for line in own.findings if line not in common]
+    return Draft(document, recordings, lines + [f"In every part: {line}" for line in common])
+
+
 def _audited(
     write: Callable[[float], dict[str, Any]], recordings: list[Recording]
 ) -> tuple[dict[str, Any], str]:
@@ -175,7 +217,8 @@ def _audited(
     for count in range(_WIDENINGS):
         document = write(1.3**count)
         try:
-            audited_evidence(affordable(load_problem(document, "the draft")), recordings)
+            for part, own in parts_with_recordings(load_problem(document, "the draft"), recordings):
+                audited_evidence(affordable(part.problem), own)
         except ContradictionError as error:
             refutation = str(error)
         else:

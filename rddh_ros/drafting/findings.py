@@ -85,6 +85,11 @@ def of_commands(problem: Problem, model: Model) -> list[str]:
             lines.append(f"No effect of {command.name} shows above the noise.")
         elif any(facts):
             lines.append(f"{command.name} {', and '.join(filter(None, facts))}.")
+        if command.values:
+            lines.append(
+                f"{command.name} only ever takes {len(command.values)} values, so the filter will "
+                "send no other. If it can take those between, record some, and draft again."
+            )
     for wheels in {each.wheels for each in model.observed.responses if each.wheels}:
         lines.append(
             f"The wheels, {wheels.lever:g} m from the middle, go at most {wheels.limit:g} m/s."

@@ -18,6 +18,7 @@ _PER_FACTOR = 1.1  # and by this much more for each factor, which favours the si
 _CLOSE_ENOUGH = 3e-5  # of the rate's mean square
 _NEARLY_ONE = 0.03
 _MOST_TERMS = 6
+_MOST_PAIRED = 60  # of more candidates, products are not tried in pairs
 _FOLDS = 4
 
 
@@ -136,13 +137,15 @@ class Regression:
         """Add, drop and swap terms for as long as that pays."""
         required, count = list(range(self.group.required)), len(self.group.candidates)
         chosen = list(self.group.likely) or required
+        sizes = [len(each.terms[0]) for each in self.group.candidates]
+        paired = [k for k in range(count) if count <= _MOST_PAIRED or sizes[k] < 2]
         while True:
             rest = [k for k in range(count) if k not in chosen]
             fewer = [[j for j in chosen if j != k] for k in chosen if k not in required]
             more = [[*chosen, k] for k in rest if len(chosen) < _MOST_TERMS]
             swaps = [[*kept, k] for kept in fewer for k in rest]
             # Two terms may cancel, as force and friction do, so that neither helps alone.
-            pairs = [[a, b] for a in rest for b in rest if a < b] if not chosen else []
+            pairs = [[a, b] for a in paired for b in paired if a < b] if not chosen else []
             options = sorted(fewer + more + swaps, key=self._cost)
             if not options or self._cost(options[0]) >= self._cost(chosen):
                 options = sorted(pairs, key=self._cost)

@@ -1,6 +1,6 @@
 """The fitted rates, and what each of them leaves over."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class Observed:
         names: of the states, and then the inputs.
         noise: (n,) from the scatter.
         at_limit: (N, n) the steps in which a state is held at zero.
+        levels: by its place among all signals, the few values that an input only ever takes.
     """
 
     steps: Steps
@@ -31,6 +32,7 @@ class Observed:
     responses: list[Response]
     noise: Array
     at_limit: Array
+    levels: dict[int, list[float]] = field(default_factory=dict)
 
     @property
     def signals(self) -> Signals:

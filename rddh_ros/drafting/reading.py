@@ -47,8 +47,9 @@ class Reader:
     @staticmethod
     def problem(outline: dict[str, Any]) -> Problem:
         """Return an outline as a problem, with bounds that only stand in."""
-        n = len(outline["states"])
+        n, m = len(outline["states"]), len(outline["inputs"])
         bounds = {"lipschitz_state": np.zeros((n, n)), "max_rate": np.full(n, 1e-9)}
+        bounds |= {"lipschitz_input": np.zeros((n, m))} if m else {}
         return load_problem(outline | {"bounds": bounds}, "the chosen fields")
 
     def read(self, outline: dict[str, Any]) -> Reading:

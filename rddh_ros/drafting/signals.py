@@ -16,6 +16,7 @@ _JUMP = 2.5  # likewise
 _FEW, _RARE = 4, 5  # a reset is this many times the size of the fourth largest jump
 _LONGEST_GLITCH = 4  # samples
 _RESET = 0.1  # of a state's span
+_FEW, _MOST_NUMBERED, _LEAST_VISITS = 5, 16, 3  # of the values of an input
 
 
 def wrapping_turns(runs: Sequence[Trajectory]) -> Array:
@@ -74,3 +75,16 @@ def rests_at_zero(steps: Steps, noise: Array) -> Array:
     margin = 2 * noise + 1e-3 * np.ptp(steps.states, axis=0)
     near = steps.low[:, :n] <= margin
     return near & (steps.states.min(axis=0) >= -margin) & (near.mean(axis=0) > 0.03)
+
+
+def few_values(commands: Array) -> list[float]:
+    """Return the only values among (N,) commands, if they seem to be all that there are.
+
+    That is so of a few that are each returned to often, or of some more if they are numbered.
+    """
+    starts = commands[np.append(True, np.diff(commands) != 0)]
+    values, visits = np.unique(starts, return_counts=True)
+    are_numbered = len(values) <= _MOST_NUMBERED and (np.diff(values) == 1).all()
+    if visits.min() < _LEAST_VISITS or not (len(values) <= _FEW or are_numbered):
+        return []
+    return [float(f"{value:.7g}") + 0.0 for value in values]

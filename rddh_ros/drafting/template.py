@@ -15,6 +15,7 @@ _COMMENTS = {
     "noise": "a hard bound; ESTIMATED from scatter, which shows no bias or drift",
     "play": "how far lag and jumps take it from its known rate; ESTIMATED",
     "limit": "it cannot go below its range",
+    "values": "the only ones that were recorded; the filter sends no other",
     "delay": "seconds until a command acts; ESTIMATED",
     "timeout": "seconds after which the robot drops a command",
     "known": "each state's rate, and a bound on all the rest; ESTIMATED",

@@ -39,6 +39,7 @@ def gaps_of(model: Model) -> list[Untried]:
     return [
         gap
         for k, commands in enumerate(steps.inputs.T, n)
+        if k not in model.observed.levels
         for gap in _gaps_in(k, commands, steps.duration, zero_is_known=model.is_vehicle)
     ]
 

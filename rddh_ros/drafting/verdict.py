@@ -11,8 +11,10 @@ from rddh_ros.diagnosis.trials import Trials, affordable
 from rddh_ros.drafting.contest import MOST_STATES, coarse, timing_of
 from rddh_ros.errors import RddhError
 from rddh_ros.problem import Problem, load_problem
+from rddh_ros.problem.parts import what_joins
 from rddh_ros.problem.rest import resting_inputs
 from rddh_ros.recordings import Recording
+from rddh_ros.recordings.parts import parts_with_recordings
 from rddh_ros.support.progress import progress_over
 
 _USELESS = 0.2  # of the allowed states
@@ -21,11 +23,22 @@ _NODES = 50_000
 
 def verdict(problem: Problem, recordings: Sequence[Recording], held_out: bool) -> list[str]:
     """Prove the draft on a coarse grid. `held_out` says if it held on data that were left out."""
-    if (count := sum(not state.unbounded for state in problem.states)) > MOST_STATES:
-        return [
-            f"With {count} states, the draft was not tried: over {MOST_STATES} take "
-            "hours or more memory than there is. Draft fewer states at a time."
-        ]
+    parts, lines = list(parts_with_recordings(problem, recordings)), []
+    for part, own in parts:
+        count = sum(not state.unbounded for state in part.problem.states)
+        lines += [f"Part {part.name}:"] * (len(parts) > 1)
+        if count <= MOST_STATES:
+            lines += _of_part(part.problem, own, held_out)
+            continue
+        signals = [*part.states, *(len(problem.states) + j for j in part.inputs)]
+        lines.append(
+            f"With {count} states, the draft was not tried: over {MOST_STATES} take hours or more "
+            f"memory than there is. Draft fewer states at a time. {what_joins(problem, signals)}"
+        )
+    return lines
+
+
+def _of_part(problem: Problem, recordings: Sequence[Recording], held_out: bool) -> list[str]:
     problem, steps, _ = usable_steps(problem, recordings)
     trials, small = Trials(steps), affordable(problem, _NODES)
     share = trials.share(small, proof=True) or 0.0

@@ -46,7 +46,7 @@ def known_of(
     within: Sequence[Expression | None],
     written: Sequence[tuple[str, str]],
 ) -> Known:
-    """Return known rates with their Lipschitz constants. The signals are the states, then inputs."""
+    """Return known rates with their Lipschitz constants. The states come first in `signals`."""
     names, n = [signal.name for signal in signals], len(rates)
     ranges = np.array([signal.range for signal in signals])
     lipschitz, roughness = np.zeros((n, n)), np.zeros(n)

@@ -145,8 +145,7 @@ def _states(entry: Entry) -> tuple[State, ...]:
     on_grid = sum(not _state(item, 5).unbounded for item in entries)
     if not on_grid:
         entries[0].mapping(_STATE_KEYS)["range"].expected("[low, high]")
-    states = tuple(_state(item, _usual_points(on_grid)) for item in entries)
-    return states
+    return tuple(_state(item, _usual_points(on_grid)) for item in entries)
 
 
 def _signal(keys: dict[str, Entry], otherwise: Range | None) -> dict[str, Any]:

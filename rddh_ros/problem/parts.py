@@ -6,6 +6,7 @@ States and inputs are linked if a rate depends on them, or if an obstacle names 
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from rddh_ros.errors import InputError
@@ -77,10 +78,10 @@ def group_signals(problem: Problem) -> list[list[int]]:
     if len(problem.states) <= _KEPT_WHOLE or problem.safety.target:
         return [signals]
     links, groups = _links(problem), []
-    for group in _connected(signals, links):
+    for group in connected(signals, (link.signals for link in links)):
         inside = [link for link in links if link.signals[0] in group]
         if _is_large(problem, group):
-            strong = _connected(group, [link for link in inside if link.strength > _WEAK])
+            strong = connected(group, (link.signals for link in inside if link.strength > _WEAK))
             groups += _able_to_stand_alone(problem, strong, inside)
         else:
             groups.append(group)
@@ -97,10 +98,11 @@ def _links(problem: Problem) -> list[_Link]:
     return links + [_Link(states_named_by(region), 1.0, None) for region in regions]
 
 
-def _connected(signals: Iterable[int], links: Iterable[_Link]) -> list[list[int]]:
+def connected(signals: Iterable[int], links: Iterable[Iterable[int]]) -> list[list[int]]:
+    """Return the groups that some signals fall into, if those of each link belong together."""
     groups = [[k] for k in signals]
     for link in links:
-        groups = _joined(groups, link.signals)
+        groups = _joined(groups, link)
     return groups
 
 
@@ -124,6 +126,9 @@ def _able_to_stand_alone(
         has_grid = any(k < n and not problem.states[k].unbounded for k in group)
         return has_grid and (group[-1] >= n or not problem.inputs)
 
+    def cost_of_hosting(needy: list[int], host: list[int]) -> tuple[bool, bool, int]:
+        return not can_stand(sorted(needy + host)), can_stand(host), _nodes(problem, host)
+
     while len(groups) > 1 and (needy := next((g for g in groups if not can_stand(g)), None)):
         outward = [
             link
@@ -133,8 +138,7 @@ def _able_to_stand_alone(
         if outward:
             groups = _joined(groups, max(outward, key=lambda link: link.strength).signals)
         else:
-            others = (group for group in groups if group is not needy)
-            host = min(others, key=lambda group: (not can_stand(group), _nodes(problem, group)))
+            host = min((g for g in groups if g is not needy), key=partial(cost_of_hosting, needy))
             groups = _joined(groups, (needy[0], host[0]))
     return groups
 
@@ -178,9 +182,7 @@ def what_joins(problem: Problem, group: list[int]) -> str:
             bridges.append((sum(len(each) > 1 for each in touched) > 1, link))
             groups = _joined(groups, link.signals)
     # A term that joins two groups is more likely the culprit than one that adds a single signal.
-    weakest = sorted(
-        bridges[::-1], key=lambda bridge: (round(bridge[1].strength, 1), not bridge[0])
-    )
+    weakest = sorted(bridges, key=lambda bridge: (round(bridge[1].strength, 1), not bridge[0]))
     names = problem.known.names
     phrases = [
         describe_term(problem, link.term)

@@ -47,9 +47,8 @@ def _known(
     bounded: list[Term],
 ) -> Known:
     """A bounded term leaves its middle in the rate, and adds its size to `within`."""
-    rates, within = (
-        [each[c] for c in states] for each in (problem.known.rates, problem.known.within)
-    )
+    rates = [problem.known.rates[c] for c in states]
+    within = [problem.known.within[c] for c in states]
     for k, c in enumerate(states):
         if not (cut := [term for term in bounded if term.state == c and term.expression.names]):
             continue

@@ -1,6 +1,6 @@
 """The recordings of a whole problem, as one of its independent parts sees them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -8,9 +8,17 @@ import numpy as np
 
 from rddh_ros.problem import Problem
 from rddh_ros.problem.couplings import held_ranges
-from rddh_ros.problem.parts import Part
+from rddh_ros.problem.parts import Part, find_parts
 from rddh_ros.recordings.trajectory import Recording, SetAside, Trajectory
 from rddh_ros.support.arrays import Array
+
+
+def parts_with_recordings(
+    problem: Problem, recordings: Sequence[Recording]
+) -> Iterator[tuple[Part, list[Recording]]]:
+    """Yield each independent part of a problem, with the recordings as it sees them."""
+    for part in find_parts(problem):
+        yield part, [recording_of_part(problem, part, recording) for recording in recordings]
 
 
 def recording_of_part(problem: Problem, part: Part, recording: Recording) -> Recording:
@@ -31,7 +39,7 @@ def _restricted(
         load = partial(_loaded, states, inputs, ranges, aside)
         return replace(recording, set_aside=SetAside(aside.samples, load))
     runs = (
-        _cut(run, states, inputs, rows)
+        columns_of(run, states, inputs, rows)
         for run in recording.trajectories
         for rows in _stretches_within(run, ranges)
     )
@@ -58,7 +66,11 @@ def _stretches_within(run: Trajectory, ranges: dict[int, Array]) -> Iterator[sli
     return (slice(start, stop) for start, stop in edges.reshape(-1, 2).tolist())
 
 
-def _cut(run: Trajectory, states: list[int], inputs: list[int], rows: slice) -> Trajectory:
+def columns_of(
+    run: Trajectory, states: list[int], inputs: list[int], rows: slice = slice(None)
+) -> Trajectory:
+    """Return some states and inputs of a trajectory, for some of its samples."""
+
     def columns(table: Array | None, which: list[int], kept: slice = rows) -> Array | None:
         return None if table is None or not which else np.ascontiguousarray(table[kept, which])
 

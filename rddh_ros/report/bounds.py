@@ -89,6 +89,8 @@ def _with(number: float, state: State) -> str:
 
 
 def _span(low: float, high: float, signal: State | Input) -> str:
+    if isinstance(signal, Input) and signal.values:
+        return f"only {', '.join(f'{value:g}' for value in signal.values)} {signal.unit}".strip()
     if isinstance(signal, State) and signal.unbounded:
         return "any"
     if isinstance(signal, State) and signal.periodic:

@@ -11,6 +11,7 @@ from rddh_ros.certificate.summary import (
 )
 from rddh_ros.certificate.timing import describe_filter
 from rddh_ros.problem import Problem, State
+from rddh_ros.problem.couplings import describe_term
 from rddh_ros.problem.shapes import Box, Disc, Map, Obstacle, Planar
 from rddh_ros.replay import Replay
 from rddh_ros.report.html import Markup, table, tag
@@ -26,7 +27,7 @@ def claim(certificate: Certificate, replays: Sequence[Replay]) -> list[Markup]:
         ("Filter", _filter(certificate)),
         ("Constraint", _list(_constraint(certificate))),
         *([("Live obstacles", _list(about_scans))] if about_scans else []),
-        *([("Target", _list(_target(certificate)))] if certificate.target is not None else []),
+        *([("Target", _list(_target(certificate)))] if certificate.has_target else []),
         ("Assumptions", _list(_assumptions(certificate))),
         *([("Evidence", str(problem.bounds.checked))] if problem.bounds.checked else []),
         ("Proof", f"{summary.standing(certificate.proved)}. {summary.proof_loss}".strip()),
@@ -63,7 +64,7 @@ def _promise(certificate: Certificate) -> str:
     if seconds is None and not (certificate.proved or summary.converged):
         seconds = summary.horizon
     who = "some input" if problem.inputs else "the recorded controller"
-    if certificate.target is not None:
+    if certificate.has_target:
         within = f" within {seconds:.3g} s" if seconds else ""
         does = (
             f"brings the robot to the target{within} and keeps it inside the constraint until then"
@@ -141,9 +142,12 @@ def _assumptions(certificate: Certificate) -> list[str]:
     found += dict.fromkeys(sentence for sentences in about_scans for sentence in sentences)
     if summary.assumed:
         found.append(f"The {summary.describe_assumed()}.")
-    return found + (
-        assumptions_of_functions(problem, certificate.proof) if certificate.proof else []
-    )
+    for part, own in certificate.parts:
+        found += assumptions_of_functions(own.problem, own.proof) if own.proof else []
+        if part.bounded:
+            terms = ", ".join(describe_term(problem, term) for term in part.bounded)
+            found.append(f"The other parts stay safe too, which bounds {terms}.")
+    return found
 
 
 def _declared_of(state: State) -> list[str]:

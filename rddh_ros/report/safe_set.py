@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from rddh_ros.bounds.intersection import wrap
-from rddh_ros.certificate import Certificate
+from rddh_ros.certificate import GridCertificate
 from rddh_ros.problem import Problem
 from rddh_ros.problem.shapes import Box, Planar
 from rddh_ros.report import style
@@ -24,7 +24,10 @@ class Tracks(NamedTuple):
 
 
 def draw_safe_set(
-    axes: Axes, certificate: Certificate, shown: Sequence[int] = (0, 1), node: Sequence[int] = ()
+    axes: Axes,
+    certificate: GridCertificate,
+    shown: Sequence[int] = (0, 1),
+    node: Sequence[int] = (),
 ) -> None:
     """Draw two states, with any others at their index in `node`."""
     grid, states = certificate.grid, certificate.problem.states
@@ -68,7 +71,7 @@ def draw_obstacles(axes: Axes, problem: Problem, shown: Sequence[int]) -> None:
             axes.add_collection(lines, autolim=False)
 
 
-def _label(certificate: Certificate) -> str:
+def _label(certificate: GridCertificate) -> str:
     return "proved safe" if certificate.proved else "estimated safe (unproved)"
 
 
@@ -95,7 +98,7 @@ def main_plane(problem: Problem) -> tuple[int, ...]:
 
 
 def safe_set_figure(
-    certificate: Certificate,
+    certificate: GridCertificate,
     at: Mapping[int, int] | None = None,
     reach: Mapping[int, float] | None = None,
     paths: Tracks | None = None,
@@ -142,7 +145,7 @@ def safe_set_figure(
     return figure
 
 
-def _draw_line(axes: Axes, certificate: Certificate) -> None:
+def _draw_line(axes: Axes, certificate: GridCertificate) -> None:
     x, values = certificate.grid.axes[0], certificate.values
     axes.plot(x, values, color=style.SAFE_EDGE, label="safety value")
     axes.fill_between(x, np.maximum(values, 0), color=style.SAFE, label=_label(certificate))

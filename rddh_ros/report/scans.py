@@ -65,13 +65,14 @@ def stopping_section(certificate: Certificate) -> list[Markup]:
     scans = certificate.problem.safety.scans
     if not scans or certificate.why_no_filter:
         return []
+    robot = next(own for _, own in certificate.parts if own.problem.safety.scans)
     timing, timeout = timing_for_monitor(certificate), max(scan.timeout for scan in scans)
     ages = {
         "from the stop command": 0.0,
         f"from a scan that is {_USUAL_AGE:g} s old": _USUAL_AGE + timing.period,
         f"from a scan at its timeout, {timeout:g} s": timeout + timing.period,
     }
-    found = {label: stopping_distances(certificate, timing, age) for label, age in ages.items()}
+    found = {label: stopping_distances(robot, timing, age) for label, age in ages.items()}
     figure, (axes,) = style.new_figure(7, 3.8)
     for (label, each), colour in zip(
         found.items(), (style.BLUE, style.ORANGE, style.RED), strict=True

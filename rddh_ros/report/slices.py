@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rddh_ros.certificate import Certificate
+from rddh_ros.certificate import Certificate, GridCertificate
 from rddh_ros.reachability import Grid
 from rddh_ros.replay import Replay
 from rddh_ros.report.html import Markup, image, tag
@@ -23,27 +23,26 @@ _DESCRIPTION = "The safe set and the recorded states"
 
 def safe_set_section(certificate: Certificate, replays: Sequence[Replay]) -> list[Markup]:
     """Return the section that draws the set, the recorded states and the replays."""
-    problem, paths = certificate.problem, _paths(replays)
-    parts = [
-        tag("h2", "The safe set"),
-        tag(
-            "p",
-            f"It {certificate.summary.describe_extent(problem)}. Those are its extremes: not "
-            "every state between them need be safe.",
-        ),
-    ]
-    ranged = sum(not state.unbounded for state in problem.states)
-    if ranged == 1 < len(problem.states):
-        return parts
-    if ranged <= 2:
-        return [*parts, image(to_png(safe_set_figure(certificate, paths=paths)), _DESCRIPTION)]
-    return [*parts, _chooser(certificate, paths)]
+    spans = certificate.summary.describe_extent(certificate.problem)
+    text = f"It {spans}. Those are its extremes: not every state between them need be safe."
+    section = [tag("h2", "The safe set"), tag("p", text)]
+    if len(certificate.parts) > 1:
+        section.append(tag("p", "A state is safe if it is so in each of these independent parts."))
+    captions = certificate.summary.parts or [""]
+    for k, ((part, own), caption) in enumerate(zip(certificate.parts, captions, strict=True)):
+        section += [tag("h3", caption)] if caption else []
+        paths, ranged = _paths(replays, part.states), sum(size > 1 for size in own.grid.shape)
+        if ranged > 2:
+            section.append(_chooser(own, paths, "s" * (k + 1)))
+        elif ranged == 2 or own.grid.ndim == 1:
+            section.append(image(to_png(safe_set_figure(own, paths=paths)), _DESCRIPTION))
+    return section
 
 
-def _paths(replays: Sequence[Replay]) -> Tracks | None:
+def _paths(replays: Sequence[Replay], columns: list[int]) -> Tracks | None:
     if not replays:
         return None
-    states = np.vstack([replay.states for replay in replays])
+    states = np.vstack([replay.states[:, columns] for replay in replays])
     outside = np.concatenate([replay.value < 0 for replay in replays])
     inside, left = states[~outside], states[outside]
     return Tracks(*(each[:: 1 + len(each) // _MOST_POINTS] for each in (inside, left)))
@@ -57,7 +56,8 @@ def _even_nodes(grid: Grid, axis: int, count: int) -> list[int]:
     return sorted({round(k * (points - 1) / (count - 1)) for k in range(count)})
 
 
-def _chooser(certificate: Certificate, paths: Tracks | None) -> Markup:
+def _chooser(certificate: GridCertificate, paths: Tracks | None, prefix: str) -> Markup:
+    """The `prefix` keeps the buttons of one part apart from those of another."""
     grid, states, shown = (
         certificate.grid,
         certificate.problem.states,
@@ -77,8 +77,8 @@ def _chooser(certificate: Certificate, paths: Tracks | None) -> Markup:
         state = states[axis]
         buttons.append(tag("b", f"{state.name} [{state.unit}]" if state.unit else state.name))
         for node in choices:
-            key, checked = f"s{axis}-{node}", {"checked": ""} if node == first[axis] else {}
-            buttons.append(tag("input", type="radio", name=f"s{axis}", id=key, **checked))
+            key, checked = f"{prefix}{axis}-{node}", {"checked": ""} if node == first[axis] else {}
+            buttons.append(tag("input", type="radio", name=f"{prefix}{axis}", id=key, **checked))
             buttons.append(tag("label", f"{np.round(grid.axes[axis][node], 9) + 0:.3g}", for_=key))
             rules.append(f"#{key}:checked ~ div:not(.{key})")
         buttons.append(tag("br"))
@@ -87,7 +87,7 @@ def _chooser(certificate: Certificate, paths: Tracks | None) -> Markup:
         tag(
             "div",
             image(to_png(safe_set_figure(certificate, at, reach, paths)), _DESCRIPTION),
-            class_=" ".join(f"s{axis}-{node}" for axis, node in at.items()),
+            class_=" ".join(f"{prefix}{axis}-{node}" for axis, node in at.items()),
         )
         for at in slices
     )

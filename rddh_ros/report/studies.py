@@ -32,7 +32,13 @@ def sets_figure(outcomes: Sequence[Outcome]) -> Figure:
             if outcome.case is case and outcome.certificate:
                 colour, dashes = _METHOD_STYLES[outcome.method]
                 draw_outline(
-                    axes, x, y, outcome.certificate.values.T, colour, outcome.method, dashes
+                    axes,
+                    x,
+                    y,
+                    outcome.certificate.parts[0][1].values.T,
+                    colour,
+                    outcome.method,
+                    dashes,
                 )
         starts = np.array([run.states[0] for run in case.data(np.random.default_rng(0))])
         axes.plot(*starts.T, ".", color=style.DATA, ms=3 if len(starts) <= 500 else 0.7, alpha=0.6)

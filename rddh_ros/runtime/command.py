@@ -213,7 +213,7 @@ class Commander:
     def _nearest_level(
         self, attempt: Callable[[Array], Plan | None], safe: Array, goal: Array
     ) -> Plan | None:
-        """Where not every input may be sent, try the candidates that are nearer than the safe one."""
+        """Where not every input may be sent, try the candidates nearer than the safe one."""
         levels, widths = self._table.inputs, self._table.input_widths
         distances = (((levels - goal) / widths) ** 2).sum(axis=1)
         nearer = np.flatnonzero(distances < (((safe - goal) / widths) ** 2).sum())

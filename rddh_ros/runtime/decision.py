@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from rddh_ros.support.arrays import Array
 
 
@@ -33,6 +35,16 @@ class Decision:
     proved: bool = False
     why_overridden: str = ""
     why_unproved: str = ""
+
+    def __eq__(self, other: object) -> bool:
+        """Gymnasium's `check_env` compares the decisions of two runs."""
+        if not isinstance(other, Decision):
+            return NotImplemented
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return all(np.array_equal(a, b) for a, b in pairs)
+
+    def __hash__(self) -> int:
+        return hash((self.value, self.reason))
 
 
 def faulty(reason: str, command: Array, value: float, safe_control: Array) -> Decision:

@@ -42,8 +42,8 @@ class SafetyFilter:
         hysteresis: once engaged, the filter adds this share to the noise and the period, and lets
             go only when the nominal command passes that stricter check. Until then its correction
             fades slowly. 0 turns both off.
-        fallback: (m,) the command when nothing can be checked. Zeros by default, or for an input with
-            `values` the nearest to zero.
+        fallback: (m,) the command when nothing can be checked. By default it is zeros, or for an
+            input with `values` the nearest to zero.
         pass_fallback: let a nominal command that equals the fallback pass even if it has no
             escape. That gives up the guarantee.
         advisory: accept a certificate that cannot filter, or not at this timing. Its commands then
@@ -54,7 +54,7 @@ class SafetyFilter:
 
     Attributes:
         parts: a filter for each independent part of the problem. There may be just one.
-        audit, log: the check of the measurements against the bounds, and the commands that were sent.
+        audit, log: the check of the measurements against the bounds, and the commands sent.
         scans: the latest scans and what they made of the command; None if the problem has none.
 
     Raises:

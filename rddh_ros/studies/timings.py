@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rddh_ros.certificate import Certificate
+from rddh_ros.certificate import Certificate, GridCertificate, JoinedCertificate
 from rddh_ros.problem import Timing, load_problem
+from rddh_ros.problem.parts import part_of
 from rddh_ros.runtime.filter import SafetyFilter
 from rddh_ros.studies.adversary import Plant
 from rddh_ros.studies.plants import PLANTS
@@ -84,7 +85,12 @@ def _as_scheduled(certificate: Certificate, period: float, schedule: Schedule) -
     document = document | {"inputs": [command | acts for command in document["inputs"]]}
     if schedule.mixed:
         document["states"] = [each | {"topic": each["name"]} for each in document["states"]]
-    return replace(certificate, problem=load_problem(document))
+    problem = load_problem(document)
+    if isinstance(certificate, GridCertificate):
+        return replace(certificate, problem=problem)
+    parts = [(part_of(problem, part.states, part.inputs), own) for part, own in certificate.parts]
+    parts = [(part, replace(own, problem=part.problem)) for part, own in parts]
+    return JoinedCertificate(problem, certificate.summary, parts)
 
 
 class _Faults:
@@ -120,7 +126,7 @@ def attack(
     certificate = _as_scheduled(certificate, period, schedule)
     rng, problem, tick = np.random.default_rng(0), certificate.problem, period / _TICKS
     timing = Timing(period, schedule.age * tick, schedule.jitter * tick)
-    if certificate.filter_sets.at(timing).is_empty:
+    if any(own.filter_sets.at(timing).is_empty for _, own in certificate.parts):
         return None
     filters = [SafetyFilter(certificate, **vars(timing)) for _ in range(runs)]
     kind, limits = np.arange(runs)[:, None] % 6, problem.input_ranges[:, 1]
