@@ -85,9 +85,12 @@ class CollisionMonitor:
                 if speed > 0
                 else max(-self._caps[0], self._robot.low[0]) * (speed < 0)
             )
-            motion = (speed, turn) if zone.follows else (full, 0.0)
+            ahead, turning = (speed, turn) if zone.follows else (full, 0.0)
             shape = self._half_length, self._half_width, self._robot.footprint.radius + zone.padding
-            return _seconds_to_contact(*self._sweep[:2], estimate, shape, *motion, zone.seconds)
+            ranges, at_scan, _ = self._sweep
+            return _seconds_to_contact(
+                ranges, at_scan, estimate, shape, ahead, turning, zone.seconds
+            )
 
         if tuning.stop and seconds_to(tuning.stop) < math.inf:
             return np.zeros(2)

@@ -62,8 +62,8 @@ def _room(robot: Robot, rng: np.random.Generator) -> tuple[Floor, Array]:
     while True:
         places = rng.uniform(-side / 2, side / 2, (9, 2))
         headings = rng.uniform(-math.pi, math.pi, 4)
-        pallets = [box(*places[k], *_PALLET, headings[k]) for k in range(2)]
-        partition = box(*places[2], 2.0, 0.05, headings[2])
+        pallets = [box(places[k, 0], places[k, 1], *_PALLET, headings[k]) for k in range(2)]
+        partition = box(places[2, 0], places[2, 1], 2.0, 0.05, headings[2])
         posts = np.column_stack([places[3:8], rng.choice([0.02, 0.05, 0.15], 5)])
         floor = Floor(posts, np.vstack([box(0, 0, side, side), partition, *pallets]))
         pose = np.append(places[8], headings[3])
