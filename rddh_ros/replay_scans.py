@@ -31,6 +31,7 @@ class Slowdown:
         cut: how much was taken off the command, as a share of the inputs' ranges.
         returns: (R, 2) all that the scans showed, and limiting: (2,) the one that was in the way.
         poses: (K, 3) where the slowed command, and then the stop, would have taken the robot.
+        outermost: (8 K, 3) where the bounds allow it to be instead.
     """
 
     time: float
@@ -38,6 +39,7 @@ class Slowdown:
     returns: Array
     limiting: tuple[float, float]
     poses: Array
+    outermost: Array
 
 
 class _Arrival(NamedTuple):
@@ -95,7 +97,8 @@ class ScanPlayer:
         if not rivals and len(self.slowdowns) == _MOST_KEPT:
             rivals = [min(self.slowdowns, key=lambda each: each.cut)]
         if all(cut > each.cut for each in rivals):
-            found = Slowdown(now, cut, guard.returns(), guard.latest.point, guard.swept_poses())
+            poses = guard.swept_poses(), guard.swept_poses(outermost=True)
+            found = Slowdown(now, cut, guard.returns(), guard.latest.point, *poses)
             self.slowdowns = [each for each in self.slowdowns if each not in rivals] + [found]
 
 

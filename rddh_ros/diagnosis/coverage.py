@@ -23,6 +23,8 @@ def never_covered(problem: Problem, steps: Steps, extent: Sequence[Sequence[floa
     ranges, phrases = [*extent, *problem.input_ranges], []
     for k, (signal, (low, high)) in enumerate(zip(signals, ranges, strict=True)):
         least, values = _NOTICEABLE * np.ptp(signal.range), steps.mean[:, k]
+        if isinstance(signal, State) and signal.unbounded:
+            continue
         if isinstance(signal, State) and signal.periodic:
             parts = _widest_arc(signal, values, least)
         else:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.spatial import ConvexHull
 
 from rddh_ros.certificate import Certificate
 from rddh_ros.certificate.timing import timing_for_monitor
@@ -101,7 +102,7 @@ def slowdown_figure(certificate: Certificate, replay: Replay) -> Figure:
     """Plot the drive and where it would have been slowed, beside the scan of each slowdown."""
     scan, slowdowns = certificate.problem.safety.scans[0], replay.slowdowns
     figure, (drive, *others) = style.new_figure(
-        3.3 * (1 + len(slowdowns)) + 1, 4, 1, 1 + len(slowdowns)
+        3.3 * (1 + len(slowdowns)) + 1, 4.4, 1, 1 + len(slowdowns)
     )
     places, breaks = replay.states[:, scan.states[:2]], np.flatnonzero(np.diff(replay.run)) + 1
     drive.plot(*np.insert(places, breaks, np.nan, 0).T, color=style.DATA, lw=1, label="the drive")
@@ -117,8 +118,9 @@ def slowdown_figure(certificate: Certificate, replay: Replay) -> Figure:
 
 
 def _draw_slowdown(axes: Axes, slowdown: Slowdown, outline: Array) -> None:
-    for pose in slowdown.poses.tolist():
-        axes.fill(*placed(tuple(pose), outline).T, color=style.SAFE, label="swept until at rest")
+    points = np.vstack([placed(tuple(pose), outline) for pose in slowdown.outermost.tolist()])
+    hull = points[ConvexHull(points).vertices]
+    axes.fill(*hull.T, color=style.SAFE, label="what the bounds let it sweep")
     x, y, heading = slowdown.poses[0].tolist()
     axes.fill(*placed((x, y, heading), outline).T, fill=False, edgecolor=style.SAFE_EDGE)
     nose = outline[:, 0].max()

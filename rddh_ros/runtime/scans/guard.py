@@ -1,5 +1,7 @@
 """Slows a command until the stop that follows it is clear of every scan."""
 
+import math
+
 import numpy as np
 
 from rddh_ros.errors import InputError, suggest
@@ -17,7 +19,7 @@ from rddh_ros.runtime.scans.poses import placed
 from rddh_ros.runtime.scans.source import ScanSource
 from rddh_ros.support.arrays import Array
 
-_EASING = 2.0  # with a hysteresis of 1, a slowdown falls by a third in each step
+_EASING = 2.0  # with a hysteresis of 1, a slowdown falls by a third in each period
 
 
 class ScanGuard:
@@ -47,7 +49,8 @@ class ScanGuard:
     ) -> None:
         scans, self._problem = problem.safety.scans, problem
         self._brakes = Brakes(problem, dynamics, timing, stop)
-        self._hysteresis, self._slows = hysteresis, slows
+        self._kept = 1 - 1 / (1 + _EASING * hysteresis)
+        self._period, self._slows = timing.period, slows
         self.sources = [ScanSource(scan) for scan in scans]
         self.exclusions = {each.name: each.enabled for scan in scans for each in scan.exclusions}
         self._margins = [Margin(source, timing.period) for source in self.sources]
@@ -62,7 +65,7 @@ class ScanGuard:
             margin.leave()
         self._coverage.reset()
         self._limiter: Limiter | None = None
-        self.latest = Limit(self._brakes.stop, 1.0, False)
+        self.latest, self._time = Limit(self._brakes.stop, 1.0, False), math.inf
 
     @property
     def clearance(self) -> float:
@@ -102,6 +105,7 @@ class ScanGuard:
         `in_time` says that the command before was sent, and that this step is not late.
         """
         before, why_not = self.latest, self.trouble(forecast.now)
+        periods, self._time = max((forecast.now - self._time) / self._period, 1.0), forecast.now
         if not (forecast.is_bounded and np.isfinite(forecast.box).all()):
             why_not = why_not or "it is not known how the robot has moved since the last scan"
         if why_not:
@@ -110,7 +114,7 @@ class ScanGuard:
         parts = self._brakes, self._coverage, self._margins
         self._limiter = limiter = Limiter(*parts, forecast, commands, in_time and before.is_proved)
         # A slowdown may grow at once, but fades slowly, lest noise shake the robot.
-        eased = before.share + (1.1 - before.share) / (1 + _EASING * self._hysteresis)
+        eased = 1.1 - (1.1 - before.share) * self._kept**periods
         self.latest = limiter.slowed(wanted, min(eased, 1.0))
         for j in range(len(wanted) if self.latest.why and not self._slows else 0):
             restored = np.where(np.arange(len(wanted)) == j, wanted, self.latest.command)
@@ -145,9 +149,14 @@ class ScanGuard:
         for wanted in self._problem.input_ranges.T:
             self.limit(forecast, commands, wanted.copy(), False)
 
-    def swept_poses(self) -> Array:
-        """Return (K, 3) poses in the frame of the states, under the last command and the stop."""
-        return self._limiter.swept_poses(self.latest.command) if self._limiter else np.zeros((0, 3))
+    def swept_poses(self, outermost: bool = False) -> Array:
+        """Return (K, 3) poses in the frame of the states, under the last command and the stop.
+
+        They are the expected ones, or else the `outermost` that the bounds allow.
+        """
+        if self._limiter is None:
+            return np.zeros((0, 3))
+        return self._limiter.swept_poses(self.latest.command, outermost)
 
     def returns(self) -> Array:
         """Return (R, 2) the returns of the latest scans, in the frame of the states."""

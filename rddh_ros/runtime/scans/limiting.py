@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -120,12 +121,14 @@ class Limiter:
         best = self._search(wanted, limit.share, spare, needs) if search else self.stopped
         return best._replace(why=limit.why, point=limit.point)
 
-    def swept_poses(self, command: Array) -> Array:
-        """Return (K, 3) poses in the frame of the states, under a command and then the stop."""
+    def swept_poses(self, command: Array, outermost: bool) -> Array:
+        """As `ScanGuard.swept_poses`, under any command."""
         first = self._outlooks[0]
         path = self._brakes.path(first.start, command, self._forecast.in_flight)
-        middles = path.poses[: path.count[0]].mean(axis=1).tolist()
-        return np.reshape([compose(first.view.robot, tuple(pose)) for pose in middles], (-1, 3))
+        boxes = path.poses[: path.count[0]]
+        corners = (pose for box in boxes for pose in product(*box.T.tolist()))
+        poses = corners if outermost else map(tuple, boxes.mean(axis=1).tolist())
+        return np.reshape([compose(first.view.robot, (x, y, h)) for x, y, h in poses], (-1, 3))
 
     def _needed(self, outlook: _Outlook, move: Pose2D) -> tuple[Array | float, float]:
         """Return the clearance that a command needs from one scan, and its greatest share."""

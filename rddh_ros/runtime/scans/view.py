@@ -16,6 +16,7 @@ BIN_WIDTH = math.tau / BINS
 BEARINGS = BIN_WIDTH * np.arange(BINS)
 DIRECTIONS = np.column_stack([np.cos(BEARINGS), np.sin(BEARINGS)])
 BLIND = -1.0  # in place of a distance: no beam goes that way
+_WIDEST_SEAM = math.radians(6)
 _AT_THE_EDGE = 0.01  # metres: a scanner this little outside the footprint counts as on its edge
 
 
@@ -46,6 +47,7 @@ def binned(distances: Array, bearings: Array, spacing: float) -> Array:
     """Return (BINS,) the nearest return that each bin holds a part of the beam of.
 
     A beam is as wide as the `spacing`. A bin is NaN if all its beams are, and `BLIND` without one.
+    A spinning scanner leaves a seam of a few beams, which says nothing and is no blind sector.
     """
     bins, half = np.full(BINS, BLIND), spacing / BIN_WIDTH / 2
     for beam in range(len(distances)):
@@ -54,6 +56,9 @@ def binned(distances: Array, bearings: Array, spacing: float) -> Array:
             before = bins[index % BINS]
             if before == BLIND or math.isnan(before) or distances[beam] < before:
                 bins[index % BINS] = distances[beam]
+    is_blind = bins == BLIND
+    if np.count_nonzero(is_blind) * BIN_WIDTH <= _WIDEST_SEAM:
+        bins[is_blind] = math.nan
     return bins
 
 
