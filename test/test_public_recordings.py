@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from rddh_ros import SafetyFilter, certify
+from rddh_ros import SafetyFilter, certify, draft
 from rddh_ros.problem import load_problem
 from rddh_ros.replay import replay
 
@@ -118,3 +118,10 @@ def test_drafts_of_real_robots_certify(
 ):
     recording = shared / "recordings/robots" / name
     assert certified(rddh, tmp_path, recording, fields, constraint, ranges).summary.share >= least
+
+
+def test_the_turtlebot_drives_among_its_scans_without_being_slowed(shared):
+    bag = shared / "recordings/robots/turtlebot3"
+    certificate = certify(draft(bag, robot="differential", scan="/scan", radius=0.11), [bag])
+    (result,) = replay(certificate, [bag])
+    assert not result.failures() and result.intervenes.mean() < 0.02

@@ -65,6 +65,7 @@ def test_a_heavy_cart_gets_its_speeds_as_states_and_its_pose_from_odometry(cart)
     assert max(x.play, y.play, heading.play) < 0.03
     assert speed.walls[1] > 1.2 * 1.2 and turn.walls[0] < -0.8 * 1.2
     assert "A filter is to be expected" in path.read_text()
+    assert not [each for each in certificate.summary.never_covered if each[:2] in ("x ", "y ")]
     (scan,) = certificate.problem.safety.scans
     assert scan.timeout == pytest.approx(1.2) and scan.mount is None and not scan.exclusions
     assert scan.footprint.arm == pytest.approx(math.hypot(0.5, 0.3))
@@ -101,6 +102,24 @@ def test_the_line_that_drafts_it_again_keeps_the_scan_and_the_footprint(cart):
     assert {"--scan=/scan", "--input=turn=/cmd_vel:angular.z", "differential"} <= set(words)
     assert yaml.safe_load(words[words.index("--footprint") + 1]) == CORNERS
     assert [word for word in words if "--angle" in word] == ["--angle=heading"]
+
+
+def test_replay_shows_where_a_drive_at_a_post_would_have_been_slowed(cart, rddh, tmp_path):
+    cart[1].save(path := tmp_path / "cart.rddh")
+    rows = scan_rows(heavy_cart(), seconds=4, discs=[(4.3, 0, 0.2)], driver=lambda _: (1.0, 0.0))
+    bag, plot, table = bag_of(tmp_path / "drive", rows), tmp_path / "a.png", tmp_path / "a.csv"
+    code, said = rddh("replay", path, bag, "--plot", plot, "--csv", table)
+    assert (code, "shows something in the way" in said) == (1, True)
+    assert plot.read_bytes().startswith(b"\x89PNG")
+    columns = np.genfromtxt(table, delimiter=",", names=True)
+    slowed = columns["speed_command_filtered"] < 0.9 * columns["speed_command"]
+    assert slowed[-10:].all() and not slowed[(columns["time"] > 0.6) & (columns["x"] < 1.5)].any()
+    (result,) = replay(cart[1], [bag])
+    assert math.dist(result.slowdowns[0].limiting, (4.3, 0)) == pytest.approx(0.2, abs=0.05)
+
+    assert rddh("report", path, "-o", tmp_path / "a.html", "--replay", bag)[0] == 0
+    page = (tmp_path / "a.html").read_text()
+    assert "touches nothing still" in page and "Stopping distance" in page
 
 
 def test_a_cars_turn_follows_its_steering_and_it_can_stop(tmp_path):

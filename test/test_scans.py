@@ -162,6 +162,12 @@ def test_it_does_not_drive_into_a_blind_sector_even_where_it_has_been():
     assert drive.proved == 1
 
 
+def test_the_seam_of_a_spinning_scanner_is_no_blind_sector():
+    drive = Drive(direct(), WALLS, np.radians(np.linspace(2.7, 359, 260)), "direct")
+    drive.run((0.5, 0), 2)
+    assert drive.state[0] == pytest.approx(1.0)
+
+
 def test_a_cart_swings_its_tail_only_into_what_it_has_seen():
     certificate = scan_certificate("direct", {"footprint": CART}, ({"mount": [0.5, 0, 0]},))
     drive = Drive(certificate, WALLS, AHEAD, "direct")
