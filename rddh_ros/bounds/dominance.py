@@ -12,6 +12,7 @@ import numpy as np
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.compiled import allocating, inlined, kernel
 
+_ROUNDING = 2e-7  # of 32-bit tables
 _MOST_TO_MIX = 128
 _CROWDED = 8  # unbeaten sets. Above two states, few beat one another, and comparing all is slow
 _MOST_PAIRS_IN_VAIN = 4096  # per front; mixing costs the cube of its size
@@ -32,12 +33,16 @@ def beats(worth: Array, a: int, b: int, handicap: Array) -> bool:
 
 @inlined
 def _beaten_by_a_mix(worth: Array, rivals: Array, row: int) -> bool:
-    """Whether a weighted mean of two rival corners beats a row: then one of the two always does."""
+    """Whether a weighted mean of two rival corners beats a row: then one of the two always does.
+
+    Where a rate is linear in an input, its corners lie on a line but for their rounding.
+    """
     for i, a in enumerate(rivals):
         for b in rivals[:i]:
             least, most = 0.0, 1.0 if row not in (a, b) else -1.0  # the weight on a
             for c in range(worth.shape[1] - 1):
                 slope, needed = worth[a, c] - worth[b, c], worth[row, c] - worth[b, c]
+                needed -= _ROUNDING * (abs(worth[a, c]) + abs(worth[b, c]))
                 if slope > 0:
                     least = max(least, needed / slope)
                 elif slope < 0:

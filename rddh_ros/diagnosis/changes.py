@@ -12,6 +12,7 @@ from rddh_ros.problem import Problem
 from rddh_ros.problem.expressions import ZERO, Expression
 
 _SHARES = (0.75, 0.5, 0.25, 0.1, 0.02)
+_MOST_NODE_STEPS = 1e9  # a few seconds
 
 
 class ProblemChange(NamedTuple):
@@ -22,13 +23,14 @@ class ProblemChange(NamedTuple):
     tightens: bool = False  # the variants claim more, so the data may refute them
 
 
-def finer_grids(problem: Problem) -> ProblemChange:
-    """Return the change to finer grids, as far as those can be afforded."""
+def finer_grids(problem: Problem, steps: int) -> ProblemChange:
+    """Return the change to those finer grids that can be afforded, if a solve takes some steps."""
     variants = []
     for factor in (2, 4, 8, 16):
         finer = rescaled(problem, factor)
         points = [state.points for state in finer.states]
-        if nodes_of(finer) <= 4 * MOST_NODES and max(points) <= 1601:
+        is_quick = factor == 2 or nodes_of(finer) * factor * steps <= _MOST_NODE_STEPS
+        if is_quick and nodes_of(finer) <= 4 * MOST_NODES and max(points) <= 1601:
             variants.append((f"raise `points` to {', '.join(map(str, points))}", finer))
     return ProblemChange("a grid that is too coarse", variants)
 

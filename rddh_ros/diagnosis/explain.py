@@ -61,7 +61,7 @@ def _explain(
 ) -> list[str]:
     evidence = Evidence(small, trials.steps)
     hamiltonian = build_hamiltonian(evidence).hamiltonian
-    proposed = trials.solve(small, hamiltonian, evidence.envelope.inputs)[1]
+    solution, proposed = trials.solve(small, hamiltonian, evidence.envelope.inputs)
     endless = problem.safety.horizon is None and problem.safety.target is None
     if endless and (drift := one_way_state(small, evidence.velocities)):
         edge, rate = drift
@@ -79,7 +79,7 @@ def _explain(
     # A set that the solver proposes and the proof loses must be regained with the proof.
     proof = proof and nodes_of(small) <= _PROVED_UP_TO
     search = _Search(trials, share if proof else max(share, proposed), proof)
-    advice = search.try_change(finer_grids(problem), rank=0)
+    advice = search.try_change(finer_grids(problem, solution.steps), rank=0)
     for change in tighter_bounds(small):
         advice += search.try_change(change, rank=1)
     hoped, recording = best_with_more_data(evidence, trials)
