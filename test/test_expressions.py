@@ -89,8 +89,9 @@ def random_text(rng, depth):
 
 
 @kernel()
-def run(code, variables, stack):
-    return program.run(code, 0, len(code), variables, stack)
+def run(code, registers):
+    program.run(code, 0, registers)
+    return registers[code.rate[0], 0], registers[code.rate[0], 1]
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -104,8 +105,10 @@ def test_intervals_hold_every_value_and_slope_and_the_kernel_agrees(seed):
         box = rng.uniform(-4, 4, 3) + np.outer([-1, 1], 10 ** rng.uniform(-3, 0.7, 3))
         boxes = {name: Interval(*ends[:, None]) for name, ends in zip(NAMES, box.T, strict=True)}
         low, high = (end.item() for end in enclose(expression, boxes))
-        code = program.compile_known(Known(tuple(NAMES), (expression,), (None,), 0, 0, ()))[0]
-        assert run(code, box, np.empty((2, program.STACK_DEPTH))) == pytest.approx((low, high))
+        code = program.compile_known(Known(tuple(NAMES), (expression,), (None,), 0, 0, ()))
+        assert run(code, np.resize(box.T, (program.MOST_REGISTERS, 2))) == pytest.approx(
+            (low, high)
+        )
         if not all(np.isfinite(enclose(part, boxes)).all() for part in expression.parts):
             continue
         finite += 1

@@ -264,6 +264,6 @@ def test_a_long_run_of_distinct_commands_keeps_the_log_bounded(certificate):
     for k in range(10_000):
         log.add(k / 1000, np.array([np.sin(k)]))
     commands = log.view(0, 0)
-    assert (len(commands.times) <= 2048, commands.times[0]) == (True, -np.inf)
+    assert (commands.count[0] <= 2048, commands.times[0]) == (True, -np.inf)
     assert commands.inputs[0].ravel() == pytest.approx([-1, 1], abs=1e-3)
-    assert commands.inputs[-1].ravel().tolist() == [np.sin(9999)] * 2
+    assert commands.inputs[commands.count[0] - 1].ravel().tolist() == [np.sin(9999)] * 2

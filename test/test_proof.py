@@ -112,7 +112,7 @@ def test_the_velocity_over_a_box_holds_the_truth_and_matches_the_checkers(seed):
         box = np.sort(rng.uniform(-1, 1, (2, 2)), axis=0) * [9 if plant.periodic else 1, 1]
         box[1] = box[0] + (box[1] - box[0]) * rng.random(2) ** 4
         k, side, state = rng.integers([len(envelope.inputs), 2, 2])
-        bound = outward_rate(table, k, side, state, box, velocity.new_span(2, 0))
+        bound = outward_rate(table, k, side, state, box, velocity.new_span(2))
         assert bound == pytest.approx(twin._bound(box[None], side, state, np.array([k]))[0])
         sign, x = 2 * side - 1, rng.uniform(*box, (300, 2))
         true = plant.velocity(x, np.tile(envelope.inputs[k], (300, 1)), sign * plant.push)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rddh_ros.bounds.program import END, RATE, WITHIN, run
+from rddh_ros.bounds.program import run
 from rddh_ros.bounds.velocity import Span, VelocityTable, cone_from_centre, outward_rate
 from rddh_ros.support.arrays import HIGH, LOW, Array
 from rddh_ros.support.compiled import helper, inlined
@@ -113,7 +113,7 @@ def rate_under(
         rate = math.inf
         if table.learned[state]:
             rate = _remainder(table, acting, slot, side, state, box, span)
-        if table.places[state, END]:
+        if table.program.first_line[state] < table.program.first_line[state + 1]:
             rate = _add_known(table, acting, slot, side, state, box, span, rate)
         greatest = max(greatest, rate if rate < math.inf else table.max_rate[state])
     return greatest
@@ -151,19 +151,16 @@ def _add_known(
     remainder: float,
 ) -> float:
     """Return the outward known rate, plus the lesser of a bound on the remainder and `within`."""
-    n, variables, places = box.shape[1], span.variables, table.places
+    n, registers, program = box.shape[1], span.registers, table.program
     for end in range(2):
         for axis in range(n):
-            variables[end, axis] = box[end, axis]
+            registers[axis, end] = box[end, axis]
             if not (table.periodic[axis] or acting.off_grid[0]):
                 low, high = table.ranges[LOW, axis], table.ranges[HIGH, axis]
-                variables[end, axis] = min(max(box[end, axis], low), high)
+                registers[axis, end] = min(max(box[end, axis], low), high)
         for j in range(acting.inputs.shape[2]):
-            variables[end, n + j] = acting.inputs[slot, end, j]
+            registers[n + j, end] = acting.inputs[slot, end, j]
     span.scanned[0] += _EVALUATION_COST
-    start, middle, stop = places[state, RATE], places[state, WITHIN], places[state, END]
-    if middle < stop:
-        within = run(table.program, middle, stop, variables, span.stack)[HIGH]
-        remainder = min(remainder, max(within, 0.0))
-    low, high = run(table.program, start, middle, variables, span.stack)
-    return (high if side else -low) + remainder
+    run(program, state, registers)
+    remainder = min(remainder, max(registers[program.within[state], HIGH], 0.0))
+    return (2 * side - 1) * registers[program.rate[state], side] + remainder

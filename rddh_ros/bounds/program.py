@@ -1,81 +1,117 @@
-"""The known rates as a program for a stack of intervals, which kernels can run.
+"""The known rates as a program of interval arithmetic, which kernels can run.
 
-`problem/intervals.py` has the same arithmetic in NumPy, for the checker and the data.
+The program works on registers, each of which holds an interval. The first ones hold the states and
+the inputs, and each line writes the next. `problem/intervals.py` has the same arithmetic in NumPy,
+for the checker and the data.
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from rddh_ros.problem.expressions import MAX_DEPTH, Expression
+from rddh_ros.problem.expressions import Expression
 from rddh_ros.problem.intervals import OUTWARD_ROUNDING, PHASE_ROUNDING
 from rddh_ros.problem.model import Known
 from rddh_ros.support.arrays import HIGH, LOW, Array
-from rddh_ros.support.compiled import helper, inlined
+from rddh_ros.support.compiled import helper, inlined, uint64
+from rddh_ros.support.structs import Struct
 
-STACK_DEPTH = MAX_DEPTH + 1
-RATE, WITHIN, END = range(3)  # the columns of the places
-_OPERATION, _ARGUMENT = range(2)  # and those of the program
+MOST_REGISTERS = 4096  # a rate and its `within` have up to 1,000 characters each
 
+# "scale" and "shift" multiply by a number and add one. The operations from "sin" on are rounded.
 _OPERATIONS = (
-    *("number", "name"),
-    *("negate", "abs", "sin", "cos", "tan"),
-    *("min", "max", "+", "-", "*", "/", "**"),
+    *("number", "negate", "abs", "min", "max"),
+    *("sin", "cos", "tan", "scale", "shift", "+", "-", "*", "/", "**"),
 )
-_NUMBER, _NAME, _NEGATE, _ABS, _SIN, _COS, _TAN, _MIN, _MAX, _ADD, _SUBTRACT = range(11)
-_MULTIPLY, _DIVIDE, _POWER = range(11, 14)
+_NUMBER, _NEGATE, _ABS, _MIN, _MAX, _SIN, _COS, _TAN, _SCALE, _SHIFT = range(10)
+_ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _POWER = range(10, 15)
+_INFINITY = Expression("number", number=math.inf)
 
 
-def compile_known(known: Known) -> tuple[Array, Array]:
-    """Return (L, 2) operations with their number or variable, in postfix order, and their places.
+@dataclass(frozen=True, eq=False)
+class Program(Struct):
+    """L lines, for the rates of n states one after another."""
 
-    The places are (n, 3): where each state's RATE and WITHIN begin, and their END.
-    """
-    program: list[tuple[float, float]] = []
+    operation: Array  # (L,)
+    operands: Array  # (L, 2) their registers
+    number: Array  # (L,) for the operations that take one
+    first_line: Array  # (n + 1,) of each state; one without a known rate has no lines
+    rate: Array  # (n,) the register in which each state's known rate ends up
+    within: Array  # (n,) and its `within`, which is infinite if it has none
+    signals: int  # how many states and inputs there are
 
-    def emit(expression: Expression) -> None:
-        for operand in expression.operands:
-            emit(operand)
-        argument = known.names.index(expression.name) if expression.name else expression.number
-        program.append((_OPERATIONS.index(expression.operation), argument))
 
-    places = np.zeros((len(known.rates), 3), np.int64)
-    for c in np.flatnonzero(known.given):
-        for part, expression in ((RATE, known.rates[c]), (WITHIN, known.within[c])):
-            places[c, part] = len(program)
-            if expression is not None:
-                emit(expression)
-        places[c, END] = len(program)
-    return np.array(program, dtype=float).reshape(-1, 2), places
+def compile_known(known: Known) -> Program:
+    """Return the program of the known rates. A term that recurs in a state is computed once."""
+    lines: list[tuple[int, int, int, float]] = []
+    registers: dict[Expression, int] = {}
+
+    def register_of(expression: Expression) -> int:
+        if expression not in registers:
+            operation, operands, number = _as_line(expression)
+            first, second = [*map(register_of, operands), 0, 0][:2]
+            lines.append((_OPERATIONS.index(operation), first, second, number))
+            registers[expression] = len(registers)
+        return registers[expression]
+
+    first_line, results = [0], np.zeros((2, len(known.rates)), np.int64)
+    for c, (rate, within) in enumerate(zip(known.rates, known.within, strict=True)):
+        if known.given[c]:
+            registers = {Expression("name", name=name): k for k, name in enumerate(known.names)}
+            results[:, c] = register_of(rate), register_of(within or _INFINITY)
+        first_line.append(len(lines))
+    columns = np.array(lines, float).reshape(-1, 4)
+    return Program(
+        operation=columns[:, 0].astype(np.int64),
+        operands=columns[:, 1:3].astype(np.int64),
+        number=columns[:, 3].copy(),
+        first_line=np.array(first_line),
+        rate=results[0],
+        within=results[1],
+        signals=len(known.names),
+    )
+
+
+def _as_line(expression: Expression) -> tuple[str, list[Expression], float]:
+    """Return an expression's operation, the operands that need a register, and its number."""
+    others = [operand for operand in expression.operands if operand.operation != "number"]
+    if expression.operation in ("*", "+") and len(others) == 1:
+        (constant,) = set(expression.operands) - set(others)
+        return "scale" if expression.operation == "*" else "shift", others, constant.number
+    return expression.operation, list(expression.operands), expression.number
 
 
 @helper
-def run(
-    program: Array, start: int, end: int, variables: Array, stack: Array
-) -> tuple[float, float]:
-    """Return the interval of one expression, on the (2, n + m) box of `variables`."""
-    top = -1
-    for line in range(start, end):
-        operation, argument = int(program[line, _OPERATION]), program[line, _ARGUMENT]
-        if operation == _NUMBER:
-            top, low, high = top + 1, argument, argument
-        elif operation == _NAME:
-            top, low, high = top + 1, variables[LOW, int(argument)], variables[HIGH, int(argument)]
-        elif operation < _MIN:
-            low, high = _unary(operation, stack[LOW, top], stack[HIGH, top])
-        else:
-            top -= 1
-            low, high = _binary(
-                operation,
-                stack[LOW, top],
-                stack[HIGH, top],
-                stack[LOW, top + 1],
-                stack[HIGH, top + 1],
+def run(program: Program, state: int, registers: Array) -> None:
+    """Run one state's lines on (R, 2) registers, the first of which hold the states and inputs."""
+    result = uint64(program.signals)
+    for line in range(uint64(program.first_line[state]), uint64(program.first_line[state + 1])):
+        operation, number = program.operation[line], program.number[line]
+        first, second = uint64(program.operands[line, 0]), uint64(program.operands[line, 1])
+        low, high = registers[first, LOW], registers[first, HIGH]
+        if operation == _SCALE:
+            low, high = (
+                (low * number, high * number) if number >= 0 else (high * number, low * number)
             )
-        if _SIN <= operation <= _TAN or operation >= _ADD:
+        elif operation == _ADD:
+            low, high = low + registers[second, LOW], high + registers[second, HIGH]
+        elif operation == _SHIFT:
+            low, high = low + number, high + number
+        elif operation == _NUMBER:
+            low, high = number, number
+        elif operation <= _ABS or _SIN <= operation <= _TAN:
+            low, high = _unary(operation, low, high)
+        else:
+            low, high = _binary(
+                operation, low, high, registers[second, LOW], registers[second, HIGH]
+            )
+        if operation >= _SIN:
             low, high = low - OUTWARD_ROUNDING * abs(low), high + OUTWARD_ROUNDING * abs(high)
-        stack[LOW, top], stack[HIGH, top] = (low, high) if low <= high else (-math.inf, math.inf)
-    return stack[LOW, 0], stack[HIGH, 0]
+        if not low <= high:
+            low, high = -math.inf, math.inf
+        registers[result, LOW], registers[result, HIGH] = low, high
+        result += uint64(1)
 
 
 @inlined
@@ -112,8 +148,6 @@ def _binary(
 ) -> tuple[float, float]:
     if operation == _MULTIPLY:
         return _hull(a_low * b_low, a_low * b_high, a_high * b_low, a_high * b_high)
-    if operation == _ADD:
-        return a_low + b_low, a_high + b_high
     if operation == _SUBTRACT:
         return a_low - b_high, a_high - b_low
     if operation == _MIN:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rddh_ros.bounds.envelope import Envelope, fastest_on_grid
-from rddh_ros.bounds.program import STACK_DEPTH, compile_known
+from rddh_ros.bounds.program import MOST_REGISTERS, Program, compile_known
 from rddh_ros.problem import Problem
 from rddh_ros.support.arrays import HIGH, LOW, Array
 from rddh_ros.support.compiled import inlined, uint64
@@ -45,8 +45,7 @@ class VelocityTable(Struct):
     input_lipschitz: Array  # (n, m) or else zeros
     max_rate: Array  # (n,) as `fastest_on_grid` returns it
     learned: Array  # (n,) whether the table bounds the remainder of each rate; else only `within`
-    program: Array  # the known rates, and `places` for each, as `compile_known` returns them
-    places: Array
+    program: Program  # the known rates
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +58,10 @@ class Span(Struct):
     corner: Array  # (2, n) the offset in the table of the node below the box, and above it
     climb: Array  # (2, n) the Lipschitz constant times the distance from there to the far face
     scanned: Array  # (1,) the cells looked at so far, as a measure of work
-    variables: Array  # (2, n + m) the box of states and inputs that a known rate is evaluated on
-    stack: Array  # for that evaluation
+    registers: Array  # on which the known rates are evaluated
 
 
-def new_span(n: int, m: int) -> Span:
+def new_span(n: int) -> Span:
     """Return work space for `outward_rate`."""
     return Span(
         first=np.zeros(n, np.int64),
@@ -72,8 +70,7 @@ def new_span(n: int, m: int) -> Span:
         corner=np.zeros((2, n), np.int64),
         climb=np.zeros((2, n)),
         scanned=np.zeros(1, np.int64),
-        variables=np.zeros((2, n + m)),
-        stack=np.zeros((2, STACK_DEPTH)),
+        registers=np.empty((MOST_REGISTERS, 2)),
     )
 
 
@@ -97,7 +94,6 @@ def tabulate(envelope: Envelope, problem: Problem) -> VelocityTable:
         at_nodes.append(table.ravel())
         in_cells.append(_cell_bounds(table, len(depends), lipschitz[c] @ grid.spacing).ravel())
         used += table.size
-    program, places = compile_known(problem.known)
     return VelocityTable(
         ranges=np.transpose(grid.ranges).astype(float, order="C"),
         spacing=grid.spacing,
@@ -119,8 +115,7 @@ def tabulate(envelope: Envelope, problem: Problem) -> VelocityTable:
         ),
         max_rate=fastest_on_grid(problem, envelope),
         learned=bounds.learned,
-        program=program,
-        places=places,
+        program=compile_known(problem.known),
     )
 
 

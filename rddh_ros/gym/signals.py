@@ -46,7 +46,7 @@ class BoxActions:
         self._space, self._clips = space, bool((beyond > 0).any())
 
     def to_inputs(self, action: Any) -> Array:
-        return np.ravel(action)
+        return np.asarray(action).ravel()
 
     def to_action(self, command: Array) -> Any:
         """The command is rounded in place, so that it too says what was really sent."""

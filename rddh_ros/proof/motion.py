@@ -84,7 +84,7 @@ def new_motion(n: int, m: int, trail_size: int = 0) -> Motion:
         change=np.zeros(n),
         inputs=np.zeros((2, m)),
         acting=new_acting(n, m),
-        span=new_span(n, m),
+        span=new_span(n),
         trail=new_trail(n, trail_size),
     )
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from enum import Enum
+from operator import le
 from typing import NamedTuple
 
 import numpy as np
@@ -67,7 +68,7 @@ class Commander:
         self._only_stops = self._stop is not None and prefers_stop
         self._held, self._is_empty = table.inputs[planner.setting.guide.held], filter_set.is_empty
         self._range, self._hysteresis = problem.input_ranges.T, hysteresis
-        self._ranges, self._noise = problem.input_ranges.tolist(), OUTWARD * problem.noise
+        (self._least, self._most), self._noise = self._range.tolist(), OUTWARD * problem.noise
         self._problem, self._has_values = problem, any(u.values for u in problem.inputs)
         self._reserve = self._noise * _RESERVE * self._only_stops
         self.reset()
@@ -103,12 +104,12 @@ class Commander:
     def in_range(self, nominal: Array) -> tuple[Array, Change]:
         """Return the nearest command in range, and whether that counts as a change."""
         given = nominal.tolist()
-        clamped = [min(max(u, a), b) for u, (a, b) in zip(given, self._ranges, strict=True)]
-        if self._has_values:
-            clamped = self._problem.nearest_permitted(nominal).tolist()
+        if not self._has_values and all(map(le, self._least + given, given + self._most)):
+            return nominal.copy(), Change.NONE
+        clamped = self._problem.nearest_permitted(nominal)
         # A limit that a 32-bit message has rounded outward is not worth a flag.
-        if all(abs(a - b) <= 1e-7 * abs(b) for a, b in zip(clamped, given, strict=True)):
-            return np.array(clamped), Change.NONE
+        if (np.abs(clamped - nominal) <= 1e-7 * np.abs(nominal)).all():
+            return clamped, Change.NONE
         # Clamping one input alone would leave the arc.
         if self._slows and self._stop is not None and not self._has_values:
             moves = nominal != self._stop
@@ -116,7 +117,7 @@ class Commander:
             return np.clip(
                 self._stop + share * (nominal - self._stop), *self._range
             ), Change.CLAMPED
-        return np.array(clamped), Change.CLAMPED
+        return clamped, Change.CLAMPED
 
     def _cautious(self, forecast: Forecast) -> tuple[Array, float]:
         """Return the box and the stretch of the period that a command must pass with."""

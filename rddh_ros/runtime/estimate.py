@@ -2,6 +2,7 @@
 
 import math
 from itertools import pairwise
+from operator import gt, lt
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from rddh_ros.problem.known import evident_ends
 from rddh_ros.proof.geometry import Regions, is_allowed
 from rddh_ros.proof.motion import Dynamics, Motion, new_motion
 from rddh_ros.runtime.lowest_value import lowest_value
-from rddh_ros.runtime.prediction import SENT, Commands, copy_box, enclose, predict
+from rddh_ros.runtime.prediction import SENT, Commands, copy_box, enclose, oldest_acting, predict
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.compiled import kernel
 
@@ -71,11 +72,11 @@ class Estimator:
         problem, prover = certificate.problem, certificate.filter_sets.prover
         self._dynamics, self._regions, self._step = prover.dynamics, prover.regions, step
         self._tables, self._noise = certificate.tables, OUTWARD * problem.noise
-        self._delay, self._periods = min(problem.delays), problem.periods
-        self._wrapping = np.flatnonzero(problem.periods).tolist()
+        self._delay, states = min(problem.delays), enumerate(problem.states)
+        self._wrapping = [(c, each.range[0], each.width) for c, each in states if each.periodic]
         self._motion = new_motion(len(problem.states), len(problem.inputs))
         ranges = np.transpose(certificate.grid.ranges)
-        self._lower, self._edges = ranges[0], np.where(problem.periods, math.inf, OUTWARD * ranges)
+        self._lowest, self._highest = np.where(problem.periods, OUTWARD * math.inf, ranges).tolist()
         self._limits = problem.limits if np.isfinite(problem.limits).any() else None
         self.odd_fallback = bool((np.clip(fallback, *problem.input_ranges.T) != fallback).any())
         if self.odd_fallback:  # a limit that is only evident holds for inputs in range
@@ -90,12 +91,11 @@ class Estimator:
 
     def read(self, state: Array, age: float | Array, doubt: float) -> Measurement:
         """Return the reading of an estimate, whose time may be off by `doubt` seconds."""
-        for axis in self._wrapping:  # an angle may count on past a turn
-            if math.isfinite(state[axis]):
-                turns = (state[axis] - self._lower[axis]) // self._periods[axis]
-                state[axis] -= turns * self._periods[axis]
+        for axis, lower, period in self._wrapping:  # an angle may count on past a turn
+            if math.isfinite(angle := state.item(axis)):
+                state[axis] = angle - (angle - lower) // period * period
         box = self.box_round(state, doubt)
-        if isinstance(age, float | int):
+        if isinstance(age, (float, int)):
             return Measurement(box, abs(float(age)), abs(float(age)))
         ages = np.abs(np.broadcast_to(age, len(state)))
         youngest, oldest = float(ages.min()), float(ages.max())
@@ -105,7 +105,8 @@ class Estimator:
 
     def is_off_grid(self, box: Array) -> bool:
         """Whether even the near side of a box is beyond an edge of the grid."""
-        return bool((OUTWARD * box[::-1] > self._edges).any())
+        low, high = box.tolist()
+        return any(map(gt, low, self._highest)) or any(map(lt, high, self._lowest))
 
     def lowest_value(self, box: Array) -> float:
         """Return the lowest safety value in a box."""
@@ -169,9 +170,7 @@ def _look_ahead(
     if end > start:
         value = min(value, lowest_value(tables, motion.box, worst))
     safe_control(tables, worst, control)
-    first = last = len(commands.times) - 1
-    while commands.latest_times[first] + commands.latest > end:
-        first -= 1
+    first, last = oldest_acting(commands, end), commands.count[0] - 1
     is_bounded = enclose(commands, first, last, motion.inputs) == SENT
     is_bounded |= commands.earliest == commands.latest  # then the new command replaces them at once
     allowed = is_allowed(regions, motion.hull, motion.span)

@@ -11,7 +11,7 @@ from rddh_ros.runtime.command_log import CommandLog
 from rddh_ros.runtime.decision import Decision
 from rddh_ros.runtime.live_audit import LiveAudit
 from rddh_ros.runtime.part_filter import PartFilter
-from rddh_ros.support.arrays import Array
+from rddh_ros.support.arrays import Array, is_finite
 
 
 class JointFilter:
@@ -33,7 +33,7 @@ class JointFilter:
         pass_fallback: bool,
     ) -> Decision:
         """As `PartFilter.step`. A message with one NaN in it is trusted for no part."""
-        state, wanted = (x if np.isfinite(x.sum()) else x + np.nan for x in (state, wanted))
+        state, wanted = (x if is_finite(x) else x + np.nan for x in (state, wanted))
         pass_fallback = pass_fallback and all(
             (wanted[part.inputs] == own.fallback).all() for part, own in self._parts
         )

@@ -13,6 +13,7 @@ from rddh_ros.support.arrays import HIGH, LOW, Array
 from rddh_ros.support.compiled import kernel
 
 _MOST_WAITING = 4096
+_TOLERANCE = 0.1  # of the width of the bounds, which the audit gives away for longer steps
 
 
 class LiveAudit:
@@ -149,7 +150,7 @@ def _follow(
         motion.box[LOW, c] = box[LOW, c] - turns * periods[c] - reach
         motion.box[HIGH, c] = box[HIGH, c] - turns * periods[c] + reach
     copy_box(motion.box, motion.hull)
-    predict(dynamics, commands, motion, start, end, length)
+    predict(dynamics, commands, motion, start, end, length, _TOLERANCE)
     copy_box(motion.hull if untimed else motion.box, box)
     narrowed = motion.face
     copy_box(measured, narrowed)

@@ -16,7 +16,7 @@ from rddh_ros.runtime.live_audit import LiveAudit
 from rddh_ros.runtime.plan import CLOCK_ROUNDING, Plan, Planner, is_proved
 from rddh_ros.runtime.recovery import Recovery
 from rddh_ros.runtime.scans.guard import ScanGuard
-from rddh_ros.support.arrays import Array
+from rddh_ros.support.arrays import Array, is_finite
 
 _BAD_STATE = "the state or its age holds NaN or infinity"
 _OFF_GRID = "the state is off the grid, where nothing is certified"
@@ -127,7 +127,7 @@ class PartFilter:
         """Take a scan, with a (2, n) box that held the state at an earlier time, `measured`."""
         guard = self.scans
         assert guard is not None
-        if not math.isfinite(time + box.sum()):
+        if not (math.isfinite(time) and is_finite(box)):
             guard.sources[source].reject("its time or its estimate holds NaN or infinity")
             return
         if measured < time:
@@ -171,7 +171,7 @@ class PartFilter:
     def _audit_box(self, box: Array, measured: float) -> None:
         """Check a measurement against the bounds, unless it is the last one again."""
         is_repeat = abs(measured - self._measured) <= CLOCK_ROUNDING
-        if is_repeat or not math.isfinite(measured + box.sum()):
+        if is_repeat or not (math.isfinite(measured) and is_finite(box)):
             return
         self._measured, late = measured, self.period + self.timing.jitter
         self.audit.measure(measured, box)
@@ -188,14 +188,14 @@ class PartFilter:
         certificate, estimator, audit = self.certificate, self._estimator, self.audit
         if audit.mismatch:
             self.plan = None
-        if not math.isfinite(reading.oldest + reading.box.sum()):
+        if not (math.isfinite(reading.oldest) and is_finite(reading.box)):
             return faulty(_BAD_STATE, self._blind(), -2 * certificate.tables.depth, self.fallback)
         if estimator.is_off_grid(reading.box):
             centre = reading.box.mean(axis=0)
             advice = certificate.value(centre), certificate.safe_control(centre)
             return faulty(_OFF_GRID, self._blind(), *advice)
 
-        is_usable = math.isfinite(nominal.sum())
+        is_usable = is_finite(nominal)
         if audit.wild and self.plan and (forecast := self._forecast_from_audit()):
             choice = self._choose(forecast, self.plan.command if is_usable else self.fallback)
             if (choice.command != nominal).any():

@@ -4,24 +4,27 @@ A box is a (2, n) array: its lower corner, then its upper one.
 """
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from rddh_ros.bounds.acting import choose, choose_anything
 from rddh_ros.proof.motion import Dynamics, Motion, set_input, step
 from rddh_ros.support.arrays import HIGH, LOW, Array
-from rddh_ros.support.compiled import helper
+from rddh_ros.support.compiled import helper, inlined
+from rddh_ros.support.structs import Struct
 
 # What is known of a command, from most to least.
 SENT, MAY_REST, ANYTHING = range(3)
 _MOST_STEPS = 400
 
 
-class Commands(NamedTuple):
-    """K commands in the order sent. Each acts for as long as it is the latest.
+@dataclass(frozen=True, eq=False)
+class Commands(Struct):
+    """Room for K commands in the order sent. Each acts for as long as it is the latest.
 
     Attributes:
+        count: (1,) how many there are.
         times: (K,) when each was sent. The first is minus infinity.
         latest_times: (K,) the same; or where the clock has stepped since, the latest it can be.
         inputs: (K, 2, m) the least and greatest that each may be.
@@ -31,6 +34,7 @@ class Commands(NamedTuple):
         together: all inputs of one command begin to act at one time.
     """
 
+    count: Array
     times: Array
     latest_times: Array
     inputs: Array
@@ -42,31 +46,51 @@ class Commands(NamedTuple):
 
 @helper
 def predict(
-    dynamics: Dynamics, commands: Commands, motion: Motion, start: float, end: float, length: float
+    dynamics: Dynamics,
+    commands: Commands,
+    motion: Motion,
+    start: float,
+    end: float,
+    length: float,
+    tolerance: float = 0.0,
 ) -> bool:
-    """Move `motion.box` from one time to a later one, in steps of up to `length` seconds.
+    """Move `motion.box` from one time to a later one, in steps as `move_for` takes them.
 
     `motion.hull` grows to hold it on the way. Return whether every command was simply SENT, at a
     known time.
     """
     times, latest_times, time, plain = commands.times, commands.latest_times, start, True
+    count = commands.count[0]
     while time < end:
-        first = last = len(times) - 1
-        while times[last] + commands.earliest > time:
-            last -= 1
-        while latest_times[first] + commands.latest > time:
-            first -= 1
-        until = end
-        if last + 1 < len(times):
+        first, last, until = oldest_acting(commands, time), newest_acting(commands, time), end
+        if last + 1 < count:
             until = min(until, times[last + 1] + commands.earliest)
-        if first + 1 < len(times):
+        if first + 1 < count:
             until = min(until, latest_times[first + 1] + commands.latest)
         plain &= choose_sent(dynamics, commands, first, last, motion) == SENT
         plain &= first == last or latest_times[first + 1] == times[first + 1]
-        move_for(dynamics, motion, until - time, length)
+        move_for(dynamics, motion, until - time, length, tolerance)
         time = until
     motion.acting.may_rest[0] = False
     return plain
+
+
+@helper
+def oldest_acting(commands: Commands, time: float) -> int:
+    """Return the index of the oldest command that may still act at some time."""
+    index = commands.count[0] - 1
+    while commands.latest_times[index] + commands.latest > time:
+        index -= 1
+    return index
+
+
+@helper
+def newest_acting(commands: Commands, time: float) -> int:
+    """Return the index of the newest command that may already act at some time."""
+    index = commands.count[0] - 1
+    while commands.times[index] + commands.earliest > time:
+        index -= 1
+    return index
 
 
 @helper
@@ -102,30 +126,65 @@ def enclose(commands: Commands, first: int, last: int, hull: Array) -> int:
 
 
 @helper
-def move_for(dynamics: Dynamics, motion: Motion, seconds: float, length: float) -> None:
-    """Move `motion.box` under `motion.acting`, on or off the grid. It may become infinite."""
+def move_for(
+    dynamics: Dynamics, motion: Motion, seconds: float, length: float, tolerance: float = 0.0
+) -> None:
+    """Move `motion.box` under `motion.acting`, on or off the grid. It may become infinite.
+
+    Steps last up to `length` seconds. With a `tolerance` they may be longer, so long as that makes
+    the box widen faster by no more than that share.
+    """
     box, durations = motion.box, dynamics.durations
+    motion.acting.predicting[0], is_usable = True, _is_within_reach(dynamics, box)
+    if is_usable:
+        set_input(dynamics, motion)
+        _enlarge(motion.hull, box)
+        length = max(length, _longest_within(dynamics, motion, tolerance)) if tolerance else length
     count = min(max(np.ceil(seconds / length), 1.0), _MOST_STEPS)
     duration = 0
     while duration < len(durations) and durations[duration] < seconds / count * (1 - 1e-12):
         duration += 1
-    motion.acting.predicting[0], lost = True, duration == len(durations)
-    for index in range(int(count) + 1):
-        for c in range(box.shape[1]):  # so far out, rounding errors outgrow the allowance
-            lost |= not abs(box[LOW, c]) + abs(box[HIGH, c]) < 1e16 * dynamics.rounding[c]
-        if lost:
-            break
-        if index:
+    for _ in range(int(count)):
+        is_usable = is_usable and duration < len(durations) and _is_within_reach(dynamics, box)
+        if is_usable:
             step(dynamics, motion, duration, seconds / count)
-        else:
-            set_input(dynamics, motion)
-        for c in range(box.shape[1]):
-            motion.hull[LOW, c] = min(motion.hull[LOW, c], box[LOW, c])
-            motion.hull[HIGH, c] = max(motion.hull[HIGH, c], box[HIGH, c])
-    for c in range(box.shape[1] if lost else 0):
+            _enlarge(motion.hull, box)
+    for c in range(0 if is_usable else box.shape[1]):
         box[LOW, c] = motion.hull[LOW, c] = -math.inf
         box[HIGH, c] = motion.hull[HIGH, c] = math.inf
     motion.acting.predicting[0] = False
+
+
+@inlined
+def _is_within_reach(dynamics: Dynamics, box: Array) -> bool:
+    """Whether a box is so near the grid that its rounding errors stay within their allowance."""
+    is_near = True
+    for c in range(box.shape[1]):
+        is_near &= abs(box[LOW, c]) + abs(box[HIGH, c]) < 1e16 * dynamics.rounding[c]
+    return is_near
+
+
+@inlined
+def _longest_within(dynamics: Dynamics, motion: Motion, tolerance: float) -> float:
+    """Return the step in which no rate changes by more than a share of the width of its bound."""
+    rates, longest = motion.rates, dynamics.durations[-1]
+    for c in range(rates.shape[1]):
+        change = 0.0  # of this rate, in the shortest step
+        for j in range(rates.shape[1]):
+            change += dynamics.growth[0, c, j] * max(abs(rates[LOW, j]), abs(rates[HIGH, j]))
+        if change:
+            width = rates[LOW, c] + rates[HIGH, c]
+            longest = min(longest, dynamics.durations[0] * tolerance * width / change)
+    return longest
+
+
+@inlined
+def _enlarge(hull: Array, box: Array) -> None:
+    for c in range(box.shape[1]):
+        hull[LOW, c], hull[HIGH, c] = (
+            min(hull[LOW, c], box[LOW, c]),
+            max(hull[HIGH, c], box[HIGH, c]),
+        )
 
 
 @helper

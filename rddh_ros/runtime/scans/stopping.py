@@ -15,7 +15,15 @@ from rddh_ros.problem import Problem
 from rddh_ros.problem.rest import resting_inputs
 from rddh_ros.proof.motion import Dynamics, Motion, set_input, step
 from rddh_ros.proof.passes import stepping
-from rddh_ros.runtime.prediction import Commands, choose_sent, copy_box, move_for, predict
+from rddh_ros.runtime.prediction import (
+    Commands,
+    choose_sent,
+    copy_box,
+    move_for,
+    newest_acting,
+    oldest_acting,
+    predict,
+)
 from rddh_ros.support.arrays import HIGH, LOW, Array
 from rddh_ros.support.compiled import helper, inlined, kernel
 from rddh_ros.support.structs import Struct
@@ -109,8 +117,7 @@ def moved_since_scan(
         predict(dynamics, commands, motion, began, ended, length)
         after = motion.box.copy()
         _start_at_origin(braking, motion, motion.hull)
-        first = int(np.searchsorted(commands.latest_times, began - commands.latest, "right")) - 1
-        last = int(np.searchsorted(commands.times, ended - commands.earliest, "right")) - 1
+        first, last = oldest_acting(commands, began), newest_acting(commands, ended)
         choose_sent(dynamics, commands, first, last, motion)
         move_for(dynamics, motion, ended - began, length)
         for c in braking.pose:
