@@ -13,7 +13,7 @@ from rddh_ros.drafting.regressors import Factor, Signals, Term
 from rddh_ros.support.arrays import Array
 
 _DEGREES = (6, 12)
-_ROUGH = 0.02  # of a rate's mean square: a fit that leaves more may have missed some structure
+_ROUGH = 0.005  # of a rate's mean square: a fit that leaves more may have missed some structure
 _CLEARLY_BETTER = 0.2  # of the squared error
 _MOST_STATES = 2  # the tables grow exponentially with these
 

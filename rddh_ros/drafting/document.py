@@ -20,6 +20,7 @@ from rddh_ros.problem.parts import group_signals
 from rddh_ros.support.arrays import Array
 
 _POINTS = {1: 201, 2: 101, 3: 51, 4: 25}
+_MOST_FINER = 4
 _STEEPER = 1.25  # than a fitted curve
 _ROOM = 0.1  # of the data's span, beyond it to the constraint, and again to the grid's edge
 
@@ -64,6 +65,10 @@ def complete(
             if limited:
                 state["range"][0], allowed[0], state["limit"] = 0, 0, "low"
             constraint[state["name"]] = allowed
+        elif n <= 2 and (wished := wishes.constraint.get(state["name"])):
+            # Only a part of the circle matters, but the grid has to go all the way round.
+            finer = np.clip(np.ptp(state["range"]) / np.ptp(wished) / 2, 1, _MOST_FINER)
+            state["points"] = round(finer * (state["points"] - 1)) + 1
         sources = [*zip(split.gains, model.remainders[c].texts, strict=True)][::-1]
         sources += untried_terms(model, c, ranges) if untried else []
         known[state["name"]] = {"rate": model.rates[c].text(model.signals)}

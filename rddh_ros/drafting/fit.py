@@ -133,12 +133,23 @@ class Regression:
         old, new = (np.bincount(self._fold, self.errors(k) ** 2) for k in (before, after))
         return not before or 2 * np.sum(new < 0.9 * old) > np.sum(old > 0.02 * old.max())
 
+    def _pruned(self, chosen: list[int]) -> list[int]:
+        """Drop one term after another, while that pays or they are too many."""
+        while fewer := [[j for j in chosen if j != k] for k in chosen if k >= self.group.required]:
+            best = min(fewer, key=self._cost)
+            if self._cost(best) >= self._cost(chosen) and len(chosen) <= _MOST_TERMS:
+                break
+            chosen = best
+        return chosen
+
     def select(self) -> list[int]:
         """Add, drop and swap terms for as long as that pays."""
         required, count = list(range(self.group.required)), len(self.group.candidates)
         chosen = list(self.group.likely) or required
         sizes = [len(each.terms[0]) for each in self.group.candidates]
         paired = [k for k in range(count) if count <= _MOST_PAIRED or sizes[k] < 2]
+        # Closed loops and unstable motion make signals alike, so one may stand in for several.
+        linear = [k for k, each in enumerate(self.group.candidates) if each.is_linear]
         while True:
             rest = [k for k in range(count) if k not in chosen]
             fewer = [[j for j in chosen if j != k] for k in chosen if k not in required]
@@ -148,7 +159,7 @@ class Regression:
             pairs = [[a, b] for a in paired for b in paired if a < b] if not chosen else []
             options = sorted(fewer + more + swaps, key=self._cost)
             if not options or self._cost(options[0]) >= self._cost(chosen):
-                options = sorted(pairs, key=self._cost)
+                options = sorted([*pairs, self._pruned(sorted({*chosen, *linear}))], key=self._cost)
             better = (each for each in options[:5] if self._cost(each) < 0.999 * self._cost(chosen))
             found = next(
                 (k for k in better if len(k) <= len(chosen) or self._helps_throughout(chosen, k)),

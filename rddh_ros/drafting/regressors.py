@@ -30,6 +30,12 @@ class Candidate(NamedTuple):
     signs: tuple[int, ...] = (1,)
 
     @property
+    def is_linear(self) -> bool:
+        """Whether it is a constant, one signal or a wave of one, and belongs to a single state."""
+        kinds = [factor.kind for term in self.terms for factor in term]
+        return len(kinds) <= 1 and set(kinds) <= {"state", "input", "sin", "cos"}
+
+    @property
     def resists(self) -> bool:
         """Whether it is friction or drag, whose coefficient cannot be positive."""
         return any(factor.kind in ("friction", "drag") for factor in self.terms[0])
