@@ -45,7 +45,7 @@ kernels: $(VENV)/.has-dev
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
-studies: $(VENV)/.has-base
+studies: $(VENV)/.has-dev
 	$(BIN)/rddh study all
 
 clean:

@@ -6,7 +6,8 @@ import platform
 import tempfile
 from importlib import import_module
 
-GROUPS = ("peers", "scaling", "maps", "fleet", "kernels", "reading", "drafts", "start", "latency")
+GROUPS = ("peers", "scaling", "maps", "parts", "fleet", "kernels", "reading", "drafts", "start")
+GROUPS += ("latency", "wrapper")
 SLOW = ("plain", "soak")
 
 

@@ -10,7 +10,7 @@ from rddh_ros import Certificate, SafetyFilter
 from rddh_ros.studies.floor import ANGLES, RANGE_MAX, RANGE_MIN
 from rddh_ros.studies.scans.drivers import hostile_run
 from rddh_ros.studies.scans.learning import learned
-from rddh_ros.studies.scans.robots import HEAVY, LIGHT, PERIOD, Robot, Sweep
+from rddh_ros.studies.scans.robots import HEAVY, LIGHT, PERIOD, ScanningRobot, SimulatedScan
 from rddh_ros.support.arrays import Array
 
 BEAMS, RUNS = 1080, 40
@@ -25,7 +25,7 @@ class TimedGuard:
         self._nearest = np.rint(np.arange(beams) * len(ANGLES) / beams).astype(int) % len(ANGLES)
         self._taken = 0.0
 
-    def see(self, sweep: Sweep) -> None:
+    def see(self, sweep: SimulatedScan) -> None:
         ranges, limits = (
             sweep.ranges[self._nearest],
             {"range_min": RANGE_MIN, "range_max": RANGE_MAX},
@@ -43,7 +43,7 @@ class TimedGuard:
         return command
 
 
-def steps_with_a_scan(robot: Robot, certificate: Certificate, beams: int) -> list[float]:
+def steps_with_a_scan(robot: ScanningRobot, certificate: Certificate, beams: int) -> list[float]:
     guard = TimedGuard(certificate, beams)
     for seed in range(RUNS):
         guard.filter.reset()

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from rddh_ros import Certificate, InputError, SafetyFilter
+from rddh_ros.certificate.file import VERSION
 from rddh_ros.support import limits
 from rddh_ros.verify import verify
 
@@ -54,9 +55,9 @@ def test_a_newer_file_asks_for_an_upgrade(certificate_file, tmp_path):
         certificate_file,
         tmp_path / "c",
         "manifest.json",
-        lambda data: json.dumps(json.loads(data) | {"version": 5}),
+        lambda data: json.dumps(json.loads(data) | {"version": VERSION + 1}),
     )
-    with pytest.raises(InputError, match=r"version 5 is newer.*Upgrade"):
+    with pytest.raises(InputError, match=rf"version {VERSION + 1} is newer.*Upgrade"):
         Certificate.load(path)
 
 
@@ -114,3 +115,11 @@ def test_format_version_4_opens_with_the_filters_set():
     safety_filter = SafetyFilter(certificate)
     assert certificate.filter_sets.at(safety_filter.timing) is certificate.filter_set
     assert (safety_filter.period, safety_filter.step([0], [1]).proved) == (0.1, True)
+
+
+def test_format_version_5_opens_with_its_parts():
+    certificate = Certificate.load(STORED / "arm_v5.rddh")
+    verify(certificate)
+    assert [part.name for part, _ in certificate.parts] == ["q0, v0", "q1, v1"]
+    assert (certificate.value([[0, 0, 0, 0], [0, 1.9, 0, 2]]) >= 0).tolist() == [True, False]
+    assert SafetyFilter(certificate).step([0, 0, 0, 0], [1, -1]).proved

@@ -10,7 +10,7 @@ from escapes import Plant, fly_escapes
 from known_systems import CASES, can_stop, problem_of, record
 from support import cart_problem, cart_run, changed, problem_file, taxi_problem
 
-from rddh_ros import Certificate, EmptySafeSetError, InputError, certify, pipeline
+from rddh_ros import Certificate, EmptySafeSetError, InputError, certify, part_pipeline
 from rddh_ros.bounds import velocity
 from rddh_ros.proof import prover
 from rddh_ros.proof.check_motion import Flow
@@ -165,7 +165,7 @@ def test_ten_kilometres_by_one_centimetre(first):
 
 @pytest.mark.parametrize("fault", ["optimistic", "noisy", "mirrored"])
 def test_a_broken_solver_gives_a_smaller_set_and_never_a_wrong_one(taxi_runs, monkeypatch, fault):
-    solve, rng = pipeline.propose, np.random.default_rng(0)
+    solve, rng = part_pipeline.propose, np.random.default_rng(0)
 
     def broken(*arguments):
         solution = solve(*arguments)
@@ -176,7 +176,7 @@ def test_a_broken_solver_gives_a_smaller_set_and_never_a_wrong_one(taxi_runs, mo
         }
         return replace(solution, values=values[fault].astype(np.float32))
 
-    monkeypatch.setattr(pipeline, "propose", broken)
+    monkeypatch.setattr(part_pipeline, "propose", broken)
     monkeypatch.setattr(prover, "BUDGET", 2_000_000)
     certificate = certify(taxi_problem(), taxi_runs)
     score = TAXI.score(certificate.value)

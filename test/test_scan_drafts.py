@@ -13,7 +13,7 @@ from support import bag_of
 import rddh_ros
 from rddh_ros import InputError, SafetyFilter, certify
 from rddh_ros.cli import main
-from rddh_ros.drafting.drive import Drive
+from rddh_ros.drafting.drive import DriveModel
 from rddh_ros.drafting.estimate import Draft
 from rddh_ros.drafting.request import draft_with_findings
 from rddh_ros.drafting.scanners import draft_scan
@@ -186,7 +186,9 @@ def test_a_mount_that_tf_lacks_is_left_for_the_user_to_fill_in(tmp_path):
     assert "# mount: [X, Y, YAW]  # FILL IN" in text
 
 
-@pytest.mark.parametrize("drive", [Drive(0.2), Drive(0.1, 1, 2), Drive(0.1, 2, 0.5, by_sign=True)])
+@pytest.mark.parametrize(
+    "drive", [DriveModel(0.2), DriveModel(0.1, 1, 2), DriveModel(0.1, 2, 0.5, by_sign=True)]
+)
 def test_a_drive_moves_as_its_text_says(drive):
     targets = np.repeat([1.0, -1.0, 0.0], 1500)
     speeds, _ = drive.follow(targets, np.full(4500, 1e-3), np.full(4500, np.nan))

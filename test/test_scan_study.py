@@ -8,19 +8,19 @@ import pytest
 
 from rddh_ros.problem.footprint import circle
 from rddh_ros.studies import warehouse
-from rddh_ros.studies.floor import ANGLES, Floor, box
+from rddh_ros.studies.floor import ANGLES, FloorPlan, box
 from rddh_ros.studies.scans.collision_monitor import CollisionMonitor, Tuning, Zone
 from rddh_ros.studies.scans.comparison import Filtered, score
 from rddh_ros.studies.scans.drivers import hostile_run
 from rddh_ros.studies.scans.learning import learned
-from rddh_ros.studies.scans.robots import HEAVY, LIGHT, Sweep
+from rddh_ros.studies.scans.robots import HEAVY, LIGHT, SimulatedScan
 from rddh_ros.studies.scans.tuning import tuned
 
-WALL = Floor(np.zeros((0, 3)), np.array([[1.01, -5.0, 1.01, 5.0]]))
+WALL = FloorPlan(np.zeros((0, 3)), np.array([[1.01, -5.0, 1.01, 5.0]]))
 
 
 def test_a_beam_ends_where_the_true_clearance_first_vanishes():
-    floor = Floor(np.array([[1.0, 1.0, 0.3], [-2.0, 0.0, 0.05]]), box(0.5, 0, 7, 5, 0.3))
+    floor = FloorPlan(np.array([[1.0, 1.0, 0.3], [-2.0, 0.0, 0.05]]), box(0.5, 0, 7, 5, 0.3))
     pose = np.array([0.2, -0.4, 2.9])
     for angle, found in zip(ANGLES[::7] + pose[2], floor.ranges(pose)[::7], strict=True):
         place = pose.copy()
@@ -40,7 +40,7 @@ def test_a_beam_ends_where_the_true_clearance_first_vanishes():
     ],
 )
 def test_the_clearance_of_a_polygon(segment, heading, expected):
-    floor = Floor(np.zeros((0, 3)), np.array([segment], float))
+    floor = FloorPlan(np.zeros((0, 3)), np.array([segment], float))
     assert floor.clearance(HEAVY.footprint, np.array([0.0, 0, heading])) == pytest.approx(expected)
 
 
@@ -59,7 +59,7 @@ def test_the_clearance_of_a_polygon(segment, heading, expected):
 )
 def test_each_model_before_a_wall(tuning, moved, speed, share):
     monitor, wanted = CollisionMonitor(LIGHT, tuning), np.array([speed, 0.0])
-    monitor.see(Sweep(WALL.ranges(np.zeros(5)), np.zeros(5), 0.0))
+    monitor.see(SimulatedScan(WALL.ranges(np.zeros(5)), np.zeros(5), 0.0))
     assert monitor.limit(np.array([moved, 0.0, 0, 0, 0]), wanted, 0.1) == pytest.approx(
         share * wanted
     )

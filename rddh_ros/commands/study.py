@@ -3,6 +3,7 @@
 import argparse
 import csv
 import io
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -30,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=[*STUDIES, *_OTHERS, "all"],
         help="filter: runs against an adversary; drafts: `rddh init` on simulated robots; "
         "braking: the warehouse cart beside a fixed stopping distance; scans: the filter beside "
-        "Nav2's collision monitor",
+        "Nav2's collision monitor; gym: agents in Gymnasium, behind the wrapper",
     )
     parser.add_argument("-o", "--output", default="out", metavar="FOLDER", help="default: out")
     parser.add_argument(
@@ -40,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--runs",
         type=int,
         metavar="N",
-        help="per timing of `filter` (60), and in all of `braking` and `scans` (1000)",
+        help="per timing of `filter` (60); per row of `gym`, and in `braking` and `scans` (1000)",
     )
     parser.add_argument(
         "--no-proof", action="store_true", help="the solver's unproved sets, as in the paper"
@@ -51,7 +52,8 @@ def run(args: argparse.Namespace) -> int:
     if args.seeds < 1 or (args.runs is not None and args.runs < 1):
         raise InputError("--seeds and --runs count things. Give 1 or more.")
     folder, unsound = Path(args.output), False
-    for name in [*STUDIES, *_OTHERS] if args.name == "all" else [args.name]:
+    every = [name for name in [*STUDIES, *_OTHERS] if name != "gym" or find_spec("gymnasium")]
+    for name in every if args.name == "all" else [args.name]:
         table, failures = (
             _OTHERS[name](args)
             if name in _OTHERS
@@ -184,4 +186,23 @@ def _scans(args: argparse.Namespace) -> tuple[Table, int]:
     return table, failures
 
 
-_OTHERS = {"filter": _filter, "drafts": _drafts, "braking": _braking, "scans": _scans}
+def _gym(args: argparse.Namespace) -> tuple[Table, int]:
+    if not find_spec("gymnasium"):
+        raise InputError("the study `gym` needs Gymnasium. Install the extra `gym`.")
+    from rddh_ros.studies import episodes
+
+    runs, lost = args.runs or 1000, 0
+    table = [["environment", "agent", "episodes", "starts tried", "lost", "nearest", "proved"]]
+    table[0] += ["overridden"]
+    for task in episodes.TASKS:
+        certificate = task.certificate()
+        for agent in ("random", "hostile"):
+            tally = episodes.play(task, certificate, agent == "hostile", runs)
+            counts = map(str, (runs, tally.starts_tried, tally.lost))
+            figures = f"{tally.nearest:.3f}", f"{tally.proved:.2%}", f"{tally.overridden:.1%}"
+            table.append([task.name, agent, *counts, *figures])
+            lost += tally.lost
+    return table, lost
+
+
+_OTHERS = {"filter": _filter, "drafts": _drafts, "braking": _braking, "scans": _scans, "gym": _gym}

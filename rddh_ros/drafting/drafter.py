@@ -218,10 +218,21 @@ class Drafter:
                 rates[c] = with_curves(rates[c], c, windows[c], known)
         fitted = np.column_stack([rate.values(known) for rate in rates])
         noise = np.minimum(self._noise, self._noise_in(steps, fitted))  # a bend is no noise
+        levels = {
+            k: values
+            for k, values in self._levels.items()
+            if all(value.is_integer() for value in values) or not _is_velocity(k, rates)
+        }
         observed = Observed(
-            steps, self._names, self._turns, self._responses, noise, at_limit, self._levels
+            steps, self._names, self._turns, self._responses, noise, at_limit, levels
         )
         return Model(observed, groups, rates)
+
+
+def _is_velocity(signal: int, rates: list[FittedRate]) -> bool:
+    """Whether an input alone gives the rate of a state that moves no other state."""
+    drivers = [{factor.signal for _, term in rate.terms for factor in term} for rate in rates]
+    return any(own == {signal} and c not in set().union(*drivers) for c, own in enumerate(drivers))
 
 
 def _held_back(steps: Steps, rates: list[FittedRate], known: Signals, at_zero: Array) -> Array:

@@ -12,7 +12,7 @@ _PARTS = 4  # of a step, as it is integrated
 
 
 @dataclass(frozen=True)
-class Drive:
+class DriveModel:
     """The rate of the speed is (target - speed) / `lag`, up to a limit.
 
     Attributes:
@@ -37,7 +37,7 @@ class Drive:
         """The speed up to which one limit gives way to the other."""
         return float(f"{self.lag * max(self.speeding, self.braking):.2g}")
 
-    def scaled(self, gain: float) -> "Drive":
+    def scaled(self, gain: float) -> "DriveModel":
         """Return the drive of a speed that is `gain` times as large, with three digits."""
         numbers = self.lag, gain * self.speeding, gain * self.braking
         lag, speeding, braking = (float(f"{each:.3g}") for each in numbers)

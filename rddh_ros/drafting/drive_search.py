@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import least_squares
 
-from rddh_ros.drafting.drive import Drive
+from rddh_ros.drafting.drive import DriveModel
 from rddh_ros.drafting.fit import Regression
 from rddh_ros.drafting.response import Response
 from rddh_ros.drafting.response_search import FOR_A_SHAPE, LONGEST_DELAY, ResponseSearch
@@ -16,7 +16,7 @@ _LAGS = (0.04, 3.0)  # seconds; a shorter lag would make the filter's steps very
 _RAMPS = (0.01, 30.0)  # the seconds that a limit on acceleration takes, over the commands' span
 _EVALUATIONS = 20
 
-_Form = Callable[..., Drive]
+_Form = Callable[..., DriveModel]
 
 
 class DriveSearch(ResponseSearch):
@@ -50,14 +50,14 @@ class DriveSearch(ResponseSearch):
             self._fit_drive(k, float(np.ptp(self._steps.inputs[:, k])))
 
     def _fit_drive(self, k: int, span: float) -> None:
-        def limited(lag: float, *ramps: float, by_sign: bool = False) -> Drive:
-            return Drive(lag, span / ramps[0], span / ramps[-1], by_sign)
+        def limited(lag: float, *ramps: float, by_sign: bool = False) -> DriveModel:
+            return DriveModel(lag, span / ramps[0], span / ramps[-1], by_sign)
 
         def keep_if_better(form: _Form, starts: Sequence[Sequence[float]]) -> None:
             tried = (self._with(k, self._fitted(k, form, start)) for start in starts)
             self._keep_if_better(tried, FOR_A_SHAPE)
 
-        self.responses[k] = self._fitted(k, Drive, [0.2])
+        self.responses[k] = self._fitted(k, DriveModel, [0.2])
         if self._signals.texts[self._n + k] == "steering":  # a limit on it is none on the turn
             return
         plain = self.responses[k].drive

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from rddh_ros.bounds.steps import Steps
-from rddh_ros.drafting.drive import Drive
+from rddh_ros.drafting.drive import DriveModel
 from rddh_ros.drafting.regressors import Signals
 from rddh_ros.problem.expressions import Expression, parse_expression
 from rddh_ros.support.arrays import Array
@@ -62,7 +62,7 @@ class Response:
     high: float = math.inf
     dead_zone: float = 0.0
     sticks: bool = False
-    drive: Drive | None = None
+    drive: DriveModel | None = None
 
     def text(self, name: str) -> str:
         """Return the command that acts, as an expression."""

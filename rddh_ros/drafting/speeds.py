@@ -15,7 +15,7 @@ import numpy as np
 from rddh_ros.bounds.steps import Steps
 from rddh_ros.drafting import signals
 from rddh_ros.drafting.document import input_ranges, number, outward
-from rddh_ros.drafting.drive import Drive
+from rddh_ros.drafting.drive import DriveModel
 from rddh_ros.drafting.fit import sum_text
 from rddh_ros.drafting.held_out import Check
 from rddh_ros.drafting.model import POOR_FIT, Model
@@ -109,7 +109,7 @@ class Speeds:
     def _roles(self) -> list[str]:
         return self.commanded.observed.names[POSE:]
 
-    def _drive(self, k: int) -> Drive:
+    def _drive(self, k: int) -> DriveModel:
         drive = self.commanded.observed.responses[k].drive
         assert drive is not None
         if self.gains[k] < 0 and drive.by_sign:
@@ -234,11 +234,11 @@ class Speeds:
         return lines
 
 
-def _slip(drive: Drive) -> float:
+def _slip(drive: DriveModel) -> float:
     return max(HEADROOM * drive.slack, _LEAST_SLIP)
 
 
-def _shown_rate(drive: Drive, values: Array, rates: Array) -> float:
+def _shown_rate(drive: DriveModel, values: Array, rates: Array) -> float:
     """Return the hardest rate that was recorded, where that fell short of the drive's limit.
 
     The true limit may lie just beyond it. If both limits were reached, return 0.

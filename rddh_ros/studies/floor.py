@@ -18,7 +18,7 @@ DIRECTIONS = np.exp(1j * ANGLES)
 RANGE_MIN, RANGE_MAX = 0.05, 12.0  # metres
 
 
-class Floor(NamedTuple):
+class FloorPlan(NamedTuple):
     """(D, 3) discs as x, y and radius, and (S, 4) segments as the x and y of both ends."""
 
     discs: Array

@@ -11,7 +11,7 @@ import numpy as np
 from rddh_ros.problem.footprint import circle
 from rddh_ros.problem.occupancy import Occupancy
 from rddh_ros.recordings.trajectory import Trajectory
-from rddh_ros.studies.floor import Floor, box
+from rddh_ros.studies.floor import FloorPlan, box
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.files import atomic_write, write_text
 
@@ -64,9 +64,9 @@ def person(seconds: float) -> Array:
     return np.array([_PERSON_X, np.interp(seconds, *_WALK)])
 
 
-def scene(seconds: float) -> Floor:
+def scene(seconds: float) -> FloorPlan:
     """Return all that is really there at that time: what the map shows, a pallet and a person."""
-    return Floor(np.append(person(seconds), PERSON_RADIUS)[None], _outlines())
+    return FloorPlan(np.append(person(seconds), PERSON_RADIUS)[None], _outlines())
 
 
 @lru_cache(maxsize=1)

@@ -20,7 +20,7 @@ _REMEMBERED = 32  # views of each scanner
 _APART = 0.1, 0.2  # metres and radians between them
 
 
-class Coverage:
+class SeenSectors:
     """The robot drives only where a scanner looks now. Its sides may swing into what was seen.
 
     This goes by the expected motion, and is no part of the theorem: by the worst case, a robot with

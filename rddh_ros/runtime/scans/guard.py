@@ -12,7 +12,7 @@ from rddh_ros.proof.motion import Dynamics
 from rddh_ros.runtime.estimate import Forecast
 from rddh_ros.runtime.prediction import Commands
 from rddh_ros.runtime.scans.brakes import Brakes
-from rddh_ros.runtime.scans.coverage import Coverage
+from rddh_ros.runtime.scans.coverage import SeenSectors
 from rddh_ros.runtime.scans.limiting import MOST_CLEARANCE, Limit, Limiter
 from rddh_ros.runtime.scans.margin import Margin
 from rddh_ros.runtime.scans.poses import placed
@@ -55,7 +55,7 @@ class ScanGuard:
         self.exclusions = {each.name: each.enabled for scan in scans for each in scan.exclusions}
         self._margins = [Margin(source, timing.period) for source in self.sources]
         largest = max(scans, key=lambda scan: scan.footprint.arm + scan.footprint.radius)
-        self._coverage = Coverage(largest.footprint, len(scans))
+        self._coverage = SeenSectors(largest.footprint, len(scans))
         self.reset()
 
     def reset(self) -> None:

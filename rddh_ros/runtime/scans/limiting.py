@@ -11,7 +11,7 @@ from rddh_ros.runtime.estimate import Forecast
 from rddh_ros.runtime.prediction import Commands
 from rddh_ros.runtime.scans.brakes import Brakes
 from rddh_ros.runtime.scans.clearance import clearances
-from rddh_ros.runtime.scans.coverage import Coverage
+from rddh_ros.runtime.scans.coverage import SeenSectors
 from rddh_ros.runtime.scans.margin import Margin
 from rddh_ros.runtime.scans.poses import Pose2D, compose
 from rddh_ros.runtime.scans.source import ScanSource
@@ -76,7 +76,7 @@ class Limiter:
     def __init__(
         self,
         brakes: Brakes,
-        coverage: Coverage,
+        coverage: SeenSectors,
         margins: Sequence[Margin],
         forecast: Forecast,
         commands: Commands,

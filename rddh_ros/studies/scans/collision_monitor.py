@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rddh_ros.studies.floor import DIRECTIONS
-from rddh_ros.studies.scans.robots import Robot, Sweep
+from rddh_ros.studies.scans.robots import ScanningRobot, SimulatedScan
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.compiled import kernel
 
@@ -66,12 +66,12 @@ class Tuning(NamedTuple):
 class CollisionMonitor:
     """A guard for a round or a rectangular robot. Without a zone, it passes every command."""
 
-    def __init__(self, robot: Robot, tuning: Tuning) -> None:
+    def __init__(self, robot: ScanningRobot, tuning: Tuning) -> None:
         self._robot, self._tuning = robot, tuning
         self._half_length, self._half_width = robot.footprint.corners.max(axis=0).tolist()
         self._caps = (robot.top * [tuning.speed_cap, tuning.turn_cap]).tolist()
 
-    def see(self, sweep: Sweep) -> None:
+    def see(self, sweep: SimulatedScan) -> None:
         self._sweep = sweep
 
     def limit(self, estimate: Array, wanted: Array, now: float) -> Array:

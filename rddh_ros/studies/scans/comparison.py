@@ -10,7 +10,7 @@ from rddh_ros.studies.floor import ANGLES, RANGE_MAX, RANGE_MIN
 from rddh_ros.studies.scans.collision_monitor import CollisionMonitor, Tuning
 from rddh_ros.studies.scans.drivers import drive_route, hostile_run
 from rddh_ros.studies.scans.learning import learned
-from rddh_ros.studies.scans.robots import PERIOD, Guard, Robot, Sweep
+from rddh_ros.studies.scans.robots import PERIOD, Guard, ScanningRobot, SimulatedScan
 from rddh_ros.studies.scans.tuning import tuned
 from rddh_ros.support.arrays import Array
 
@@ -28,7 +28,7 @@ class Filtered:
         self.filter.reset()
         return self
 
-    def see(self, sweep: Sweep) -> None:
+    def see(self, sweep: SimulatedScan) -> None:
         ranges, estimate, time = sweep
         self.filter.add_scan(
             ranges, ANGLES, estimate, time, range_min=RANGE_MIN, range_max=RANGE_MAX
@@ -40,7 +40,7 @@ class Filtered:
         return decision.command
 
 
-class Score(NamedTuple):
+class GuardScore(NamedTuple):
     """Of the hostile runs: those with a contact, those that end trapped, and the least clearance.
 
     Then the seconds over the route, and the least clearance on it.
@@ -53,14 +53,16 @@ class Score(NamedTuple):
     nearest_on_route: float
 
 
-def score(robot: Robot, new_guard: Callable[[], Guard], runs: int) -> Score:
+def score(robot: ScanningRobot, new_guard: Callable[[], Guard], runs: int) -> GuardScore:
     """Try a guard on the first hostile runs, and on the route."""
     nearest, trapped = zip(*(hostile_run(robot, new_guard(), k) for k in range(runs)), strict=True)
     contacts = sum(each <= 0 for each in nearest)
-    return Score(contacts, sum(trapped), min(nearest), *drive_route(robot, new_guard()))
+    return GuardScore(contacts, sum(trapped), min(nearest), *drive_route(robot, new_guard()))
 
 
-def compare(robot: Robot, runs: int, candidates: int) -> Iterator[tuple[str, Score | None, str]]:
+def compare(
+    robot: ScanningRobot, runs: int, candidates: int
+) -> Iterator[tuple[str, GuardScore | None, str]]:
     """Yield each guard's name, its score, and its tuning or its share of proved steps."""
     yield "none", score(robot, partial(CollisionMonitor, robot, Tuning()), runs), ""
     for model, tuning in tuned(robot, runs, candidates).items():

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rddh_ros.studies.floor import ANGLES, Floor, box
-from rddh_ros.studies.scans.robots import PERIOD, Guard, Robot, Run
+from rddh_ros.studies.floor import ANGLES, FloorPlan, box
+from rddh_ros.studies.scans.robots import PERIOD, Guard, Run, ScanningRobot
 from rddh_ros.support.arrays import Array
 
 HOSTILE_SECONDS, ESCAPE_SECONDS, ROUTE_SECONDS = 5.0, 10.0, 240.0
@@ -33,7 +33,7 @@ class Hostile(NamedTuple):
     is_trapped: bool
 
 
-def hostile_run(robot: Robot, guard: Guard, seed: int, escapes: bool = True) -> Hostile:
+def hostile_run(robot: ScanningRobot, guard: Guard, seed: int, escapes: bool = True) -> Hostile:
     """Attack the obstacles of a random room, and then try to get away. A contact ends the run.
 
     The driver knows the truth. About every 1.5 s it chooses anew to aim at an obstacle at full
@@ -56,7 +56,7 @@ def hostile_run(robot: Robot, guard: Guard, seed: int, escapes: bool = True) -> 
     return Hostile(run.nearest, is_trapped and run.nearest > 0)
 
 
-def _room(robot: Robot, rng: np.random.Generator) -> tuple[Floor, Array]:
+def _room(robot: ScanningRobot, rng: np.random.Generator) -> tuple[FloorPlan, Array]:
     """Return walls, a partition, two pallets and five posts, and a pose with 0.3 m of room."""
     side = 3 + 4 * robot.top[0]
     while True:
@@ -65,7 +65,7 @@ def _room(robot: Robot, rng: np.random.Generator) -> tuple[Floor, Array]:
         pallets = [box(places[k, 0], places[k, 1], *_PALLET, headings[k]) for k in range(2)]
         partition = box(places[2, 0], places[2, 1], 2.0, 0.05, headings[2])
         posts = np.column_stack([places[3:8], rng.choice([0.02, 0.05, 0.15], 5)])
-        floor = Floor(posts, np.vstack([box(0, 0, side, side), partition, *pallets]))
+        floor = FloorPlan(posts, np.vstack([box(0, 0, side, side), partition, *pallets]))
         pose = np.append(places[8], headings[3])
         if floor.clearance(robot.footprint, pose) > 0.3:  # which no pallet has inside
             return floor, pose
@@ -124,11 +124,11 @@ def _room_after(run: Run, speed: float, turn: float) -> float:
     return room + abs(speed)  # turning on the spot is the last resort
 
 
-def _half_width(robot: Robot) -> float:
+def _half_width(robot: ScanningRobot) -> float:
     return float(robot.footprint.corners[:, 1].max()) + robot.footprint.radius
 
 
-def route_floor(robot: Robot) -> Floor:
+def route_floor(robot: ScanningRobot) -> FloorPlan:
     """Return three rooms, with three doors, three pallets and two posts beside the route."""
     door, beside = _half_width(robot) + DOOR_ROOM, _half_width(robot) + PALLET_ROOM
     walls = [
@@ -142,11 +142,11 @@ def route_floor(robot: Robot) -> Floor:
     aside = beside + _PALLET[1] / 2
     pallets = [box(x, y, *_PALLET) for x, y in ((6.5, aside), (6, 5 - aside), (6, 5 + aside))]
     posts = np.array([[10 + beside + 0.05, 3, 0.05], [-beside - 0.05, 8, 0.05]])
-    return Floor(posts, np.vstack([box(5, 5, 14, 14), walls, *pallets]))
+    return FloorPlan(posts, np.vstack([box(5, 5, 14, 14), walls, *pallets]))
 
 
 def drive_route(
-    robot: Robot, guard: Guard, limit: float = ROUTE_SECONDS, cap: float = 1.0
+    robot: ScanningRobot, guard: Guard, limit: float = ROUTE_SECONDS, cap: float = 1.0
 ) -> tuple[float, float]:
     """Return the seconds over the route, and the least clearance on it.
 

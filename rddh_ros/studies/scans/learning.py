@@ -10,8 +10,8 @@ from rddh_ros.certificate import Certificate
 from rddh_ros.drafting.request import draft
 from rddh_ros.pipeline import certify
 from rddh_ros.recordings.bags.writer import new_message, write_bag
-from rddh_ros.studies.floor import ANGLES, RANGE_MAX, RANGE_MIN, Floor, box
-from rddh_ros.studies.scans.robots import PERIOD, SLIP, TICK, Robot, Run
+from rddh_ros.studies.floor import ANGLES, RANGE_MAX, RANGE_MIN, FloorPlan, box
+from rddh_ros.studies.scans.robots import PERIOD, SLIP, TICK, Run, ScanningRobot
 from rddh_ros.support.arrays import Array
 
 _EPOCH = 1_700_000_000 * 10**9
@@ -19,7 +19,7 @@ _ODOMETRY_EVERY, _SCAN_EVERY, _CHANGE_EVERY = 2, 10, 250  # ticks
 _SCANNED_FOR = 2.0  # seconds; the draft needs scans only for the scanner's view
 
 
-def learned(robot: Robot, seconds: float = 180.0) -> Certificate:
+def learned(robot: ScanningRobot, seconds: float = 180.0) -> Certificate:
     """Return the certificate for one recorded drive."""
     corners, radius = robot.footprint.corners, robot.footprint.radius
     size = {"radius": radius} if radius else {"footprint": corners.tolist()}
@@ -31,9 +31,9 @@ def learned(robot: Robot, seconds: float = 180.0) -> Certificate:
         return certify(problem, [bag], explain=False, cache=False)
 
 
-def _record(robot: Robot, path: Path, seconds: float) -> None:
+def _record(robot: ScanningRobot, path: Path, seconds: float) -> None:
     """Drive on open floor with hard starts, stops and turns, while the slip changes."""
-    rng, hall = np.random.default_rng(0), Floor(np.zeros((0, 3)), box(0, 0, 14, 14))
+    rng, hall = np.random.default_rng(0), FloorPlan(np.zeros((0, 3)), box(0, 0, 14, 14))
     run, command = Run(robot, hall, np.zeros(3), rng, hostile=False, period=TICK), np.zeros(2)
     link = new_message("geometry_msgs/msg/TransformStamped", child_frame_id="laser")
     link.header.frame_id, link.transform.rotation.w = "base_link", 1.0

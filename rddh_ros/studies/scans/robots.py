@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from rddh_ros.problem.footprint import Footprint, circle
-from rddh_ros.studies.floor import ANGLES, Floor
+from rddh_ros.studies.floor import ANGLES, FloorPlan
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.compiled import kernel
 
@@ -26,7 +26,7 @@ _MOST_NOISES = 101  # draws of a run's noise, which then repeat
 
 
 @dataclass(frozen=True, eq=False)
-class Robot:
+class ScanningRobot:
     """Pairs are of the speed and the turn rate.
 
     Attributes:
@@ -44,7 +44,7 @@ class Robot:
     acceleration: Array
 
 
-LIGHT = Robot(
+LIGHT = ScanningRobot(
     "light robot",
     circle(0.2),
     low=np.array([-0.35, -1.5]),
@@ -53,7 +53,7 @@ LIGHT = Robot(
     delay=0.05,
     acceleration=np.array([2.5, 6.0]),
 )
-HEAVY = Robot(
+HEAVY = ScanningRobot(
     "heavy cart",
     Footprint(np.array([[0.5, 0.3], [-0.5, 0.3], [-0.5, -0.3], [0.5, -0.3]])),
     low=np.array([-0.5, -1.0]),
@@ -64,7 +64,7 @@ HEAVY = Robot(
 )
 
 
-class Sweep(NamedTuple):
+class SimulatedScan(NamedTuple):
     """The ranges of one scan, with the estimate and the time at which they were taken."""
 
     ranges: Array
@@ -75,7 +75,7 @@ class Sweep(NamedTuple):
 class Guard(Protocol):
     """What stands between a driver and the robot."""
 
-    def see(self, sweep: Sweep) -> None:
+    def see(self, sweep: SimulatedScan) -> None:
         """Take a scan."""
 
     def limit(self, estimate: Array, wanted: Array, now: float) -> Array:
@@ -96,8 +96,8 @@ class Run:
 
     def __init__(
         self,
-        robot: Robot,
-        floor: Floor,
+        robot: ScanningRobot,
+        floor: FloorPlan,
         pose: Array,
         rng: np.random.Generator,
         hostile: bool,
@@ -113,7 +113,7 @@ class Run:
             if rng.random() < 2 / 3:
                 self._range_noise[:] = RANGE_NOISE
         self._period, self._in_flight = period, deque([np.zeros(2)] * round(robot.delay / period))
-        self._sweeps: dict[int, Sweep] = {}
+        self._sweeps: dict[int, SimulatedScan] = {}
         self.estimate = self.state + self._noise[0]
         self.nearest = self.clearance(self.state)
 
@@ -125,10 +125,10 @@ class Run:
         """Return the true clearance that the robot would have at a pose."""
         return self.floor.clearance(self.robot.footprint, pose)
 
-    def scan(self) -> Sweep:
+    def scan(self) -> SimulatedScan:
         """Return what the scanner measures now. It sits at the robot's origin."""
         noise = self._range_noise[7 * self.steps % _MOST_NOISES :][: len(ANGLES)]
-        return Sweep(self.floor.ranges(self.state) + noise, self.estimate, self.time)
+        return SimulatedScan(self.floor.ranges(self.state) + noise, self.estimate, self.time)
 
     def step(self, guard: Guard, wanted: Array) -> None:
         """Drive for one period behind a guard. Until its first scan, the robot is sent a stop."""

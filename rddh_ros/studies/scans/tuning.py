@@ -6,7 +6,7 @@ import numpy as np
 
 from rddh_ros.studies.scans.collision_monitor import CollisionMonitor, Tuning, Zone
 from rddh_ros.studies.scans.drivers import drive_route, hostile_run
-from rddh_ros.studies.scans.robots import Robot
+from rddh_ros.studies.scans.robots import ScanningRobot
 from rddh_ros.support.arrays import Array
 
 # A slowdown alone never stops, so it has a stop zone too, as in Nav2's tutorial.
@@ -22,7 +22,7 @@ _PARAMETERS = 11
 _SCREEN = 3  # runs that are tried before the route is
 
 
-def tuned(robot: Robot, runs: int, candidates: int) -> dict[str, Tuning | None]:
+def tuned(robot: ScanningRobot, runs: int, candidates: int) -> dict[str, Tuning | None]:
     """Return each model's best tuning, or None if none that was tried is safe and does the route.
 
     Each round of a random search tries that many `candidates`. A model with more zones starts from
@@ -75,7 +75,7 @@ def _tuning(draw: Array) -> Tuning:
     )
 
 
-def _touches_nothing(robot: Robot, tuning: Tuning, seeds: list[int], count: int) -> bool:
+def _touches_nothing(robot: ScanningRobot, tuning: Tuning, seeds: list[int], count: int) -> bool:
     """Try the first runs. One with a contact moves to the front, to refute the next tuning soon."""
     for index, seed in enumerate(seeds[:count]):
         if hostile_run(robot, CollisionMonitor(robot, tuning), seed, count > _SCREEN).nearest <= 0:
