@@ -12,9 +12,11 @@ from dds import CollisionMonitor, Probe, TfRobot, passes, stops
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
+from scanning import scan_certificate
 from std_msgs.msg import Bool
 from std_srvs.srv import SetBool
 from support import in_workspace
+from test_scan_node import MOUNT, Robot
 
 from rddh_ros import Certificate
 from rddh_ros.replay import replay
@@ -205,6 +207,17 @@ def test_nav2(probe, launch, interfaces, room):
     probe.idle(0.5)
     assert not probe.heard["cmd_vel"]
     assert (process.interrupt(), "Traceback" in process.output) == (0, False)
+
+
+def test_nav2_with_a_scanner_stops_short_of_a_pallet(probe, launch, interfaces, tmp_path):
+    scan_certificate("direct", scans=({"mount": MOUNT.tolist()},)).save(tmp_path / "robot.rddh")
+    probe.listen(TwistStamped, "cmd_vel")
+    launch(probe, "nav2", certificate=tmp_path / "robot.rddh", namespace=probe.namespace)
+    robot = Robot(probe, "cmd_vel_smoothed", "cmd_vel")
+    probe.feeds["scan"] = robot.scan
+    probe.until(lambda: robot.x > 0.3)
+    probe.expect("cmd_vel", stops, 30)
+    assert robot.x < 0.4
 
 
 def test_nav2_beside_a_stock_collision_monitor_and_then_after_it(

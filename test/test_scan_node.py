@@ -23,12 +23,12 @@ DOCK = {"name": "dock", "zone": [[0, -1], [2, -1], [2, 1], [0, 1]], "enabled": F
 class Robot:
     """Drives along x as the monitor tells it."""
 
-    def __init__(self, probe):
+    def __init__(self, probe, nominal_topic="cmd_nominal", obeyed_topic="cmd_filtered"):
         self.x, self._speed, self._time, self._probe = 0.0, 0.0, time.monotonic(), probe
         self.nominal = TwistStamped()
         self.nominal.twist.linear.x = 0.3
-        probe.node.create_subscription(TwistStamped, "cmd_filtered", self._obey, 10)
-        probe.feeds = {"odom": self.odometry, "cmd_nominal": lambda: self.nominal}
+        probe.node.create_subscription(TwistStamped, obeyed_topic, self._obey, 10)
+        probe.feeds = {"odom": self.odometry, nominal_topic: lambda: self.nominal}
 
     def _move(self):
         self.x += self._speed * min(time.monotonic() - self._time, 0.05)
