@@ -24,7 +24,7 @@ class Case:
     data: Callable[[], list[Any]]
     drift: Callable[[Any, Any], list[Any]]
     input_matrix: list[list[float]]
-    disturbance: float
+    disturbance: list[float]
     scored_in: Array
     margin: Callable[[Array], Array] | None
 
@@ -35,7 +35,7 @@ def integrator(points: int, method: str = "tight") -> Case:
         _integrator_file,
         lambda x, _: [x[1], 0.0],
         [[1, 0], [0, 1]],
-        0.1,
+        [0.1, 0.1],
         double_integrator.DOMAIN,
         lambda x: double_integrator.exact_margin(x, 0.1),
     )
@@ -62,7 +62,7 @@ def dubins_car() -> Case:
         lambda: dubins.random_runs(np.random.default_rng(0), 250),
         lambda x, xp: [xp.cos(x[2]), xp.sin(x[2]), 0.0],
         [[0], [0], [1]],
-        0.0,
+        [0.0] * 3,
         dubins.CLEAR_OF_WALLS,
         dubins.exact_margin,
     )
@@ -84,7 +84,7 @@ def unicycle() -> Case:
         _unicycle_runs,
         lambda x, xp: [x[3] * xp.cos(x[2]), x[3] * xp.sin(x[2]), 0.0, 0.0],
         [[0, 0], [0, 0], [1, 0], [0, 1]],
-        0.0,
+        [0.0] * 4,
         np.zeros(0),
         None,
     )
@@ -106,10 +106,39 @@ def _unicycle_runs(runs: int = 2500, samples: int = 400, dt: float = 0.05) -> li
     return [Trajectory(np.arange(samples) * dt, x, u) for x, u in zip(states, inputs, strict=True)]
 
 
+def cart_pole() -> Case:
+    """A linearised cart and pole. All its rates are known, so a recording at rest will do."""
+    ends = {"x": 2.6, "v": 2.5, "angle": 0.23, "rate": 2.0}
+    problem = {
+        "states": [
+            {"name": name, "range": [-end, end], "points": 21, "noise": 0.001}
+            for name, end in ends.items()
+        ],
+        "inputs": [{"name": "force", "range": [-1, 1]}],
+        "known": {
+            "x": {"rate": "v", "within": 0},
+            "v": {"rate": "9.756 * force - 0.717 * angle", "within": 0.1},
+            "angle": {"rate": "rate", "within": 0},
+            "rate": {"rate": "15.78 * angle - 14.63 * force", "within": 0.3},
+        },
+        "safety": {"constraint": {"x": [-2.4, 2.4], "angle": [-0.2095, 0.2095]}, "horizon": 3},
+    }
+    return Case(
+        problem,
+        lambda: [Trajectory(0.02 * np.arange(100), np.zeros((100, 4)), np.zeros((100, 1)))],
+        lambda x, _: [x[1], -0.717 * x[2], x[3], 15.78 * x[2]],
+        [[0], [9.756], [0], [-14.63]],
+        [0, 0.1, 0, 0.3],
+        np.zeros(0),
+        None,
+    )
+
+
 CASES = {
     "integrator": lambda: integrator(201),
     "integrator_paper": lambda: integrator(201, "paper"),
     "integrator_samples": lambda: integrator(101),
     "dubins": dubins_car,
     "unicycle": unicycle,
+    "cart_pole": cart_pole,
 }

@@ -75,7 +75,7 @@ def _scheme_alone(case: Case) -> Array:
         return np.stack(drift, axis=-1) + np.array(case.input_matrix) @ u + d
 
     corners = np.array(list(itertools.product(*problem.input_ranges)))
-    pushes = case.disturbance * np.array([[-1], [1]])
+    pushes = np.outer([-1, 1], case.disturbance)
     hamiltonian = model_hamiltonian(grid_of(problem), dynamics, corners, pushes)
     return solve(
         hamiltonian, constraint_values(problem), horizon=problem.safety.horizon, inward=False

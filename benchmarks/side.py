@@ -35,26 +35,28 @@ def peer(case: Case, from_samples: bool = False) -> Callable[..., Array]:
         domain, own.shape, periodic_dims=periodic
     )
 
-    # In every case, each input moves one state, and as far to either side.
-    authority = jnp.array(np.abs(case.input_matrix) @ problem.input_ranges[:, 1] - case.disturbance)
+    # Scalar arithmetic, with no small matrices and no zero terms, is what makes it fast. An input
+    # that moves one state alone is netted against the disturbance on that state.
+    reach = np.array(case.input_matrix) * problem.input_ranges[:, 1]
+    is_shared = np.count_nonzero(reach, axis=0) > 1
+    net = (np.abs(reach[:, ~is_shared]).sum(axis=1) - case.disturbance).tolist()
+    fastest = (np.abs(net) + np.abs(reach[:, is_shared]).sum(axis=1)).tolist()
 
-    class Model(hj.ControlAndDisturbanceAffineDynamics):
-        def open_loop_dynamics(self, state: Any, _time: Any) -> Any:
-            return jnp.array(case.drift(state, jnp))
+    def dot(weights: list[Any], terms: list[Any]) -> Any:
+        pairs = zip(weights, terms, strict=True)
+        return sum(a * b for a, b in pairs if not (isinstance(a, float) and a == 0))
 
-        def control_jacobian(self, _state: Any, _time: Any) -> Any:
-            return jnp.array(case.input_matrix, dtype=float)
+    class Model(hj.Dynamics):
+        __init__ = __call__ = optimal_control_and_disturbance = lambda *_: None
 
-        def disturbance_jacobian(self, _state: Any, _time: Any) -> Any:
-            return jnp.eye(n) if case.disturbance else jnp.zeros((n, 1))
+        def hamiltonian(self, state: Any, _time: Any, _value: Any, costate: Any) -> Any:
+            slopes = [costate[c] for c in range(n)]
+            shared = sum(abs(dot(gains, slopes)) for gains in reach[:, is_shared].T.tolist())
+            return dot(case.drift(state, jnp), slopes) + dot(net, [*map(abs, slopes)]) + shared
 
-        def hamiltonian(self, state: Any, time: Any, _value: Any, costate: Any) -> Any:
-            """By hand, with what the inputs have left once the disturbance is taken off."""
-            drift = self.open_loop_dynamics(state, time)
-            return costate @ drift + jnp.abs(costate) @ authority
-
-        def partial_max_magnitudes(self, state: Any, time: Any, _value: Any, _box: Any) -> Any:
-            return jnp.abs(self.open_loop_dynamics(state, time)) + jnp.abs(authority)
+        def partial_max_magnitudes(self, state: Any, *_: Any) -> Any:
+            drift = case.drift(state, jnp)
+            return jnp.array([abs(a) + b for a, b in zip(drift, fastest, strict=True)])
 
     class PlainMaximum(Model):
         def hamiltonian(self, state: Any, _time: Any, _value: Any, costate: Any) -> Any:
@@ -67,13 +69,11 @@ def peer(case: Case, from_samples: bool = False) -> Callable[..., Array]:
         samples = paper_samples(
             problem, gather_steps(problem, read_recordings(problem, case.data()))
         )
-    push = jnp.full(n if case.disturbance else 1, case.disturbance)
-    spaces = hj.sets.Box(*jnp.array(problem.input_ranges).T), hj.sets.Box(-push, push)
-    dynamics = (PlainMaximum if from_samples else Model)("max", "min", *spaces)
-    settings = hj.SolverSettings.with_accuracy(
-        "medium", hamiltonian_postprocessor=hj.solver.backwards_reachable_tube
-    )
+    dynamics = PlainMaximum() if from_samples else Model()
     start = jnp.array(constraint_values(problem), dtype=jnp.float32)
+    settings = hj.SolverSettings.with_accuracy(
+        "medium", value_postprocessor=lambda _, values: jnp.minimum(values, start)
+    )
 
     def run(horizon: float | None = problem.safety.horizon) -> Array:
         return np.asarray(
@@ -91,9 +91,8 @@ def _best(work: Callable[[], Any], first: float) -> float:
 def main(who: str, name: str, output: str) -> None:
     case, facts = CASES[name](), {}
     if who in ("ours", "proved"):
-        run = partial(
-            certify, case.problem, case.data(), proof=who == "proved", filter_set=False, cache=False
-        )
+        options = {"proof": who == "proved", "filter_set": False, "explain": False, "cache": False}
+        run = partial(certify, case.problem, case.data(), **options)
         cold, certificate = timed(run)
         warm = cold if cold > _VERY_LONG else _best(run, timed(run)[0])
         values, facts = certificate.values, {"memory": memory()}

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -26,17 +27,17 @@ class Grid:
         """The number of nodes."""
         return math.prod(self.shape)
 
-    @property
+    @cached_property
     def lower(self) -> Array:
         """(n,) the low end of each range."""
         return np.array(self.ranges, dtype=float)[:, 0]
 
-    @property
+    @cached_property
     def widths(self) -> Array:
         """(n,) the width of each range."""
         return np.array(self.ranges, dtype=float)[:, 1] - self.lower
 
-    @property
+    @cached_property
     def spacing(self) -> Array:
         """(n,) the distance between neighbouring nodes."""
         return self.widths / (np.array(self.shape) - np.logical_not(self.periodic))
@@ -81,3 +82,10 @@ class Grid:
             for neighbour in self.neighbours(inside, axis):
                 rim |= neighbour != inside
         return rim
+
+    def dilated(self, inside: Array, nodes: int) -> Array:
+        """Return a set with all that is within some nodes of it, along every axis at once."""
+        for axis in np.repeat(np.arange(self.ndim), nodes).tolist():
+            back, ahead = self.neighbours(inside, axis)
+            inside = inside | back | ahead
+        return inside

@@ -53,8 +53,8 @@ class Hamiltonian:
             total += worst.max(axis=-1)
         return total
 
-    def cell_rates(self) -> tuple[float, Array]:
-        """Return the most cells per second that any set moves in all, and (n,) along each axis."""
+    def cell_rates(self) -> tuple[Array, Array]:
+        """Return the most cells per second that a set moves: at each node, and (n,) by axis."""
         total = np.zeros((1,) * self.grid.ndim, dtype=np.float32)
         along = np.zeros(self.grid.ndim)
         for group in self.groups:
@@ -65,4 +65,4 @@ class Hamiltonian:
             total = total + (rates.sum(axis=-1) + radius * np.linalg.norm(per_cell)).max(axis=-1)
             for k, component in enumerate(components):
                 along[component] = rates[..., k].max() + radius.max() * per_cell[k]
-        return float(total.max()), along
+        return total, along

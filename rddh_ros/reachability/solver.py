@@ -8,8 +8,8 @@ import numpy as np
 from rddh_ros.errors import InputError
 from rddh_ros.reachability.grid import Grid
 from rddh_ros.reachability.hamiltonian import Hamiltonian
-from rddh_ros.reachability.kernels import advance, work_space
-from rddh_ros.reachability.layout import interior, lay_out, pad
+from rddh_ros.reachability.kernels import STAGES, advance, work_space
+from rddh_ros.reachability.layout import GHOSTS, Tiling
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.compiled import ThreadThrottle
 from rddh_ros.support.limits import MAX_TIME_STEPS
@@ -21,7 +21,7 @@ SETTLED = 1e-4  # cells that the boundary may still move in one round
 MAX_ROUNDS = 500
 _DYING_DOWN = 0.9
 _STILL = 1e-6  # cells in a round; rounding alone does this much
-_STEPS_PER_CALL = 16
+_STEPS_PER_CALL = 4
 _NODES_PER_THREAD = 4000
 
 
@@ -72,14 +72,21 @@ def solve(
         InputError: it would take too many steps, or the values overflow.
     """
     grid = hamiltonian.grid
-    dt, steps, round_steps = _schedule(hamiltonian, horizon, rounds or MAX_ROUNDS)
-    layout = lay_out(hamiltonian)
+    tiling, (cell_rates, along) = Tiling(hamiltonian), hamiltonian.cell_rates()
+    # Where the system has failed already, time may as well pass more slowly. So the fastest motion
+    # there need not shorten the step.
+    run_rates = tiling.greatest_in_runs(cell_rates)
+    matters = tiling.greatest_in_runs(grid.dilated(constraint >= 0, 2 * GHOSTS)) > 0
+    fastest = float(run_rates[matters].max(initial=0) or run_rates.max())
+    dt, steps, round_steps = _schedule(grid, fastest, along, horizon, rounds or MAX_ROUNDS)
+    euler_steps = np.float32(dt / (STAGES - 1)) / np.maximum(run_rates / (fastest or 1), 1)
+    layout, pad = tiling.layout(), tiling.pad
     # Values outside the tube can fall for ever. Stop them far enough down to keep their slope.
     floor = float(min(constraint.min(), 0) - 2 * np.abs(constraint).max())
     start = np.maximum(constraint if target is None else np.minimum(constraint, target), floor)
-    flat, stage = pad(start, grid), pad(start, grid)
-    limit, goal = (flat[:0],) * 2 if target is None else (pad(constraint, grid), pad(target, grid))
-    values = interior(flat, grid)
+    flat, stages = pad(start), (pad(start), pad(start))
+    limit, goal = (flat[:0],) * 2 if target is None else (pad(constraint), pad(target))
+    values = tiling.interior(flat)
     throttle, work = (
         ThreadThrottle(grid.size // _NODES_PER_THREAD),
         work_space(threads(), grid.ndim),
@@ -92,7 +99,9 @@ def solve(
         while done < steps and not converged:
             count = min(_STEPS_PER_CALL, steps - done)
             with throttle.working() as workers:
-                advance(flat, stage, limit, goal, floor, layout, dt, count, work[:workers])
+                advance(
+                    flat, stages, limit, goal, floor, layout, euler_steps, count, work[:workers]
+                )
             done += count
             bar.update(count)
             if steering:
@@ -109,20 +118,23 @@ def solve(
             "the solver overflowed. Rescale the states so that their ranges are near 1."
         )
     costate = steering.costate if steering else None
-    values = err_inward(grid, values) if inward else values.copy()
+    values = err_inward(grid, values.copy()) if inward else values.copy()
     return Solution(values, horizon or done * dt, done, converged, costate)
 
 
 def _schedule(
-    hamiltonian: Hamiltonian, horizon: float | None, rounds: int
+    grid: Grid, fastest: float, along: Array, horizon: float | None, rounds: int
 ) -> tuple[float, int, int]:
-    """Return the time step, the most steps to take, and the steps in a round between checks."""
-    fastest, along = hamiltonian.cell_rates()
-    dt = COURANT / fastest if fastest > 0 else horizon or 1.0
+    """Return the time step, the most steps to take, and the steps in a round between checks.
+
+    `fastest` is the most cells per second that any set moves in all, and `along` (n,) by axis.
+    """
+    dt = (STAGES - 1) * COURANT / fastest if fastest > 0 else horizon or 1.0
     # A round lets the fastest state cross the grid, and the slowest cross ten cells.
-    along = along[np.array(hamiltonian.grid.shape) > 1]
+    along = along[np.array(grid.shape) > 1]
     slowest = along[along > 0].min() if along.any() else 1.0
-    steps_per_round = max(*hamiltonian.grid.shape, min(10 / (slowest * dt), 1e5)) if dt else 1
+    crossing = max(grid.shape) / (STAGES - 1)
+    steps_per_round = max(crossing, min(10 / (slowest * dt), 25_000)) if dt else 1
     round_steps = _STEPS_PER_CALL * math.ceil(steps_per_round / _STEPS_PER_CALL)
     if not math.isfinite(fastest) or (horizon or 0) > MAX_TIME_STEPS * dt:
         raise InputError(

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice, zip_longest
+from operator import itemgetter
 from pathlib import Path
 from typing import NoReturn
 
@@ -40,14 +41,14 @@ class CsvTable:
         self.unread: list[str] = []
         _check_size(path, name)
         self._text = read_text(path, limits.MAX_CSV_BYTES)
-        layouts = [layout for separator in _SEPARATORS if (layout := self._layout(separator))]
-        if not layouts:
+        # The first separator that fits wins, since commas may also be decimal and spaces padding.
+        layout = next(filter(None, map(self._layout, _SEPARATORS)), None)
+        if not layout:
             self.fail(
                 "found no row of column names that fits rows of numbers under it. Add a header "
                 "row, and with decimal commas, separate the cells by semicolons."
             )
-        # The first separator that fits wins, since commas may also be decimal and spaces padding.
-        self._separator, self._header_line, self._names = layouts[0]
+        self._separator, self._header_line, self._names = layout
         self._units = self._row_of_units()
         self.header = [_with_unit(*pair) for pair in zip_longest(self._names, self._units)]
         self.lines: list[int] = []
@@ -56,11 +57,11 @@ class CsvTable:
         raise InputError(f"{self.name}: {message}")
 
     def _rows(self, separator: str) -> Iterator[tuple[int, list[str]]]:
-        lines = (line[0] for line in _LINE.finditer(self._text))
+        lines = map(re.Match.group, _LINE.finditer(self._text))
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         try:
             for row in reader:
-                if any(row) and "".join(row).strip():
+                if any(map(str.strip, row)):
                     yield reader.line_num, row
         except csv.Error as error:
             self.fail(f"line {reader.line_num}: {error}. Check for an unclosed quote.")
@@ -104,25 +105,26 @@ class CsvTable:
 
     def columns(self, indices: Iterable[int]) -> dict[int, list[str]]:
         """Return the cells of some columns, and note each row's line number in `lines`."""
-        columns: dict[int, list[str]] = {index: [] for index in indices}
+        wanted, count = list(dict.fromkeys(indices)), len(self.header)
         width = max(i for i, name in enumerate(self.header) if name) + 1
-        self.lines, short = [], []
+        pick, cells, short = itemgetter(*wanted, 0), list[str](), []  # two or more give a tuple
+        self.lines = []
         for line, row in self._rows(self._separator):
-            if line <= self._header_line or _is_comment(row) or row == self._names:
+            if line <= self._header_line or row == self._names or _is_comment(row):
                 continue
             if self._units and [cell.strip() for cell in row[: len(self._units)]] == self._units:
                 continue
-            if len(row) > len(self.header) and "".join(row[len(self.header) :]).strip():
+            if len(row) > count and "".join(row[count:]).strip():
                 self.fail(
-                    f"line {line} has {len(row)} cells under {len(self.header)} names. Name every "
+                    f"line {line} has {len(row)} cells under {count} names. Name every "
                     "column, and put quotes round numbers with a decimal comma."
                 )
-            if len(row) < len(self.header):
+            if len(row) < count:
                 short += [line] * (len(row) < width)
-                row += [""] * (len(self.header) - len(row))
+                row += [""] * (count - len(row))
             self.lines.append(line)
-            for index, cells in columns.items():
-                cells.append(row[index])
+            cells += pick(row)
+        columns = {index: cells[k :: len(wanted) + 1] for k, index in enumerate(wanted)}
         if short and short == self.lines[-1:] and not self._text.endswith("\n"):
             self.unread.append(f"line {short[0]}, the last, is cut off and was dropped.")
             self.lines.pop()
