@@ -2,6 +2,8 @@
 
 import re
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numba
 import numpy as np
@@ -12,16 +14,15 @@ from benchmarks.scaling import bound
 from rddh_ros.problem import load_problem
 from rddh_ros.problem.regions import constraint_values
 from rddh_ros.reachability import kernels
-from rddh_ros.reachability.layout import RUN, aligned, lay_out, pad
+from rddh_ros.reachability.layout import RUN, Tiling, aligned
 from rddh_ros.support.arrays import Array
 
-# Counted in kernels.py, per node and half step. A fused multiply-add is one operation.
-SLOPE_OPERATIONS, INTERVAL_OPERATIONS, STEP_OPERATIONS = 19, 12, 6
+# Counted in kernels.py, per node and stage. A fused multiply-add is one operation.
+SLOPE_OPERATIONS, TERM_OPERATIONS, STEP_OPERATIONS = 11, 4, 4
 CHAIN_OPERATIONS = 16
-BYTES_PER_NODE = 12  # read the source and the values, write the result
 
 
-@numba.njit(fastmath=True)
+@numba.njit(fastmath=True, nogil=True)
 def _arithmetic(a: Array, b: Array, out: Array, repeats: int) -> None:
     """The same mix of operations, with almost no loads, in the first-level cache."""
     for _ in range(repeats):
@@ -32,41 +33,46 @@ def _arithmetic(a: Array, b: Array, out: Array, repeats: int) -> None:
             out[i] = x * y
 
 
+def two_threads_against_one() -> float:
+    """Return the most that this machine gains from a second thread, on arithmetic alone."""
+    jobs = [[*(aligned(RUN) for _ in range(3)), 200_000] for _ in range(2)]
+
+    def run(job: list[Any]) -> None:
+        _arithmetic(*job)
+
+    with ThreadPoolExecutor(2) as pool:
+        one, two = fastest(lambda: list(map(run, jobs)), lambda: list(pool.map(run, jobs)))
+    return one / two
+
+
 def main() -> None:
     case = dubins_car()
     problem = load_problem(case.problem)
     hamiltonian = bound(problem, case.data())
-    grid, layout, steps = hamiltonian.grid, lay_out(hamiltonian), 20
-    values, stage = (pad(constraint_values(problem), grid) for _ in range(2))
-    work, none = kernels.work_space(1, grid.ndim), values[:0]
+    grid, tiling, steps = hamiltonian.grid, Tiling(hamiltonian), 10
+    values, *stages = (tiling.pad(constraint_values(problem)) for _ in range(3))
+    layout, work, none = tiling.layout(), kernels.work_space(1, grid.ndim), values[:0]
 
-    start = np.uint64(layout.run_start[0])
-    calls = {
-        kernels._slopes: (values, start, start, start, np.float32(1), work[0], start),
-        kernels._hamiltonian: (values, layout, 0, work[0]),
-    }
-    for function, arguments in calls.items():  # cached code cannot be inspected, so compile anew
-        fresh = numba.njit(fastmath=True, error_model="numpy")(function.py_func)
-        signature = tuple(map(numba.typeof, arguments))
-        fresh.compile(signature)
-        packed = Counter(
-            re.findall(
-                r"\tv?(?:add|sub|mul|min|max|fn?m\w+)ps\t.*%([xyz]mm)", fresh.inspect_asm(signature)
-            )
-        )
-        note(f"{function.__name__}: packed x86 arithmetic by register, {dict(packed)}")
+    # Cached code cannot be inspected, so compile anew.
+    fresh = numba.njit(fastmath=True, error_model="numpy")(kernels._hamiltonian.py_func)
+    fresh(values, layout, 0, work[0])
+    code = fresh.inspect_asm(fresh.signatures[0])
+    packed = Counter(re.findall(r"\tv?(?:add|sub|mul|min|max|fn?m\w+)ps\t.*%([xyz]mm)", code))
+    note(f"packed x86 arithmetic by register, {dict(packed)}; {code.count('maskmov')} masked moves")
 
-    rows, dt = [aligned(RUN) for _ in range(3)], 0.5 / hamiltonian.cell_rates()[0]
-    stepping, arithmetic, streaming = fastest(
-        lambda: kernels.advance(values, stage, none, none, -99.0, layout, dt, steps, work),
+    dt = np.full(len(layout.run_start), 0.5 / hamiltonian.cell_rates()[0].max(), np.float32)
+    rows = [aligned(RUN) for _ in range(3)]
+    stepping, arithmetic = fastest(
+        lambda: kernels.advance(values, tuple(stages), none, none, -99.0, layout, dt, steps, work),
         lambda: _arithmetic(*rows, 20_000),
-        lambda: [np.minimum(values, stage, out=stage) for _ in range(2 * steps)],
     )
-    intervals = sum(group.lower.shape[-2] * len(group.components) for group in hamiltonian.groups)
-    operations = SLOPE_OPERATIONS * grid.ndim + INTERVAL_OPERATIONS * intervals + STEP_OPERATIONS
-    per_node = stepping / (2 * steps * grid.size)
+    slopes, terms = (
+        layout.run_slopes.sum(axis=(1, 2)),
+        layout.run_sets @ np.diff(layout.group_start),
+    )
+    operations = SLOPE_OPERATIONS * slopes.mean() + TERM_OPERATIONS * terms.mean() + STEP_OPERATIONS
+    per_node = stepping / (kernels.STAGES * steps * grid.size)
     rate, limit = operations / per_node, (CHAIN_OPERATIONS + 1) * RUN * 20_000 / arithmetic
-    note(f"one thread, Dubins: {per_node * 1e9:.2f} ns per node and half step")
+    note(f"one thread, Dubins: {per_node * 1e9:.2f} ns per node and stage")
     note(f"{rate / 1e9:.0f} G operations/s, {rate / limit:.0%} of a loop of arithmetic alone")
-    traffic, share = BYTES_PER_NODE / per_node / 1e9, streaming / stepping
-    note(f"{traffic:.1f} GB/s, {share:.0%} of streaming the same arrays")
+    note(f"that loop on two threads against one: {two_threads_against_one():.2f}")

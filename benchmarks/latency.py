@@ -127,7 +127,7 @@ def main() -> None:
         "median latency well inside the set, over the echo's",
         median[0] / median[1],
         f"{detail}; {np.isnan(times).sum()} lost",
-        most=1.3,
+        most=1.25,
     )
     report(
         "first message over the median",

@@ -10,6 +10,7 @@ import numpy as np
 from PIL import Image
 
 from benchmarks.measure import in_new_process, memory, note, report, timed
+from benchmarks.parts import arm
 from rddh_ros import certify
 from rddh_ros.problem.document import read_yaml
 from rddh_ros.problem.map_files import read_map
@@ -28,7 +29,9 @@ def main() -> None:
         Image.fromarray(np.tile(image, (2, 2))).save(folder / "warehouse_map.pgm")
         large = _measure("four of it", folder / "warehouse_map.yaml")
     for what in ("seconds", "memory"):
-        report(f"four times the area, {what}", large[what] / small[what], "the cart", most=5)
+        report(f"four times the area, {what}", large[what] / small[what], "the cart", most=4)
+    shares = "{:.1%}, {:.1%}".format(large["share"], small["share"])
+    report("four times the area, share", large["share"] / small["share"], shares, least=1)
     if other := os.environ.get("RDDH_MAP"):
         report("peak GB", _measure(other, Path(other))["memory"] / 1000, other, most=8)
 
@@ -54,7 +57,8 @@ def certify_cart(path: str) -> None:
         side = pixels * site.resolution
         state |= {"range": [origin, origin + side], "points": round(side / CELL) + 1}
     runs = [(r.time, r.states, r.inputs) for r in warehouse.recorded_runs(np.random.default_rng(0))]
-    seconds, certificate = timed(lambda: certify(problem, runs))
+    certify(*arm(1), cache=False)  # load the kernels
+    seconds, certificate = timed(lambda: certify(problem, runs, cache=False))
     share = certificate.summary.share / certificate.summary.solver_share
     facts = {"seconds": seconds, "memory": memory(), "share": share}
     print(json.dumps(facts | {"verify": timed(lambda: verify(certificate))[0]}))

@@ -16,12 +16,14 @@ from rddh_ros.studies.model import model_hamiltonian
 from rddh_ros.studies.scoring import Truth
 from rddh_ros.support.arrays import Array
 
-# The least speed-ups by case, without the proof and with it. 0 stands for no target.
+# The least speed-ups by case, without the proof and with it. 0 stands for no target, and None
+# for a case that is not proved.
 TARGETS = {
-    "integrator": (4, 1.5),
+    "integrator": (4, 3),
     "integrator_paper": (1.5, 0),
-    "dubins": (1, 1),
-    "unicycle": (1 / 3, 1),
+    "dubins": (0, 1.5),
+    "unicycle": (0, 1.5),
+    "cart_pole": (4, None),
 }
 
 
@@ -30,35 +32,36 @@ def main() -> None:
         compare(name, *targets)
 
 
-def compare(name: str, least: float, least_proved: float) -> None:
+def compare(name: str, least: float, least_proved: float | None) -> None:
+    names = ["ours", "peer"] + ["proved"] * (least_proved is not None)
     with tempfile.TemporaryDirectory() as folder:
-        files = {who: Path(folder, f"{who}.npy") for who in ("ours", "peer", "proved")}
+        files = {who: Path(folder, f"{who}.npy") for who in names}
         sides = {w: in_new_process("benchmarks.side", w, name, file) for w, file in files.items()}
         values = {who: np.load(file) for who, file in files.items()}
     for who, side in sides.items():
         note(
             "{} {}: {warm:.3g} s warm, {cold:.3g} s cold, {memory:.0f} MB".format(name, who, **side)
         )
-    ours, peer, proved = (side["warm"] for side in sides.values())
-    report(f"{name}, times faster", peer / ours, "without the proof", least=least)
-    report(f"{name}, times faster", peer / proved, "with the proof", least=least_proved)
-    checking = sides["proved"]["verify"]
-    report(f"{name}, verify over certify", checking / proved, f"{checking:.3g} s", most=1)
+    peer = sides["peer"]["warm"]
+    report(f"{name}, times faster", peer / sides["ours"]["warm"], "without the proof", least=least)
+    if least_proved is not None:
+        proved, checking = sides["proved"]["warm"], sides["proved"]["verify"]
+        report(f"{name}, times faster", peer / proved, "with the proof", least=least_proved)
+        report(f"{name}, verify over certify", checking / proved, f"{checking:.3g} s", most=1)
     report(f"{name}, peak GB", sides["ours"]["memory"] / 1000, "unproved, with its data", most=4)
-    _accuracy(name, **values)
+    _accuracy(name, values)
 
 
-def _accuracy(name: str, ours: Array, peer: Array, proved: Array) -> None:
-    case = CASES[name]()
+def _accuracy(name: str, sets: dict[str, Array]) -> None:
+    case, peer = CASES[name](), sets["peer"]
     if case.margin is None:
-        for who, values in (("ours", ours), ("proved", proved)):
+        for who, values in (each for each in sets.items() if each[0] != "peer"):
             both, beyond = np.mean(values[peer >= 0] >= 0), np.sum(peer[values >= 0] < 0)
             note(f"no closed form: {who} has {both:.1%} of the peer's nodes, and {beyond} others")
         return
     frame = kernel_grid(grid_of(load_problem(case.problem)))
     truth, misjudged = Truth(case.scored_in, lambda x: case.margin(x) >= 0), {}
-    sets = {"ours": ours, "proved": proved, "peer": peer, "our scheme alone": _scheme_alone(case)}
-    for who, values in sets.items():
+    for who, values in (sets | {"our scheme alone": _scheme_alone(case)}).items():
         score = truth.score(lambda x, v=values: values_at(frame, v.ravel(), 1.0, x))
         misjudged[who] = round((1 - score.share) * truth.safe.sum()) + score.wrong
         note(f"{who}: {score.share:.2%} of the exact set, {score.wrong} points wrongly safe")

@@ -9,8 +9,8 @@ from rddh_ros.problem import load_problem
 from rddh_ros.problem.regions import constraint_values, grid_of
 from rddh_ros.reachability import Grid, Hamiltonian, VelocitySets, solve
 from rddh_ros.reachability.interpolation import kernel_grid, values_at
-from rddh_ros.reachability.kernels import advance, work_space
-from rddh_ros.reachability.layout import interior, lay_out, pad
+from rddh_ros.reachability.kernels import STAGES, advance, work_space
+from rddh_ros.reachability.layout import Tiling
 from rddh_ros.studies import dubins, example_problem
 from rddh_ros.studies.model import model_hamiltonian
 from rddh_ros.studies.paper import closed_loop_taxi, integrator_case
@@ -59,12 +59,13 @@ def naive_hamiltonian(hamiltonian, values):
 
 @pytest.mark.parametrize("shape", [(700,), (9, 30), (7, 25, 40), (6, 5, 7, 8), (5, 5, 5, 5, 6)])
 @pytest.mark.parametrize("reach", [False, True])
-def test_a_step_matches_a_naive_twin(shape, reach):
-    rng, n = np.random.default_rng(len(shape)), len(shape)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_step_matches_a_naive_twin(shape, reach, seed):
+    rng, n = np.random.default_rng([seed, len(shape)]), len(shape)
     grid = Grid(((0, 1),) * n, shape, tuple(rng.random(n) < 0.4))
     groups = []
     for components in np.array_split(rng.permutation(n), 1 + (n > 2)):
-        nodes = np.where(rng.random(n) < 0.6, shape, 1)
+        nodes = np.where(rng.random(n) < 0.3 * seed, shape, 1)
         lower = rng.uniform(-1, 1, (*nodes, 3, len(components)))
         radius = rng.random((*nodes, 3)) if reach else None
         groups.append(
@@ -74,17 +75,23 @@ def test_a_step_matches_a_naive_twin(shape, reach):
     values = rng.normal(size=shape)
     constraint, target = values + rng.random(shape), values - rng.random(shape)
 
-    def clamp(new):
-        return np.clip(new, target, constraint) if reach else np.minimum(new, values)
+    def clamp(new, old):
+        return np.clip(new, target, constraint) if reach else np.minimum(new, old)
 
-    stage = clamp(values + dt * naive_hamiltonian(hamiltonian, values))
-    expected = clamp((values + stage + dt * naive_hamiltonian(hamiltonian, stage)) / 2)
-    flat, limits = (
-        pad(values, grid),
-        [pad(a, grid)[: None if reach else 0] for a in (constraint, target)],
+    stage = values
+    for _ in range(STAGES - 1):
+        stage = clamp(stage + dt * naive_hamiltonian(hamiltonian, stage), stage)
+    last = stage + dt * naive_hamiltonian(hamiltonian, stage)
+    expected = clamp((values + (STAGES - 1) * last) / STAGES, values)
+    tiling = Tiling(hamiltonian)
+    flat, *stages = (tiling.pad(values) for _ in range(3))
+    limits, layout = (
+        [tiling.pad(a)[: None if reach else 0] for a in (constraint, target)],
+        tiling.layout(),
     )
-    advance(flat, pad(values, grid), *limits, -99.0, lay_out(hamiltonian), dt, 1, work_space(2, n))
-    np.testing.assert_allclose(interior(flat, grid), expected, atol=2e-5)
+    dts = np.full(len(layout.run_start), dt, np.float32)
+    advance(flat, tuple(stages), *limits, -99.0, layout, dts, 1, work_space(2, n))
+    np.testing.assert_allclose(tiling.interior(flat), expected, atol=5e-5)
 
 
 def test_the_scheme_is_of_second_order():

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -83,8 +84,10 @@ def _on_lattice(intersection: Intersection, component: int) -> Conflict:
     widths = intersection.bounds[component].sum(axis=0)
     index = np.unravel_index(widths.argmin(), widths.shape)
     point = np.array([axis[i] for axis, i in zip(intersection.axes, index, strict=True)])
-    high, low = (intersection.witness(component, side, point) for side in (LOW, HIGH))
-    first, second = (_sighting(intersection.steps, w.start, w.end, w.velocity) for w in (high, low))
+    found = intersection.witnesses(component, np.array([LOW, HIGH]), np.array([point, point]))
+    first, second = map(
+        partial(_sighting, intersection.steps), found.start, found.end, found.velocity
+    )
     return Conflict(component, float(-widths[index]), (first, second))
 
 

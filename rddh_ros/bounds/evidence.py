@@ -165,11 +165,11 @@ class Evidence:
         """The envelope with the known rates added."""
         return with_known(self.problem, self.envelope)
 
-    def intersection_for(self, inputs: Array) -> Intersection:
-        """Return the intersection that holds a candidate input."""
+    def intersection_of(self, inputs: Array) -> Array:
+        """Return (P,) which of the `intersections` holds each of (P, m) candidate inputs."""
         if self.nodes.levels is None:
-            return self.intersections[0]
-        return self.intersections[np.abs(self.nodes.levels - inputs).sum(axis=1).argmin()]
+            return np.zeros(len(inputs), int)
+        return np.abs(self.nodes.levels - inputs[:, None]).sum(axis=2).argmin(axis=1)
 
     def _rows_of(self, level: Array) -> Array:
         held = (self.steps.inputs == level).all(axis=1)

@@ -4,6 +4,7 @@ That gap is equation (43) of arXiv 2606.17292.
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -57,7 +58,13 @@ def split_gap(evidence: Evidence, state: Array, costate: Array) -> Gap:
         state: (n,) a node of the grid.
         costate: (n,) the gradient of the value there.
     """
-    return (_from_envelope if evidence.intersects else _from_samples)(evidence, state, costate)
+    return _split_gaps(evidence, np.array([state], float), np.array([costate], float))[0]
+
+
+def _split_gaps(evidence: Evidence, states: Array, costates: Array) -> list[Gap]:
+    if evidence.intersects:
+        return _from_envelope(evidence, states, costates)
+    return [_from_samples(evidence, *each) for each in zip(states, costates, strict=True)]
 
 
 def _from_samples(evidence: Evidence, state: Array, costate: Array) -> Gap:
@@ -75,30 +82,33 @@ def _from_samples(evidence: Evidence, state: Array, costate: Array) -> Gap:
     return Gap(state, samples.inputs[near], seen, dict(zip(REMEDIES, terms, strict=True)))
 
 
-def _from_envelope(evidence: Evidence, state: Array, costate: Array) -> Gap:
+def _from_envelope(evidence: Evidence, states: Array, costates: Array) -> list[Gap]:
     """Count as sparsity only as much as the other terms leave unexplained of the box's width."""
     envelope, problem = evidence.velocities, evidence.problem
-    lower, upper = (side[0] for side in envelope.near(state[None]))
-    worth = np.minimum(costate * lower, costate * upper).sum(axis=1)
-    best = worth.argmax()
-    inputs, terms = envelope.inputs[best], np.zeros(len(REMEDIES))
-    for c, p in enumerate(costate):
-        w = evidence.intersection_for(inputs).witness(
-            c, LOW if p > 0 else HIGH, np.append(state, inputs)
+    lower, upper = envelope.near(states)
+    worth = np.minimum(costates[:, None] * lower, costates[:, None] * upper).sum(axis=2)
+    best, terms = worth.argmax(axis=1), np.zeros((len(REMEDIES), len(states)))
+    inputs, half_widths = envelope.inputs[best], (upper - lower)[range(len(best)), best] / 2
+    points, holders = np.hstack([states, inputs]), evidence.intersection_of(inputs)
+    for c, k in product(range(states.shape[1]), np.unique(holders).tolist()):
+        rows = holders == k
+        slope, half_width = costates[rows, c], half_widths[rows, c]
+        seen = evidence.intersections[k].witnesses(c, np.where(slope > 0, LOW, HIGH), points[rows])
+        unexplained = half_width - seen.noise - seen.sampling - seen.disturbance
+        own = np.array(
+            [np.clip(unexplained, 0, seen.sparsity), seen.noise, seen.sampling, seen.disturbance]
         )
-        half_width = (upper[best, c] - lower[best, c]) / 2
-        unexplained = half_width - w.noise - w.sampling - w.disturbance
-        own = [np.clip(unexplained, 0, w.sparsity), w.noise, w.sampling, w.disturbance]
-        within = problem.known.within[c]
-        point = dict(zip(problem.known.names, [*state, *inputs], strict=True))
-        if within is not None and not (
-            problem.bounds.learned[c] and half_width < 0.99 * within(point)
-        ):
-            own = [0, 0, 0, half_width]  # `within` is what bounds it here
-        terms += abs(p) * np.array(own)
-    return Gap(
-        state, inputs, worth[best] + terms.sum(), dict(zip(REMEDIES, terms.tolist(), strict=True))
-    )
+        if (within := problem.known.within[c]) is not None:
+            allowed = within(dict(zip(problem.known.names, points[rows].T, strict=True)))
+            data_decide = problem.bounds.learned[c] & (half_width < 0.99 * allowed)
+            own = np.where(data_decide, own, np.outer([0, 0, 0, 1], half_width))
+        terms[:, rows] += np.abs(slope) * own
+    return [
+        Gap(state, command, most + sum(own), dict(zip(REMEDIES, own, strict=True)))
+        for state, command, most, own in zip(
+            states, inputs, worth.max(axis=1), terms.T.tolist(), strict=True
+        )
+    ]
 
 
 def probe_boundary(evidence: Evidence, grid: Grid, values: Array, constraint: Array) -> list[Gap]:
@@ -117,23 +127,25 @@ def probe_boundary(evidence: Evidence, grid: Grid, values: Array, constraint: Ar
     rng, safe = np.random.default_rng(0), values >= 0
     limited = safe & grid.rim(safe | (constraint < 0) | grid.rim(constraint >= 0))
     index = np.argwhere(limited if limited.any() else constraint >= 0)
-    gaps = []
-    for node in index[rng.choice(len(index), min(_PROBES, len(index)), replace=False)]:
-        costate = _slope(grid, values, node) if limited.any() else np.zeros(grid.ndim)
-        if not costate.any():
-            costate = rng.choice([-1, 1], grid.ndim) / evidence.problem.bounds.max_rate
-        costate /= np.abs(costate) @ evidence.problem.bounds.max_rate
-        gaps.append(split_gap(evidence, grid.lower + node * grid.spacing, costate))
-    return gaps
+    nodes = index[rng.choice(len(index), min(_PROBES, len(index)), replace=False)]
+    costates, max_rate = (
+        _slopes(grid, values, nodes) * limited.any(),
+        evidence.problem.bounds.max_rate,
+    )
+    for row in np.flatnonzero(~costates.any(axis=1)):
+        costates[row] = rng.choice([-1, 1], grid.ndim) / max_rate
+    costates /= (np.abs(costates) @ max_rate)[:, None]
+    return _split_gaps(evidence, grid.lower + nodes * grid.spacing, costates)
 
 
-def _slope(grid: Grid, values: Array, node: Array) -> Array:
+def _slopes(grid: Grid, values: Array, nodes: Array) -> Array:
+    """Return (P, n) the differences across some nodes, per cell's width."""
     steps, shape = np.eye(grid.ndim, dtype=int), np.array(grid.shape)
     ahead, back = (
         np.where(grid.periodic, index % shape, np.clip(index, 0, shape - 1))
-        for index in (node + steps, node - steps)
+        for index in (nodes[:, None] + steps, nodes[:, None] - steps)
     )
-    return (values[tuple(ahead.T)] - values[tuple(back.T)]) / grid.spacing
+    return (values[tuple(ahead.T)] - values[tuple(back.T)]).T / grid.spacing
 
 
 def shares(gaps: list[Gap]) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """The intersection of all windows' boxes on a lattice of states and inputs, with its witnesses."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,17 +18,16 @@ _ROWS_PER_WORKER = 8192
 _MAX_WORKERS = 8  # each has its own copy of the tables
 
 
-@dataclass(frozen=True, eq=False)
-class Witness:
-    """The window behind one bound, and the parts of the bound's distance from its velocity."""
+class Witnesses(NamedTuple):
+    """The windows behind P bounds, and the parts of each bound's distance from its velocity."""
 
-    start: int  # rows of Steps
-    end: int
-    velocity: float
-    sparsity: float
-    noise: float
-    sampling: float
-    disturbance: float
+    start: Array  # rows of Steps
+    end: Array
+    velocity: Array
+    sparsity: Array
+    noise: Array
+    sampling: Array
+    disturbance: Array
 
 
 class Intersection:
@@ -78,43 +77,66 @@ class Intersection:
                 table, names = self.bounds[c].reshape(lines), self._witnesses[c].reshape(lines)
                 sweep(table, names, self._lipschitz[c, axis] * gaps, bool(self._periods[axis]))
 
-    def witness(self, component: int, side: int, point: Array) -> Witness:
-        """Explain one side of a bound, at the node nearest to a point along the `axes`."""
-        table, gains, steps = (
-            self._witnesses[component][side],
-            self._lipschitz[component],
-            self.steps,
-        )
+    def witnesses(self, component: int, sides: Array, points: Array) -> Witnesses:
+        """Explain (P,) sides of a bound, at the nodes nearest to (P, A) points along the `axes`."""
         nearest = [
-            np.abs(self._wrap(nodes - point[axis], axis)).argmin() if gains[axis] else 0
-            for axis, nodes in enumerate(self.axes)
+            np.abs(self._wrap(nodes - points[:, [axis]], axis)).argmin(axis=1) * (gain > 0)
+            for axis, (nodes, gain) in enumerate(
+                zip(self.axes, self._lipschitz[component], strict=True)
+            )
         ]
-        node = np.array([nodes[index] for nodes, index in zip(self.axes, nearest, strict=True)])
-        row, slot = divmod(int(table[tuple(nearest)]), LENGTH_SLOTS)
-        disturbance = self.problem.bounds.disturbance_slack[component]
-        if row >= len(steps):
-            samples, row = self.samples, row - len(steps)
-            place = np.append(samples.position[row], samples.inputs[row])[: len(node)]
-            start, end = samples.start[row], samples.end[row]
-            velocity, noise = samples.velocity[row, component], samples.noise[row, component]
-            sampling = samples.slack[row, component] - noise - disturbance
-            sparsity = gains @ np.abs(self._wrap(node - place))
-            return Witness(start, end, velocity, sparsity, noise, sampling, disturbance)
+        nodes = np.column_stack([axis[k] for axis, k in zip(self.axes, nearest, strict=True)])
+        rows, slots = np.divmod(self._witnesses[component][(sides, *nearest)], LENGTH_SLOTS)
+        found, is_window = np.zeros((6, len(rows))), rows < len(self.steps)
+        if is_window.any():
+            start, end = rows[is_window], (rows + self._lengths[slots])[is_window]
+            found[:, is_window] = (
+                start,
+                end,
+                *self._of_windows(component, start, end, nodes[is_window]),
+            )
+        found[:, ~is_window] = self._of_samples(
+            component, rows[~is_window] - len(self.steps), nodes[~is_window]
+        )
+        disturbance = np.full(len(rows), self.problem.bounds.disturbance_slack[component])
+        return Witnesses._make([*found[:2].astype(int), *found[2:], disturbance])
 
-        end = row + self._lengths[slot]
-        span = steps.duration[row:end].sum()
-        weights = steps.duration[row:end] / span
-        centre = weights @ steps.mean[row:end, : len(node)]
-        offset = self._wrap(node - centre)
-        path = steps.duration, steps.low, steps.high, steps.mean
-        distance, _ = path_moments(*path, np.array([row]), np.array([end]), (centre + offset)[None])
-        misplaced, unseen = (weights @ part[row:end, component] for part in self._step_slack)
-        noise = misplaced + (self._noise[row, component] + self._noise[end, component]) / span
-        sparsity = gains @ np.abs(offset)
-        sampling = unseen + gains @ distance[0] - sparsity
-        velocity = (steps.states[end, component] - steps.states[row, component]) / span
-        velocity -= weights @ steps.known_rate[row:end, component]
-        return Witness(row, end, velocity, sparsity, noise, sampling, disturbance)
+    def _of_samples(self, c: int, rows: Array, nodes: Array) -> tuple[Array, ...]:
+        """Return the fields of `Witnesses` but for the last, of some samples."""
+        samples = self.samples[rows]
+        places = np.hstack([samples.position, samples.inputs])[:, : len(self.axes)]
+        sparsity, noise = (
+            np.abs(self._wrap(nodes - places)) @ self._lipschitz[c],
+            samples.noise[:, c],
+        )
+        sampling = samples.slack[:, c] - noise - self.problem.bounds.disturbance_slack[c]
+        return samples.start, samples.end, samples.velocity[:, c], sparsity, noise, sampling
+
+    def _of_windows(self, c: int, start: Array, end: Array, nodes: Array) -> tuple[Array, ...]:
+        """Return the velocity, sparsity, noise and sampling of some windows."""
+        steps, gains = self.steps, self._lipschitz[c]
+        rows, first = (
+            np.concatenate([*map(np.arange, start, end)]),
+            np.cumsum(end - start) - (end - start),
+        )
+        span = np.add.reduceat(steps.duration[rows], first)
+
+        def mean(values: Array) -> Array:
+            return np.add.reduceat(values[rows].T * steps.duration[rows], first, axis=-1) / span
+
+        centre = mean(steps.mean)[: len(gains)].T
+        offset, path = (
+            self._wrap(nodes - centre),
+            (steps.duration, steps.low, steps.high, steps.mean),
+        )
+        distance, _ = path_moments(*path, start, end, np.ascontiguousarray(centre + offset))
+        misplaced, unseen = (mean(part[:, c]) for part in self._step_slack)
+        noise = misplaced + (self._noise[start, c] + self._noise[end, c]) / span
+        velocity = (steps.states[end, c] - steps.states[start, c]) / span - mean(
+            steps.known_rate[:, c]
+        )
+        sparsity = np.abs(offset) @ gains
+        return velocity, sparsity, noise, unseen + distance @ gains - sparsity
 
     def witness_rows(self) -> Array:
         """Return which rows of the steps lie in a window that is the witness of some bound."""

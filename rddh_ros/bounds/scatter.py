@@ -8,7 +8,6 @@ plus that of the table, not their product.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +22,8 @@ MAX_BOX = 1024  # nodes; a larger box is written with gaps, which the sweep fill
 _CHUNK = 1024
 
 
-class Paths(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Paths(Struct):
     """N steps through A axes. A window of steps bounds component c of the velocity within
     (noise at both ends + sum of slack) / sum of duration, round sum of travel / sum of duration."""
 
@@ -41,7 +41,8 @@ class Paths(NamedTuple):
     first_id: int
 
 
-class TableLayout(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class TableLayout(Struct):
     """The shape of n tables that lie one after another in a flat array."""
 
     nodes: Array  # the coordinates along all axes, one axis after another

@@ -10,6 +10,7 @@ from rddh_ros.bounds.jumps import show
 from rddh_ros.diagnosis.trials import MOST_NODES, nodes_of, rescaled
 from rddh_ros.problem import Problem
 from rddh_ros.problem.expressions import ZERO, Expression
+from rddh_ros.reachability.kernels import STAGES
 
 _SHARES = (0.75, 0.5, 0.25, 0.1, 0.02)
 _MOST_NODE_STEPS = 1e9  # a few seconds
@@ -29,7 +30,7 @@ def finer_grids(problem: Problem, steps: int) -> ProblemChange:
     for factor in (2, 4, 8, 16):
         finer = rescaled(problem, factor)
         points = [state.points for state in finer.states]
-        is_quick = factor == 2 or nodes_of(finer) * factor * steps <= _MOST_NODE_STEPS
+        is_quick = factor == 2 or nodes_of(finer) * factor * STAGES * steps <= _MOST_NODE_STEPS
         if is_quick and nodes_of(finer) <= 4 * MOST_NODES and max(points) <= 1601:
             variants.append((f"raise `points` to {', '.join(map(str, points))}", finer))
     return ProblemChange("a grid that is too coarse", variants)

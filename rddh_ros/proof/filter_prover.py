@@ -186,7 +186,7 @@ def _cells_proposed(problem: Problem, values: Array, shape: tuple[int, ...]) -> 
     cells = np.arange(math.prod(shape)).reshape(shape).transpose(order).ravel()
     centres = np.column_stack(np.unravel_index(cells, shape)) + 0.5
     centres = grid.lower + centres * grid.widths / shape
-    return cells[values_at(kernel_grid(grid), values.ravel(), 1.0, centres) >= 0]
+    return cells[values_at(kernel_grid(grid), values.ravel(), 1.0, centres) >= 0].astype(np.int32)
 
 
 class _HeldPasses(Passes):

@@ -32,10 +32,12 @@ class Guide(Struct):
 
     origin: Array  # (n,)
     spacing: Array  # (n,)
+    per_cell: Array  # (n,) 1 / spacing
     points: Array  # (n,)
     periodic: Array  # (n,)
     values: Array  # (nodes,)
-    costate: Array  # (n, nodes) the direction in which to steer
+    costate: Array  # (nodes, n) the direction in which to steer
+    is_promising: Array  # (nodes,) whether the value is 0 or more somewhere within half a cell
     policy: Array  # (nodes,) the best candidate input, or -1 until it is first needed
     held: Array  # candidate inputs that are worth holding for a whole escape
     velocities: VelocityTable  # at its nodes, the whole rates
@@ -66,14 +68,20 @@ def guide_of(
     return Guide(
         origin=grid.lower.copy(),
         spacing=grid.spacing,
+        per_cell=1 / grid.spacing,
         points=np.array(grid.shape),
         periodic=np.array(grid.periodic),
         values=np.ascontiguousarray(values, np.float32).ravel(),
-        costate=np.ascontiguousarray(costate, np.float32).reshape(grid.ndim, -1),
+        costate=np.ascontiguousarray(costate.reshape(grid.ndim, -1).T, np.float32),
+        is_promising=(values + sum(map(_half_rise, costate, grid.spacing.tolist())) >= 0).ravel(),
         policy=np.full(grid.size, advice, np.int32),
         held=worth_holding(problem, velocities.inputs, gentle),
         velocities=tabulate(velocities, problem),
     )
+
+
+def _half_rise(slopes: Array, spacing: float) -> Array:
+    return np.abs(slopes) * (spacing / 2)
 
 
 def worth_holding(problem: Problem, inputs: Array, gentle: bool) -> Array:
@@ -95,7 +103,7 @@ def worth_holding(problem: Problem, inputs: Array, gentle: bool) -> Array:
 
 @inlined
 def _node_along(guide: Guide, axis: int, coordinate: float) -> int:
-    index = math.floor((coordinate - guide.origin[axis]) / guide.spacing[axis] + 0.5)
+    index = math.floor((coordinate - guide.origin[axis]) * guide.per_cell[axis] + 0.5)
     points = guide.points[axis]
     if 0 <= index < points:
         return index
@@ -113,11 +121,7 @@ def _centre_node(guide: Guide, box: Array) -> int:
 @inlined
 def is_hopeless(guide: Guide, box: Array) -> bool:
     """Whether the solver calls even the centre of a box unsafe, judged from the nearest node."""
-    node = _centre_node(guide, box)
-    value = guide.values[uint64(node)]
-    for c in range(box.shape[1]):  # the centre is within half a cell of the node
-        value += abs(guide.costate[c, uint64(node)]) * guide.spacing[c] / 2
-    return value < 0
+    return not guide.is_promising[uint64(_centre_node(guide, box))]
 
 
 @inlined
@@ -125,7 +129,7 @@ def shrink_to_worst_corner(guide: Guide, box: Array) -> None:
     """Leave of a box only the corner that the gradient at its centre points away from."""
     node = _centre_node(guide, box)
     for c in range(box.shape[1]):
-        box[LOW, c] = box[HIGH, c] = box[LOW if guide.costate[c, uint64(node)] > 0 else HIGH, c]
+        box[LOW, c] = box[HIGH, c] = box[LOW if guide.costate[uint64(node), c] > 0 else HIGH, c]
 
 
 @helper
@@ -138,7 +142,7 @@ def advised_input(guide: Guide, box: Array, at_worst: bool, work: Array) -> int:
     if at_worst:
         node = 0
         for c in range(box.shape[1]):
-            worst = box[LOW if guide.costate[c, centre] > 0 else HIGH, c]
+            worst = box[LOW if guide.costate[centre, c] > 0 else HIGH, c]
             node = node * guide.points[c] + _node_along(guide, c, worst)
     if guide.policy[node] < 0:  # threads that race here write the same number
         here, there = work[0], work[1]
@@ -175,13 +179,13 @@ def _best_input(guide: Guide, table: VelocityTable, node: int, here: Array, ther
             offset = _offset_near(table, c, here)
             low = -table.at_nodes[table.start[candidate, LOW, c] + offset]
             high = table.at_nodes[table.start[candidate, HIGH, c] + offset]
-            rise += min(guide.costate[c, node] * low, guide.costate[c, node] * high)
+            rise += min(guide.costate[node, c] * low, guide.costate[node, c] * high)
             there[c] = (low + high) / 2
             cell_rate = max(cell_rate, abs(there[c]) / guide.spacing[c])
         for c in range(n):
             there[c] = here[c] + there[c] / cell_rate * _LOOK_AHEAD_CELLS
         for c in range(n):
-            slope = guide.costate[c, node]
+            slope = guide.costate[node, c]
             entry = table.start[candidate, LOW if slope > 0 else HIGH, c]
             rate = table.at_nodes[entry + _offset_near(table, c, there)]
             rise -= _LOOK_AHEAD_WEIGHT * abs(slope) * rate
@@ -199,7 +203,7 @@ def _steepest(guide: Guide, table: VelocityTable, node: int, here: Array, offset
     for candidate in range(len(table.start)):
         fall = 0.0
         for c in range(len(here)):
-            slope = guide.costate[c, uint64(node)]
+            slope = guide.costate[uint64(node), c]
             entry = table.start[uint64(candidate), LOW if slope > 0 else HIGH, c] + int(offsets[c])
             fall += abs(slope) * table.at_nodes[uint64(entry)]
         if fall < least:

@@ -1,7 +1,7 @@
 """The passes that prove cells of one lattice: for ever, for a time, or until a target."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import groupby
 from typing import Any
@@ -30,10 +30,11 @@ from rddh_ros.proof.search import (
     new_attempts,
     search,
 )
+from rddh_ros.proof.triage import LARGE_PASS, Triage, triage
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.threads import in_threads
 
-_CELLS_AT_ONCE = 2**14
+_CELLS_AT_ONCE, _CELLS_IN_A_BATCH = 2**14, 2**19
 _TRAIL_SIZE = 2**14
 _TIME_LEVELS = 128
 _SLACK = 1e-6  # the share by which times are rounded toward safety
@@ -97,10 +98,15 @@ class Passes:
         self.escapes: list[Escapes] = []
         self.work, self.budget, self._on_work = 0, math.inf, on_work
 
-    def extend(self, marks: Array, cells: Array) -> Array:
-        """Prove cells safe for ever by escapes into proved cells. Mark those; return the others."""
-        found = self._attempt(marks, self.rules(marks.shape, PROVED), cells)
-        return self._keep_for_ever(marks, cells, found)
+    def extend(self, marks: Array, cells: Array, depth: Array | None = None) -> Array:
+        """Prove cells safe for ever by escapes into proved cells. Mark those; return the others.
+
+        With their `depth`, as `triage` takes it, unpromising cells may be left untried.
+        """
+        proved = np.zeros(len(cells), bool)
+        for rows, found in self._batches(marks, self.rules(marks.shape, PROVED), cells, depth):
+            proved[rows] = self._keep_for_ever(marks, cells[rows], found)
+        return cells[~proved]
 
     def erode(self, marks: Array, cells: Array) -> Array:
         """As `extend`, but the cells may also rely on each other.
@@ -121,21 +127,25 @@ class Passes:
             self.work += self.work_of_dropping(found, assumed)
         if len(rows):  # out of budget, so the assumption was never shown to hold
             found.ending[found.ending == ASSUMED] = FAILED
-        return self._keep_for_ever(marks, cells, found)
+        return cells[~self._keep_for_ever(marks, cells, found)]
 
     def work_of_dropping(self, found: Attempts, rows: Array) -> int:
         """Return what it costs to look at where some escapes have landed, in steps of boxes."""
         return len(rows) // 8
 
-    def outlast(self, marks: Array, cells: Array, seconds: float) -> Array:
+    def outlast(
+        self, marks: Array, cells: Array, seconds: float, depth: Array | None = None
+    ) -> Array:
         """Prove cells safe for some seconds by one escape. Return which of them it fails for."""
         rules = replace(
             self.rules(marks.shape, PROVED), enough=seconds * (1 + _SLACK), heed_solver=False
         )
-        found = self._attempt(marks, rules, cells)
-        self._keep_for_ever(marks, cells, found)
-        self._keep(marks.shape, 0.0, cells, found, found.ending == FINISHED)
-        return found.ending == FAILED
+        failed = np.ones(len(cells), bool)
+        for rows, found in self._batches(marks, rules, cells, depth):
+            self._keep_for_ever(marks, cells[rows], found)
+            self._keep(marks.shape, 0.0, cells[rows], found, found.ending == FINISHED)
+            failed[rows] = found.ending == FAILED
+        return failed
 
     def relay(self, marks: Array, cells: Array, seconds: float, after: float) -> Array:
         """Return which cells can last some seconds and end in marked ones, safe for `after`."""
@@ -181,10 +191,26 @@ class Passes:
             enough=math.inf,
             quantum=0.0,
             heed_solver=True,
+            holds_inputs=True,
             most_steps=min(200 + 2 * max(shape), 60_000),
             stride=spacing * np.where(matters, 1, 2),
             share=0.3,
         )
+
+    def _batches(
+        self, marks: Array, rules: Rules, cells: Array, depth: Array | None
+    ) -> Iterator[tuple[Array, Attempts]]:
+        """Search from cells. Yield the outcomes a few rows at a time, to bound the memory."""
+
+        def search_rows(rows: Array, holds: bool) -> Attempts:
+            return self._attempt(marks, replace(rules, holds_inputs=holds), cells[rows])
+
+        chosen = Triage(np.zeros(len(cells), bool), np.ones(len(cells), bool))
+        if depth is not None and len(cells) >= LARGE_PASS:
+            chosen = triage(depth, search_rows)
+        for holds, rows in ((True, chosen.every_plan), (False, chosen.guided_only)):
+            for some in np.array_split(np.flatnonzero(rows), 1 + rows.sum() // _CELLS_IN_A_BATCH):
+                yield some, search_rows(some, holds)
 
     def _attempt(self, marks: Array, rules: Rules, cells: Array) -> Attempts:
         found = new_attempts(len(cells), marks.ndim)
@@ -204,7 +230,7 @@ class Passes:
                 self.search_part(lattice, rules, cells, some[part], found)
 
             in_threads(search_slice, len(some), least=64)
-            work = int(found.work[some].sum()) // STEP_COST
+            work = int(found.work[some].sum(dtype=float)) // STEP_COST
             self.work += work
             self._on_work(work)
 
@@ -223,7 +249,7 @@ class Passes:
         proved = (found.ending != FAILED) & (found.ending != FINISHED)
         self._keep(marks.shape, math.inf, cells, found, proved)
         marks.reshape(-1)[cells] = proved * PROVED
-        return cells[~proved]
+        return proved
 
     def _keep(
         self,

@@ -18,22 +18,26 @@ from rddh_ros.proof.motion import longest_step
 from rddh_ros.proof.passes import Passes, dynamics_of
 from rddh_ros.proof.proposal import can_park
 from rddh_ros.proof.search import PROVED
+from rddh_ros.proof.triage import LARGE_PASS
 from rddh_ros.proof.values import fit_values
 from rddh_ros.reachability import Solution
 from rddh_ros.reachability.interpolation import kernel_grid, values_at
 from rddh_ros.support.arrays import Array
+from rddh_ros.support.limits import MAX_PROOF_CELLS
 from rddh_ros.support.progress import progress_bar
 
 # The budget counts steps of boxes, not seconds, so that the result is the same on any machine.
 BUDGET = 30_000_000
 BUDGET_PER_CELL = 100
-MOST_CELLS = 2**26  # in the lattice
-MOST_PENDING = 2**23  # unproved cells in one pass
+USUAL_CELLS = 2**26  # in the lattice
+USUAL_PENDING = 2**23  # unproved cells in one pass
+TOO_MUCH = 0.15  # while this share is lost, those two limits give way, up to `MAX_PROOF_CELLS`
 MOST_SPLIT = 64
 ENOUGH = 0.01  # the share of the solver's set that is not worth another refinement
 MUCH = 0.2  # a share for which it goes on even while refining gains little
 CHEAP = 200_000  # steps; after a pass this short, a quarter of that share is worth it
 _MOST_STAGES = 200
+_MOST_IN_BLOCK = 4  # cells along one state
 
 
 def prove(
@@ -112,11 +116,11 @@ def refine(subdivision: "Subdivision", grid_cells: tuple[int, ...]) -> bool:
         pending = subdivision.pending
         if body_of(passes.problem):  # its lattice is large, and most of that needs no splitting
             pending = pending[~subdivision.proved.reshape(-1)[pending]]
-        room = min(  # each state that is split doubles all three
-            MOST_CELLS / subdivision.proved.size,
-            MOST_PENDING / max(len(pending), 1),
-            (passes.budget - passes.work) / cost,
-        )
+        # Each state that is split doubles the cells, the pending ones and the cost.
+        room = min(USUAL_CELLS / subdivision.proved.size, USUAL_PENDING / max(len(pending), 1))
+        if lost > TOO_MUCH and shares[-1] > 0.5:
+            room = min(max(room, 4), MAX_PROOF_CELLS / subdivision.proved.size)
+        room = min(room, (passes.budget - passes.work) / cost)
         splits = np.array(subdivision.proved.shape) // grid_cells
         order = [
             axis
@@ -160,7 +164,7 @@ class Subdivision:
         self.proved = np.zeros(shape, dtype=bool)
         # Seconds to the target; or else a mark on the cells that are safe for ever.
         self._label = np.full(shape, np.inf, np.float32) if reach else np.zeros(shape, np.uint8)
-        self._set_pending(np.arange(self.proved.size))
+        self._set_pending(np.arange(self.proved.size, dtype=np.int32))
 
     @property
     def share(self) -> float:
@@ -176,20 +180,26 @@ class Subdivision:
         return values_in_cells(self.passes.guide, lattice, cells)
 
     def _set_pending(self, cells: Array) -> None:
+        """Of some cells in rising order, keep those that overlap the solver's set."""
         mean, greatest = self.values_in(cells)
-        cells, promising = cells[greatest >= 0], mean[greatest >= 0] >= 0
-        order = self._shifts_together(cells)
-        self.pending, self._promising = cells[order], promising[order]
+        overlaps = greatest >= 0
+        cells, mean, rise = cells[overlaps], mean[overlaps], (greatest - mean)[overlaps]
+        rise = np.maximum(rise, 1e-6 * np.abs(mean) + 1e-30)
+        order = self._shifts_together(cells, self.proved.shape)
+        self.pending, self._depth = cells[order], (mean / rise)[order]
 
-    def _shifts_together(self, cells: Array) -> Array:
+    def _shifts_together(self, cells: Array, shape: tuple[int, ...]) -> Array:
         """Return an order in which cells that can share a trail follow one another."""
-        shape, group = self.proved.shape, np.zeros(len(cells), np.int64)
+        group = np.zeros_like(cells)
         for axis in np.flatnonzero(~self.passes.dynamics.shifts):
             group = group * shape[axis] + cells // math.prod(shape[axis + 1 :]) % shape[axis]
         return np.argsort(group.astype(np.min_scalar_type(group.max(initial=0))), kind="stable")
 
+    def _is_wanted(self) -> Array:
+        return (self._depth >= 0) & ~self.proved.reshape(-1)[self.pending]
+
     def _wanted(self) -> Array:
-        return self.pending[self._promising & ~self.proved.reshape(-1)[self.pending]]
+        return self.pending[self._is_wanted()]
 
     def split(self, axes: list[int]) -> None:
         """Halve the cells along some states."""
@@ -209,32 +219,49 @@ class Subdivision:
         elif horizon:
             self._last_for(horizon)
         else:
-            self._last_for_ever(self._wanted())
+            self._last_for_ever()
 
-    def _last_for_ever(self, cells: Array) -> None:
+    def _last_for_ever(self) -> None:
         """Escapes into proved cells need no second look, so try those first."""
-        count = len(cells)
+        count = len(cells := self._wanted())
         if self._label.any():
-            cells = self.passes.extend(self._label, cells)
-        if len(cells) > 0.7 * count:
-            cells = self.passes.erode(self._label, cells)
+            cells = self.passes.extend(self._label, cells, self._depth[self._is_wanted()])
+        elif count >= LARGE_PASS:
+            self._prove_blocks(cells)
+            count = len(cells := cells[self._label.reshape(-1)[cells] != PROVED])
+        if len(cells) > (0.7 if count < LARGE_PASS else 0.85) * count:
+            self.passes.erode(self._label, cells)
         self.proved |= self._label == PROVED
+
+    def _prove_blocks(self, cells: Array) -> None:
+        """Far from every obstacle all places are alike, so one escape serves a block of cells."""
+        shape, shifts = np.array(self.proved.shape), self.passes.dynamics.shifts
+        sides = [max(k for k in range(1, _MOST_IN_BLOCK + 1) if size % k == 0) for size in shape]
+        block = np.where(shifts, sides, 1)
+        if block.prod() > 2:
+            by_block = np.column_stack([shape // block, block]).ravel()
+            is_wanted, inner = np.zeros(by_block, bool), tuple(range(1, len(by_block), 2))
+            is_wanted.reshape(-1)[cells] = True
+            blocks = np.flatnonzero(is_wanted.all(inner)).astype(np.int32)
+            marks = np.zeros(shape // block, np.uint8)
+            self.passes.erode(marks, blocks[self._shifts_together(blocks, marks.shape)])
+            self._label.reshape(by_block)[...] = np.expand_dims(marks, inner)
 
     def _last_for(self, horizon: float) -> None:
         """Most cells are often safe for ever, which short escapes show."""
         if not self.proved.any():
-            self._last_for_ever(self._wanted())
-        cells = self._wanted()
-        self.proved.reshape(-1)[cells] = ~self.passes.outlast(self._label, cells, horizon)
+            self._last_for_ever()
+        cells, depth = self._wanted(), self._depth[self._is_wanted()]
+        self.proved.reshape(-1)[cells] = ~self.passes.outlast(self._label, cells, horizon, depth)
         growing = 4 * longest_step(self.passes.problem.lipschitz)
         stages = min(math.ceil(horizon / growing), _MOST_STAGES)
-        if stages > 1 and self.share < 1 - MUCH / 2 and self.proved.size <= MOST_PENDING:
+        if stages > 1 and self.share < 1 - MUCH / 2 and self.proved.size <= USUAL_PENDING:
             self._last_in_stages(horizon, stages)
 
     def _last_in_stages(self, horizon: float, stages: int) -> None:
         """A box may grow too wide in one long escape. So work back from the end, in stages."""
         seconds, for_ever = horizon / stages, self._label
-        cells = np.flatnonzero(for_ever != PROVED)
+        cells = np.flatnonzero(for_ever != PROVED).astype(np.int32)
         cells = cells[~self.passes.outlast(for_ever, cells, seconds)]
         for stage in range(1, stages):
             marks = for_ever.copy()

@@ -57,6 +57,7 @@ class Rules(Struct):
     enough: float
     quantum: float
     heed_solver: bool  # give up where the solver sees no hope
+    holds_inputs: bool  # if the safe control fails, try holding each of a few inputs
     most_steps: int
     stride: Array  # (n,) how far a small box should move in one step
     share: float  # of its width, by which a wide box may
@@ -88,7 +89,7 @@ def new_attempts(count: int, n: int) -> Attempts:
         first=np.zeros((count, n), np.int32),
         extent=np.zeros((count, n), np.int32),
         mark=np.zeros(count, np.uint8),
-        work=np.zeros(count, np.int64),
+        work=np.zeros(count, np.float32),
     )
 
 
@@ -132,7 +133,7 @@ def _try_plans(
         found.ending[row] = FINISHED
         return
     tried = _GUIDED
-    for plan in range(-1, len(guide.held)):
+    for plan in range(-1, len(guide.held) * rules.holds_inputs):
         held = _GUIDED if plan < 0 else guide.held[plan]
         if plan >= 0 and held == tried:
             continue

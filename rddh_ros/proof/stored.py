@@ -127,7 +127,7 @@ def filter_set_from_stored(
 
 def _lattice(shape: list[int], n: int) -> tuple[int, ...]:
     _require(len(shape) == n and all(type(size) is int and size > 0 for size in shape))
-    _require(math.prod(shape) <= limits.MAX_GRID_NODES)
+    _require(math.prod(shape) <= limits.MAX_PROOF_CELLS)
     return tuple(shape)
 
 

@@ -11,7 +11,7 @@ from rddh_ros.reachability import Grid
 from rddh_ros.support.arrays import Array
 
 _FADE = 0.75  # per cell, of a shift that is spread to keep the gradient smooth
-_FADE_CELLS = 12
+_LEAPS = (1, 2, 4, 5)  # which reach every node up to twelve cells away
 _BELOW_ZERO = 1e-6  # of the largest value, which is more than rounding to 32 bits can undo
 
 
@@ -24,21 +24,21 @@ def fit_values(problem: Problem, values: Array, proved: Array) -> Array:
     """
     grid = grid_of(problem)
     margin = _BELOW_ZERO * float(np.abs(values).max())
-    values = np.minimum(values, wall_margin(problem) - margin)
-    rise = sum(np.abs(grid.gradient(values)) * grid.spacing.reshape(-1, *[1] * grid.ndim))
-    values = values - _faded(grid, np.minimum(_excess(grid, values, proved, margin), rise))
+    values = np.minimum(values, wall_margin(problem) - margin, dtype=np.float32)
+    rise = sum(np.abs(np.subtract(*grid.neighbours(values, axis))) / 2 for axis in range(grid.ndim))
+    values -= _faded(grid, np.minimum(_excess(grid, values, proved, margin), rise))
     values -= _excess(grid, values, proved, margin)
     slope = (grid.spacing * scales_of(problem)).min() / grid.ndim
     cells_away = _cells_from(grid, values >= 0)
     far = cells_away > grid.ndim  # so no corner of any cell with a proved state
     values[far] = np.minimum(values[far], -slope * (cells_away[far] - grid.ndim))
-    return values.astype(np.float32)
+    return values
 
 
 def _excess(grid: Grid, values: Array, proved: Array, margin: float) -> Array:
     """Return by how much each node must fall, if all corners of a cell are to fall alike."""
     cells, highest = highest_unproved(grid, values + margin, proved)
-    excess = np.zeros(np.where(np.array(proved.shape) == 1, 1, grid.shape))
+    excess = np.zeros(np.where(np.array(proved.shape) == 1, 1, grid.shape), np.float32)
     for corner in itertools.product((0, 1), repeat=grid.ndim):
         nodes = tuple(((cells + corner) % excess.shape).T)
         excess[nodes] = np.maximum(excess[nodes], highest)
@@ -46,23 +46,20 @@ def _excess(grid: Grid, values: Array, proved: Array, margin: float) -> Array:
 
 
 def _faded(grid: Grid, shift: Array) -> Array:
-    shift = shift.astype(np.float32)
+    """Spread a shift to the nodes round it, by ever longer leaps."""
     for axis in range(grid.ndim):
-        for _ in range(_FADE_CELLS):
-            shift = np.maximum(shift, _FADE * np.maximum(*grid.neighbours(shift, axis)))
+        for leap in _LEAPS:
+            beside = np.maximum(*grid.neighbours(shift, axis, leap))
+            np.maximum(shift, _FADE**leap * beside, out=shift)
     return shift
 
 
 def _cells_from(grid: Grid, inside: Array) -> Array:
     """Return the steps along the axes from each node to the nearest one inside a set."""
-    steps = np.where(inside, 0.0, sum(grid.shape))
-    for axis in range(grid.ndim):
-        line = np.moveaxis(steps, axis, -1)
-        size = line.shape[-1]
-        line = np.concatenate([line] * (3 if grid.periodic[axis] else 1), axis=-1)
-        index = np.arange(line.shape[-1])
-        forward = np.minimum.accumulate(line - index, axis=-1) + index
-        backward = np.minimum.accumulate((line + index)[..., ::-1], axis=-1)[..., ::-1] - index
-        middle = slice(size, 2 * size) if grid.periodic[axis] else slice(None)
-        steps = np.moveaxis(np.minimum(forward, backward)[..., middle], -1, axis)
+    steps = np.where(inside, np.int32(0), np.int32(sum(grid.shape)))
+    for axis, size in enumerate(grid.shape):
+        line = np.moveaxis(steps, axis, 0)
+        links = [(k % size, (k + 1) % size) for k in range((size - 1) * (1 + grid.periodic[axis]))]
+        for source, target in links + [link[::-1] for link in reversed(links)]:
+            line[target] = np.minimum(line[target], line[source] + 1)
     return steps

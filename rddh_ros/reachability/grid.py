@@ -61,13 +61,12 @@ class Grid:
         axes = [axis[:size] for axis, size in zip(self.axes, shape or self.shape, strict=True)]
         return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
 
-    def neighbours(self, values: Array, axis: int) -> tuple[Array, Array]:
-        """Return each node's previous and next value along an axis; an edge repeats itself."""
-        line = np.moveaxis(values, axis, 0)
-        ends = (line[-1:], line[:1]) if self.periodic[axis] else (line[:1], line[-1:])
-        first, last = (np.moveaxis(end, 0, axis) for end in ends)
-        padded = np.moveaxis(np.concatenate([first, values, last], axis), axis, 0)
-        return np.moveaxis(padded[:-2], 0, axis), np.moveaxis(padded[2:], 0, axis)
+    def neighbours(self, values: Array, axis: int, apart: int = 1) -> tuple[Array, Array]:
+        """Return the values some nodes before and after each along an axis. An edge repeats."""
+        widths = [(apart * (k == axis),) * 2 for k in range(values.ndim)]
+        padded = np.pad(values, widths, "wrap" if self.periodic[axis] else "edge")
+        before = (slice(None),) * axis
+        return padded[(*before, slice(-2 * apart))], padded[(*before, slice(2 * apart, None))]
 
     def gradient(self, values: Array) -> Array:
         """Return (n, *shape) central differences."""

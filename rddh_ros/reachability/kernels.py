@@ -30,7 +30,7 @@ from rddh_ros.reachability.layout import (
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.compiled import float32, kernel, prange, uint64, vectorised
 
-STAGES = 5
+STAGES = 4
 _ZERO, _HALF, _NO_LIMIT = float32(0), float32(0.5), float32(3e38)
 
 # A thread's work space is rows of RUN numbers in one flat array, so that the compiler can see that

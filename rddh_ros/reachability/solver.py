@@ -21,7 +21,8 @@ SETTLED = 1e-4  # cells that the boundary may still move in one round
 MAX_ROUNDS = 500
 _DYING_DOWN = 0.9
 _STILL = 1e-6  # cells in a round; rounding alone does this much
-_STEPS_PER_CALL = 4
+_STEPS_PER_CALL = 5
+_FAR = 128  # cells
 _NODES_PER_THREAD = 4000
 
 
@@ -130,10 +131,10 @@ def _schedule(
     `fastest` is the most cells per second that any set moves in all, and `along` (n,) by axis.
     """
     dt = (STAGES - 1) * COURANT / fastest if fastest > 0 else horizon or 1.0
-    # A round lets the fastest state cross the grid, and the slowest cross ten cells.
+    # A round lets the fastest state cross the grid or go far, and the slowest cross ten cells.
     along = along[np.array(grid.shape) > 1]
     slowest = along[along > 0].min() if along.any() else 1.0
-    crossing = max(grid.shape) / (STAGES - 1)
+    crossing = min(max(grid.shape), _FAR) / (STAGES - 1)
     steps_per_round = max(crossing, min(10 / (slowest * dt), 25_000)) if dt else 1
     round_steps = _STEPS_PER_CALL * math.ceil(steps_per_round / _STEPS_PER_CALL)
     if not math.isfinite(fastest) or (horizon or 0) > MAX_TIME_STEPS * dt:

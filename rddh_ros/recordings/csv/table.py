@@ -148,7 +148,9 @@ class CsvTable:
     def numbers(self, index: int, cells: list[str], wanted: str = _PLAIN) -> tuple[Array, Array]:
         """Return a column's values, and which cells are not blank. A refusal asks for `wanted`."""
         try:
-            return np.array(cells, dtype=float), np.ones(len(cells), dtype=bool)
+            return np.fromiter(map(float, cells), float, len(cells)), np.ones(
+                len(cells), dtype=bool
+            )
         except ValueError:
             texts = self.decimal_text(index, cells)
         values = np.empty(len(cells))
