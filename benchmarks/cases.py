@@ -12,7 +12,8 @@ import numpy as np
 
 from rddh_ros import Trajectory
 from rddh_ros.problem import load_problem
-from rddh_ros.studies import double_integrator, dubins, example_problem
+from rddh_ros.simulators import double_integrator, dubins
+from rddh_ros.studies import example_problem
 from rddh_ros.support.arrays import Array
 
 

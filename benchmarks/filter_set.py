@@ -9,7 +9,8 @@ from benchmarks.measure import report, timed
 from benchmarks.parts import arm
 from rddh_ros import certify
 from rddh_ros.certificate.timing import with_filter_set
-from rddh_ros.studies import example_problem, taxi
+from rddh_ros.simulators import taxi
+from rddh_ros.studies import example_problem
 
 
 def main() -> None:

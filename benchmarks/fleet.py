@@ -10,8 +10,9 @@ import numpy as np
 
 from benchmarks.measure import in_new_process, memory, note, report, timed
 from rddh_ros import certify
-from rddh_ros.studies import example_problem, taxi
-from rddh_ros.studies.bags import record
+from rddh_ros.simulators import taxi
+from rddh_ros.simulators.bags import record
+from rddh_ros.studies import example_problem
 
 SECONDS = 30.0  # in each bag
 

@@ -19,9 +19,10 @@ from rclpy.node import Node
 from benchmarks import scans
 from benchmarks.measure import report, timed
 from rddh_ros import Certificate, SafetyFilter, certify
-from rddh_ros.nodes.demo_run import isolate, running
 from rddh_ros.problem import load_problem
-from rddh_ros.studies import example_problem, taxi
+from rddh_ros.simulators import taxi
+from rddh_ros.simulators.nodes.demo_run import isolate, running
+from rddh_ros.studies import example_problem
 from rddh_ros.studies.adversary import Plant
 from rddh_ros.studies.plants import PLANTS
 

@@ -14,7 +14,8 @@ from benchmarks.parts import arm
 from rddh_ros import certify
 from rddh_ros.problem.document import read_yaml
 from rddh_ros.problem.map_files import read_map
-from rddh_ros.studies import example_problem, warehouse
+from rddh_ros.simulators import warehouse
+from rddh_ros.studies import example_problem
 from rddh_ros.verify import verify
 
 CELL = 0.1  # metres

@@ -12,7 +12,7 @@ from rddh_ros.problem import load_problem
 from rddh_ros.problem.regions import constraint_values, grid_of
 from rddh_ros.reachability import solve
 from rddh_ros.reachability.interpolation import kernel_grid, values_at
-from rddh_ros.studies.model import model_hamiltonian
+from rddh_ros.simulators.model import model_hamiltonian
 from rddh_ros.studies.scoring import Truth
 from rddh_ros.support.arrays import Array
 

@@ -11,17 +11,18 @@ import numpy as np
 from benchmarks.cases import dubins_car
 from benchmarks.measure import fastest, report
 from rddh_ros import certify
-from rddh_ros.bounds.audit import audit
-from rddh_ros.bounds.evidence import Evidence
-from rddh_ros.bounds.hamiltonian import build_hamiltonian
-from rddh_ros.bounds.jumps import cut_jumps
-from rddh_ros.bounds.steps import gather_steps
+from rddh_ros.bounds.audits.audit import audit
+from rddh_ros.bounds.audits.jumps import cut_jumps
+from rddh_ros.bounds.data.steps import gather_steps
+from rddh_ros.bounds.sets.hamiltonian import build_hamiltonian
+from rddh_ros.bounds.tables.evidence import Evidence
 from rddh_ros.problem import Problem, load_problem
 from rddh_ros.problem.regions import constraint_values, target_values
 from rddh_ros.reachability import Hamiltonian, solve
 from rddh_ros.recordings import read_recordings
-from rddh_ros.studies import dubins, example_problem, taxi
-from rddh_ros.studies.bags import record
+from rddh_ros.simulators import dubins, taxi
+from rddh_ros.simulators.bags import record
+from rddh_ros.studies import example_problem
 
 
 def bound(problem: Problem, data: Any) -> Hamiltonian:

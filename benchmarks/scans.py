@@ -7,10 +7,10 @@ import numpy as np
 
 from benchmarks.measure import report
 from rddh_ros import Certificate, SafetyFilter
-from rddh_ros.studies.floor import ANGLES, RANGE_MAX, RANGE_MIN
+from rddh_ros.simulators.floor import ANGLES, RANGE_MAX, RANGE_MIN
+from rddh_ros.simulators.scanning_robots import HEAVY, LIGHT, PERIOD, ScanningRobot, SimulatedScan
 from rddh_ros.studies.scans.drivers import hostile_run
 from rddh_ros.studies.scans.learning import learned
-from rddh_ros.studies.scans.robots import HEAVY, LIGHT, PERIOD, ScanningRobot, SimulatedScan
 from rddh_ros.support.arrays import Array
 
 BEAMS, RUNS = 1080, 40

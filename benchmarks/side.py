@@ -11,8 +11,8 @@ import numpy as np
 from benchmarks.cases import CASES, Case
 from benchmarks.measure import memory, timed
 from rddh_ros import certify
-from rddh_ros.bounds.samples import paper_samples
-from rddh_ros.bounds.steps import gather_steps
+from rddh_ros.bounds.data.samples import paper_samples
+from rddh_ros.bounds.data.steps import gather_steps
 from rddh_ros.problem import load_problem
 from rddh_ros.problem.regions import constraint_values, grid_of
 from rddh_ros.recordings import read_recordings

@@ -13,7 +13,7 @@ from geometry_msgs.msg import TwistStamped
 
 from benchmarks.latency import taxi_certificate
 from benchmarks.measure import note, report, timed
-from rddh_ros.nodes.demo_run import isolate, running
+from rddh_ros.simulators.nodes.demo_run import isolate, running
 
 _VALUE, _STEP = "certificate.value([0, 0])", "rddh_ros.SafetyFilter(certificate).step([0, 0], [0])"
 

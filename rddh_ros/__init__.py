@@ -1,8 +1,10 @@
 """Safe sets from recordings, and a safety filter that enforces them (arXiv 2606.17292)."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from rddh_ros.support.moved import MovedModules
 from rddh_ros.support.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -33,6 +35,7 @@ _HOMES = {
     "draft": "drafting.request",
 }
 __all__ = list(_HOMES)
+sys.meta_path.append(MovedModules())
 
 
 def __getattr__(name: str) -> Any:

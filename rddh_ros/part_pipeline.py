@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rddh_ros.bounds.audit import audit_tables
-from rddh_ros.bounds.census import Census
-from rddh_ros.bounds.envelope import WinningSamples
+from rddh_ros.bounds.audits.audit import audit_tables
+from rddh_ros.bounds.data.census import Census
 from rddh_ros.bounds.gap import SLIGHT, Gap, probe_boundary, shares, size_of
 from rddh_ros.bounds.gather import audited_evidence
-from rddh_ros.bounds.hamiltonian import build_hamiltonian
-from rddh_ros.bounds.intersection import wrap
-from rddh_ros.bounds.resolution import evidence_for_proof
+from rddh_ros.bounds.sets.hamiltonian import build_hamiltonian
+from rddh_ros.bounds.tables.envelope import WinningSamples
+from rddh_ros.bounds.tables.intersection import wrap
+from rddh_ros.bounds.tables.resolution import evidence_for_proof
 from rddh_ros.certificate import GridCertificate
 from rddh_ros.certificate.summary import (
     CONSTRAINT_FUNCTION,
@@ -30,10 +30,10 @@ from rddh_ros.errors import ContradictionError, EmptySafeSetError, InputError
 from rddh_ros.problem import Problem, Timing
 from rddh_ros.problem.functions import RegionFunction
 from rddh_ros.problem.regions import SafeRegions, grid_of
-from rddh_ros.problem.rest import resting_inputs
 from rddh_ros.problem.scans import NO_STOP, Scanner
-from rddh_ros.proof.proposal import propose
-from rddh_ros.proof.prover import prove
+from rddh_ros.proof.checker.base.rest import resting_inputs
+from rddh_ros.proof.search.proposal import propose
+from rddh_ros.proof.search.prover import prove
 from rddh_ros.reachability import Solution
 from rddh_ros.reachability.solver import err_inward
 from rddh_ros.recordings import Recording

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from rddh_ros.bounds.gather import samples_to_keep
-from rddh_ros.bounds.hamiltonian import check_table_size
+from rddh_ros.bounds.sets.hamiltonian import check_table_size
 from rddh_ros.certificate import Certificate
 from rddh_ros.certificate.joining import join
 from rddh_ros.errors import EmptySafeSetError

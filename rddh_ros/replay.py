@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rddh_ros.bounds.breaches import find_breaches
-from rddh_ros.bounds.jumps import find_jumps
-from rddh_ros.bounds.remainder import covering_recordings
-from rddh_ros.bounds.steps import gather_steps
+from rddh_ros.bounds.audits.breaches import find_breaches
+from rddh_ros.bounds.audits.jumps import find_jumps
+from rddh_ros.bounds.data.remainder import covering_recordings
+from rddh_ros.bounds.data.steps import gather_steps
 from rddh_ros.certificate import Certificate
 from rddh_ros.errors import ContradictionError, InputError
 from rddh_ros.recordings import Recording, RecordingsLike, Trajectory, read_recordings

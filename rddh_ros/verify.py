@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from rddh_ros.bounds.envelope import Envelope
 from rddh_ros.bounds.gather import audited_evidence, samples_to_keep
+from rddh_ros.bounds.tables.envelope import Envelope
 from rddh_ros.certificate import Certificate, GridCertificate
 from rddh_ros.errors import ProofError
 from rddh_ros.problem import Problem
-from rddh_ros.proof.check_filter import FilterChecker
-from rddh_ros.proof.checker import check_proof
+from rddh_ros.proof.checker.filter_escapes import FilterChecker
+from rddh_ros.proof.checker.safe_set import check_proof
 from rddh_ros.recordings import RecordingsLike, read_recordings
 from rddh_ros.recordings.fleet.agreement import common_frames, common_units
 from rddh_ros.recordings.parts import recording_of_part

@@ -15,8 +15,9 @@ from support import copy_package, problem_file
 from rddh_ros import certify
 from rddh_ros.cli import main
 from rddh_ros.runtime.monitor import Monitor, Settings
-from rddh_ros.studies import example_problem, taxi
-from rddh_ros.studies.bags import record
+from rddh_ros.simulators import taxi
+from rddh_ros.simulators.bags import record
+from rddh_ros.studies import example_problem
 
 SHARED = Path(os.environ.get("RDDH_PUBLIC_DATA") or Path(__file__).resolve().parents[2] / "shared")
 

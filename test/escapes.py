@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rddh_ros import Trajectory
-from rddh_ros.proof.escapes import walls_of
+from rddh_ros.proof.checker.base.walls import walls_of
 
 
 @dataclass

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rddh_ros.bounds.evidence import Evidence
-from rddh_ros.bounds.steps import gather_steps
+from rddh_ros.bounds.data.steps import gather_steps
+from rddh_ros.bounds.tables.evidence import Evidence
 from rddh_ros.problem import load_problem
 from rddh_ros.recordings import read_recordings
 from rddh_ros.recordings.bags.writer import new_message, write_bag

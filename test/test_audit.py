@@ -9,7 +9,7 @@ import yaml
 from support import changed, problem_file, taxi_problem
 
 from rddh_ros import ContradictionError, certify
-from rddh_ros.studies import double_integrator
+from rddh_ros.simulators import double_integrator
 
 METHODS = ["paper", "tight"]
 

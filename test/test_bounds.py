@@ -6,14 +6,14 @@ from random_systems import DISTURBANCE, System
 from support import cart_problem, cart_run, changed, evidence_of, taxi_problem
 
 from rddh_ros import Trajectory
-from rddh_ros.bounds import lattice
-from rddh_ros.bounds.conflicts import closest_calls
-from rddh_ros.bounds.error_terms import effect, step_slack
-from rddh_ros.bounds.hamiltonian import build_hamiltonian
-from rddh_ros.bounds.intersection import wrap
-from rddh_ros.bounds.windows import best_period, window_lengths
+from rddh_ros.bounds.audits.conflicts import closest_calls
+from rddh_ros.bounds.data.error_terms import effect, step_slack
+from rddh_ros.bounds.data.windows import best_period, window_lengths
+from rddh_ros.bounds.sets.hamiltonian import build_hamiltonian
+from rddh_ros.bounds.tables import table_nodes
+from rddh_ros.bounds.tables.intersection import wrap
 from rddh_ros.problem import load_problem
-from rddh_ros.studies import double_integrator
+from rddh_ros.simulators import double_integrator
 
 
 def draw(seed, form, method):
@@ -180,7 +180,7 @@ def test_the_intersection_matches_a_naive_loop_over_windows(seed):
 
 
 def test_tables_on_a_coarser_grid_stay_sound(monkeypatch):
-    monkeypatch.setattr(lattice, "MAX_CELLS", 200)
+    monkeypatch.setattr(table_nodes, "MAX_CELLS", 200)
     rng = np.random.default_rng(3)
     system = System(*(rng.uniform(-1, 1, shape) for shape in ((2, 2), (2, 1), (2, 2))))
     document = changed(

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 from rddh_ros import SafetyFilter
-from rddh_ros.proof import prover
-from rddh_ros.proof.geometry import lattice_of, regions_of
-from rddh_ros.proof.guide import guide_of
-from rddh_ros.proof.motion import new_motion
-from rddh_ros.proof.passes import Passes, dynamics_of
-from rddh_ros.proof.search import PROVED, new_attempts, search
-from rddh_ros.studies import braking, warehouse
+from rddh_ros.proof.search import prover
+from rddh_ros.proof.search.cell_escapes import PROVED, new_attempts, search
+from rddh_ros.proof.search.geometry import lattice_of, regions_of
+from rddh_ros.proof.search.guide import guide_of
+from rddh_ros.proof.search.motion import new_motion
+from rddh_ros.proof.search.passes import Passes, dynamics_of
+from rddh_ros.simulators import warehouse
+from rddh_ros.studies import braking
 
 
 @pytest.fixture(scope="module")

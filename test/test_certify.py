@@ -6,7 +6,8 @@ from support import cart_problem, cart_run, changed, problem_file, taxi_problem
 
 from rddh_ros import Certificate, EmptySafeSetError, InputError, Trajectory, certify
 from rddh_ros.problem import load_problem
-from rddh_ros.studies import double_integrator, dubins, example_problem, taxi
+from rddh_ros.simulators import double_integrator, dubins, taxi
+from rddh_ros.studies import example_problem
 from rddh_ros.studies.scoring import Truth
 from rddh_ros.support import limits
 

@@ -5,7 +5,7 @@ import pytest
 
 from rddh_ros import SafetyFilter, certify
 from rddh_ros.drafting.estimate import draft_problem
-from rddh_ros.studies import cessna
+from rddh_ros.simulators import cessna
 from rddh_ros.verify import verify
 
 pytest.importorskip("jsbsim")

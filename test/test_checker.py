@@ -11,7 +11,7 @@ from support import cart_problem, cart_run, changed, taxi_problem
 import rddh_ros
 from rddh_ros import Certificate, ProofError, certify
 from rddh_ros.problem import load_problem
-from rddh_ros.proof.checker import seal_of
+from rddh_ros.proof.checker.base.seal import seal_of
 from rddh_ros.verify import verify
 
 

@@ -5,7 +5,7 @@ import pytest
 from support import bag_of, cart_problem, cart_run, command, csv_of, nanoseconds, read_one
 
 from rddh_ros import InputError
-from rddh_ros.bounds import program
+from rddh_ros.bounds.boxes import program
 from rddh_ros.problem.expressions import parse_expression
 from rddh_ros.problem.field_expressions import reader_of
 from rddh_ros.problem.intervals import Interval, enclose, steepness

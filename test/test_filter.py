@@ -6,7 +6,8 @@ import pytest
 from support import cart_problem, cart_run, changed
 
 from rddh_ros import InputError, SafetyFilter, certify
-from rddh_ros.studies import adversary, double_integrator, taxi
+from rddh_ros.simulators import double_integrator, taxi
+from rddh_ros.studies import adversary
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import pytest
 from support import cart_problem, cart_run
 
 from rddh_ros import Certificate, InputError, ProofError, SafetyFilter, certify
-from rddh_ros.proof.filter_prover import FilterProver
+from rddh_ros.proof.search.filter_prover import FilterProver
 from rddh_ros.runtime.monitor import Monitor, Settings
 from rddh_ros.verify import verify
 

@@ -14,10 +14,10 @@ from rddh_ros.errors import InputError, ProofError
 from rddh_ros.problem import load_problem
 from rddh_ros.problem.footprint import convex_hull
 from rddh_ros.problem.regions import body_of, constraint_values, grid_of
-from rddh_ros.proof.check_body import is_body_clear
-from rddh_ros.proof.check_planar import floor_of
-from rddh_ros.proof.checker import seal_of
-from rddh_ros.proof.sweep import sweep_of, sweeps_clear
+from rddh_ros.proof.checker.base.planar import floor_of
+from rddh_ros.proof.checker.base.seal import seal_of
+from rddh_ros.proof.checker.body import is_body_clear
+from rddh_ros.proof.search.footprint import sweep_of, sweeps_clear
 from rddh_ros.reachability.interpolation import kernel_grid, values_at
 from rddh_ros.verify import verify
 

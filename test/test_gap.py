@@ -6,8 +6,8 @@ from support import changed, evidence_of, taxi_problem
 
 from rddh_ros import Trajectory, certify
 from rddh_ros.bounds.gap import split_gap
-from rddh_ros.bounds.hamiltonian import build_hamiltonian
-from rddh_ros.studies import double_integrator as system
+from rddh_ros.bounds.sets.hamiltonian import build_hamiltonian
+from rddh_ros.simulators import double_integrator as system
 
 COSTATES = np.random.default_rng(0).normal(size=(8, 2))
 

@@ -12,12 +12,13 @@ from support import cart_problem, cart_run, changed, csv_of, problem_file
 
 from rddh_ros import Certificate, InputError, SafetyFilter, certify
 from rddh_ros.problem import Timing
-from rddh_ros.proof.check_filter import Escape, FilterChecker
+from rddh_ros.proof.checker.filter_escapes import Escape, FilterChecker
 from rddh_ros.runtime import plan
 from rddh_ros.runtime.command_log import CommandLog
 from rddh_ros.runtime.estimate import Estimator
 from rddh_ros.runtime.monitor import Monitor, Settings
-from rddh_ros.studies import adversary, taxi, timings
+from rddh_ros.simulators import taxi
+from rddh_ros.studies import adversary, timings
 from rddh_ros.studies.plants import PLANTS
 
 UNEVEN, DELAYED, JITTERY, MIXED, FAULTY = timings.SCHEDULES

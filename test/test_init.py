@@ -8,7 +8,8 @@ from rddh_ros.drafting.document import outward
 from rddh_ros.drafting.estimate import draft_problem
 from rddh_ros.problem import load_problem
 from rddh_ros.recordings.bags.writer import new_message
-from rddh_ros.studies import dubins, taxi, wheeled
+from rddh_ros.simulators import dubins, taxi
+from rddh_ros.studies import wheeled
 from rddh_ros.studies.scoring import Truth
 
 FIELDS = ["--state", "p=/odom:pose.pose.position.y", "--state", "/odom:pose.pose.orientation.yaw"]

@@ -12,10 +12,10 @@ from rddh_ros import (
     SafetyFilter,
     certify,
 )
-from rddh_ros.bounds.within import worst_window
+from rddh_ros.bounds.audits.within import worst_window
 from rddh_ros.problem import load_problem
 from rddh_ros.report.page import render
-from rddh_ros.studies import taxi
+from rddh_ros.simulators import taxi
 from rddh_ros.studies.scoring import Truth
 from rddh_ros.verify import verify
 

@@ -9,7 +9,7 @@ from support import cart_problem, cart_run, taxi_problem
 from rddh_ros import InputError, SafetyFilter, certify
 from rddh_ros.runtime.health import Figures, Level, Status, status_of
 from rddh_ros.runtime.monitor import Monitor, Settings
-from rddh_ros.studies import taxi
+from rddh_ros.simulators import taxi
 
 NOW = 1000.0
 

@@ -10,8 +10,9 @@ from nav_msgs.msg import Odometry
 from support import problem_file, taxi_problem
 
 from rddh_ros import Trajectory
-from rddh_ros.studies import example_problem, taxi
-from rddh_ros.studies.bags import record
+from rddh_ros.simulators import taxi
+from rddh_ros.simulators.bags import record
+from rddh_ros.studies import example_problem
 
 CONFIG = Path(__file__).parents[1] / "config"
 

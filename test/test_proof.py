@@ -11,13 +11,14 @@ from known_systems import CASES, can_stop, problem_of, record
 from support import cart_problem, cart_run, changed, problem_file, taxi_problem
 
 from rddh_ros import Certificate, EmptySafeSetError, InputError, certify, part_pipeline
-from rddh_ros.bounds import velocity
-from rddh_ros.proof import prover
-from rddh_ros.proof.check_motion import Flow
+from rddh_ros.bounds.boxes import velocity
+from rddh_ros.proof.checker.flow import Flow
+from rddh_ros.proof.search import prover
 from rddh_ros.report.page import render
 from rddh_ros.runtime.health import Level, status_of
 from rddh_ros.runtime.monitor import Monitor, Settings
-from rddh_ros.studies import double_integrator, paper, taxi
+from rddh_ros.simulators import double_integrator, taxi
+from rddh_ros.studies import paper
 from rddh_ros.studies.outcomes import run_case
 from rddh_ros.studies.scoring import Truth
 from rddh_ros.support.compiled import kernel

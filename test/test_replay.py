@@ -9,8 +9,8 @@ from support import bag_of, cart_problem, cart_rows, cart_run, command, pose
 from rddh_ros import Trajectory, certify
 from rddh_ros.replay import replay
 from rddh_ros.report.replays import describe
-from rddh_ros.studies import taxi
-from rddh_ros.studies.bags import record
+from rddh_ros.simulators import taxi
+from rddh_ros.simulators.bags import record
 
 
 def straight(theta, seconds=6):

@@ -10,7 +10,8 @@ from rddh_ros import certify
 from rddh_ros.problem import load_problem
 from rddh_ros.replay import replay
 from rddh_ros.report.page import render
-from rddh_ros.studies import dubins, example_problem
+from rddh_ros.simulators import dubins
+from rddh_ros.studies import example_problem
 
 MARKUP = "<script>alert('$x^{$')<img src=x onerror=alert(1)>"
 

@@ -22,7 +22,7 @@ from rddh_ros.drafting.size import read_size
 from rddh_ros.drafting.template import to_yaml
 from rddh_ros.problem import State, load_problem
 from rddh_ros.problem.expressions import parse_expression
-from rddh_ros.problem.rest import resting_inputs
+from rddh_ros.proof.checker.base.rest import resting_inputs
 from rddh_ros.replay import replay
 from rddh_ros.report.redraft import init_line
 

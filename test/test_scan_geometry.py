@@ -13,7 +13,7 @@ from rddh_ros.problem.beams import MalformedScanError, laser_beams
 from rddh_ros.problem.fields import MissingValueError
 from rddh_ros.problem.footprint import Footprint, circle, convex_hull
 from rddh_ros.problem.scans import Mount
-from rddh_ros.proof.motion import new_motion
+from rddh_ros.proof.search.motion import new_motion
 from rddh_ros.recordings.scans.messages import beams_of
 from rddh_ros.recordings.scans.mounts import Mounts
 from rddh_ros.runtime.command_log import CommandLog

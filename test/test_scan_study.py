@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from rddh_ros.problem.footprint import circle
-from rddh_ros.studies import warehouse
-from rddh_ros.studies.floor import ANGLES, FloorPlan, box
+from rddh_ros.simulators import warehouse
+from rddh_ros.simulators.floor import ANGLES, FloorPlan, box
+from rddh_ros.simulators.scanning_robots import HEAVY, LIGHT, SimulatedScan
 from rddh_ros.studies.scans.collision_monitor import CollisionMonitor, Tuning, Zone
 from rddh_ros.studies.scans.comparison import Filtered, score
 from rddh_ros.studies.scans.drivers import hostile_run
 from rddh_ros.studies.scans.learning import learned
-from rddh_ros.studies.scans.robots import HEAVY, LIGHT, SimulatedScan
 from rddh_ros.studies.scans.tuning import tuned
 
 WALL = FloorPlan(np.zeros((0, 3)), np.array([[1.01, -5.0, 1.01, 5.0]]))

@@ -11,8 +11,9 @@ from rddh_ros.reachability import Grid, Hamiltonian, VelocitySets, solve
 from rddh_ros.reachability.interpolation import kernel_grid, values_at
 from rddh_ros.reachability.kernels import STAGES, advance, work_space
 from rddh_ros.reachability.layout import Tiling
-from rddh_ros.studies import dubins, example_problem
-from rddh_ros.studies.model import model_hamiltonian
+from rddh_ros.simulators import dubins
+from rddh_ros.simulators.model import model_hamiltonian
+from rddh_ros.studies import example_problem
 from rddh_ros.studies.paper import closed_loop_taxi, integrator_case
 from rddh_ros.studies.scoring import Truth
 

@@ -1,11 +1,12 @@
-"""Trajectories to velocity bounds, and the audit of the assumptions behind them.
+"""From trajectories to bounds on the velocity, and the audit of the assumptions behind them.
 
-- `gather`: the steps below in order, with `fleet` for many recordings.
-- `steps`, `jumps`, `remainder`: the data, less glitches and less the known rates.
-- `samples`, `windows`, `error_terms`: the bound that one stretch of data gives.
-- `evidence`, with `lattice`, `intersection` and `scatter`: all those bounds in one `Envelope`.
-- `audit`, with `conflicts` and `within`: whether the data refute the declared bounds.
-- `hamiltonian`, with `pruning` and `dominance`: the velocity sets that the solver needs.
-- `velocity`, `acting`, `program`: the velocities possible in a box, for the proof and the filter.
-- `gap`: what the bounds give away, and to which cause.
+The stages, in order:
+
+- `data`: the recordings as steps and samples, and the bound that one stretch of them gives.
+- `tables`: all those bounds, intersected at the nodes of a grid.
+- `audits`: whether the data refute the declared bounds.
+- `sets`: the few velocity sets at each node that the solver needs.
+- `boxes`: the velocities that are possible in a box of states, for the proof and the filter.
+
+`gather` runs the first three, and `fleet` does so in batches. `gap` explains what is given away.
 """

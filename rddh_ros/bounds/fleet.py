@@ -16,15 +16,15 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from rddh_ros.bounds import lattice
-from rddh_ros.bounds.census import Census
-from rddh_ros.bounds.evidence import Evidence
-from rddh_ros.bounds.jumps import MAX_JUMP_SHARE, Jumps, cut_jumps
-from rddh_ros.bounds.lattice import TableNodes
-from rddh_ros.bounds.remainder import Coverage, covering_recordings, subtract_known
-from rddh_ros.bounds.samples import paper_samples
-from rddh_ros.bounds.steps import Steps, gather_steps
-from rddh_ros.bounds.within import audit_within
+from rddh_ros.bounds.audits.jumps import MAX_JUMP_SHARE, Jumps, cut_jumps
+from rddh_ros.bounds.audits.within import audit_within
+from rddh_ros.bounds.data.census import Census
+from rddh_ros.bounds.data.remainder import Coverage, covering_recordings, subtract_known
+from rddh_ros.bounds.data.samples import paper_samples
+from rddh_ros.bounds.data.steps import Steps, gather_steps
+from rddh_ros.bounds.tables import table_nodes
+from rddh_ros.bounds.tables.evidence import Evidence
+from rddh_ros.bounds.tables.table_nodes import TableNodes
 from rddh_ros.errors import EmptySafeSetError
 from rddh_ros.problem import Problem
 from rddh_ros.recordings import Recording
@@ -112,7 +112,7 @@ class Fleet:
             return None
         levels = np.vstack([survey.levels for survey in surveys])
         counts = np.concatenate([survey.level_counts for survey in surveys])
-        nodes = lattice.choose_nodes(coverage.problem, census.selection, levels, counts)
+        nodes = table_nodes.choose_nodes(coverage.problem, census.selection, levels, counts)
         if not nodes.complete:
             return None
         outliers = sum(survey.outliers for survey in surveys)
@@ -176,9 +176,9 @@ def _survey(batch: Batch, coverage: Coverage, every: int) -> _Survey:
     census = Census.of(steps, samples, batch.first + len(batch.recordings), every)
     own = slice(batch.first, None)
     census = replace(census, samples=census.samples[own], seconds=census.seconds[own])
-    inputs = samples.inputs if lattice.has_levels(coverage.problem) else samples.inputs[:0]
+    inputs = samples.inputs if table_nodes.has_levels(coverage.problem) else samples.inputs[:0]
     levels, counts = np.unique(inputs, axis=0, return_counts=True)
-    enough = np.arange(min(len(levels), lattice.MAX_LEVELS + 1))
+    enough = np.arange(min(len(levels), table_nodes.MAX_LEVELS + 1))
     return _Survey(census, outliers, jumps.total, jumps.notes, levels[enough], counts[enough])
 
 

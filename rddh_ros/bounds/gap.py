@@ -8,9 +8,9 @@ from itertools import product
 
 import numpy as np
 
-from rddh_ros.bounds.error_terms import effect
-from rddh_ros.bounds.evidence import Evidence
-from rddh_ros.bounds.intersection import wrap
+from rddh_ros.bounds.data.error_terms import effect
+from rddh_ros.bounds.tables.evidence import Evidence
+from rddh_ros.bounds.tables.intersection import wrap
 from rddh_ros.reachability import Grid
 from rddh_ros.support.arrays import HIGH, LOW, Array
 

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 
-from rddh_ros.bounds.audit import audit
-from rddh_ros.bounds.evidence import Evidence, uses_tables
+from rddh_ros.bounds.audits.audit import audit
+from rddh_ros.bounds.audits.jumps import cut_jumps
+from rddh_ros.bounds.data.remainder import covering_recordings
+from rddh_ros.bounds.data.steps import Steps, gather_steps
 from rddh_ros.bounds.fleet import BATCH_SAMPLES, Fleet
-from rddh_ros.bounds.jumps import cut_jumps
-from rddh_ros.bounds.remainder import covering_recordings
-from rddh_ros.bounds.steps import Steps, gather_steps
+from rddh_ros.bounds.tables.evidence import Evidence, uses_tables
 from rddh_ros.errors import InputError
 from rddh_ros.problem import Problem
 from rddh_ros.recordings import Recording

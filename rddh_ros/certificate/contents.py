@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from rddh_ros.bounds.envelope import Envelope, WinningSamples
+from rddh_ros.bounds.tables.envelope import Envelope, WinningSamples
 from rddh_ros.certificate.summary import Summary
 from rddh_ros.problem import Problem
-from rddh_ros.proof.escapes import Proof
-from rddh_ros.proof.filter_set import FilterSet
+from rddh_ros.proof.checker.base.escapes import Proof
+from rddh_ros.proof.checker.base.filter_set import FilterSet
 from rddh_ros.support.arrays import Array
 
 

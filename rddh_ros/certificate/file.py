@@ -15,8 +15,8 @@ from typing import Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from rddh_ros.bounds.envelope import Envelope, WinningSamples
 from rddh_ros.bounds.gap import REMEDIES
+from rddh_ros.bounds.tables.envelope import Envelope, WinningSamples
 from rddh_ros.certificate.contents import Contents
 from rddh_ros.certificate.summary import Summary
 from rddh_ros.errors import InputError
@@ -24,8 +24,8 @@ from rddh_ros.problem import Problem, load_problem
 from rddh_ros.problem.occupancy import Occupancy
 from rddh_ros.problem.parts import Part, part_of, whole
 from rddh_ros.problem.regions import grid_of
-from rddh_ros.proof.filter_set import FilterSet
-from rddh_ros.proof.stored import (
+from rddh_ros.proof.checker.base.filter_set import FilterSet
+from rddh_ros.proof.checker.stored import (
     filter_set_from_stored,
     filter_set_to_stored,
     from_stored,

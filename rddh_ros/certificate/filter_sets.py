@@ -7,8 +7,8 @@ from functools import cached_property
 from rddh_ros.certificate.file import read_filter_set, write_filter_set
 from rddh_ros.errors import InputError
 from rddh_ros.problem import Timing
-from rddh_ros.proof.filter_prover import FilterProver, SafeSet
-from rddh_ros.proof.filter_set import FilterSet
+from rddh_ros.proof.checker.base.filter_set import FilterSet
+from rddh_ros.proof.search.filter_prover import FilterProver, SafeSet
 from rddh_ros.support.files import cache_folder
 from rddh_ros.support.version import __version__
 

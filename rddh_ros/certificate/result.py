@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rddh_ros.bounds.envelope import Envelope
-from rddh_ros.bounds.total import with_known
+from rddh_ros.bounds.tables.envelope import Envelope
+from rddh_ros.bounds.tables.total import with_known
 from rddh_ros.certificate.contents import Contents
 from rddh_ros.certificate.control import safe_controls
 from rddh_ros.certificate.file import read_certificate, write_certificate
@@ -23,8 +23,9 @@ from rddh_ros.problem.functions import cells_inside
 from rddh_ros.problem.parts import Part, whole
 from rddh_ros.problem.premises import cautious_readings
 from rddh_ros.problem.regions import grid_of, reference_state
-from rddh_ros.problem.rest import resting_inputs
-from rddh_ros.proof.checker import seal_of, why_outdated
+from rddh_ros.proof.checker.base.rest import resting_inputs
+from rddh_ros.proof.checker.base.seal import seal_of
+from rddh_ros.proof.checker.safe_set import why_outdated
 from rddh_ros.reachability import Grid
 from rddh_ros.reachability.interpolation import gradients_at, values_at
 from rddh_ros.support import limits

@@ -6,7 +6,7 @@ from rddh_ros.bounds.gap import REMEDIES, SLIGHT
 from rddh_ros.problem import Problem
 from rddh_ros.problem.map_warnings import map_warnings
 from rddh_ros.problem.scans import Scanner
-from rddh_ros.proof.escapes import Proof
+from rddh_ros.proof.checker.base.escapes import Proof
 
 ESTIMATED = (
     "The bounds are estimates from data, which can refute bounds but never prove them. Check them "

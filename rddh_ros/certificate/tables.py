@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rddh_ros.bounds.envelope import Envelope, WinningSamples
+from rddh_ros.bounds.tables.envelope import Envelope, WinningSamples
 from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import grid_of, reference_state
 from rddh_ros.reachability.interpolation import KernelGrid, kernel_grid

@@ -19,8 +19,9 @@ from rddh_ros.recordings.trajectory import Trajectory
 from rddh_ros.report import style
 from rddh_ros.report.demo import cessna_figure, dubins_figure, taxi_figure, warehouse_figure
 from rddh_ros.runtime.monitor import Monitor, Settings
-from rddh_ros.studies import cessna, dubins, example_problem, taxi, warehouse
-from rddh_ros.studies.bags import record
+from rddh_ros.simulators import cessna, dubins, taxi, warehouse
+from rddh_ros.simulators.bags import record
+from rddh_ros.studies import example_problem
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.files import write_text
 
@@ -98,7 +99,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     try:
-        from rddh_ros.nodes.demo_run import run_trial
+        from rddh_ros.simulators.nodes.demo_run import run_trial
     except ImportError:
         raise InputError(NO_ROS) from None
     example, folder = _EXAMPLES[args.example], Path(args.output)

@@ -11,10 +11,11 @@ import numpy as np
 from rddh_ros.errors import InputError
 from rddh_ros.report import style
 from rddh_ros.report.studies import sets_figure, trajectories_figure
-from rddh_ros.studies import adversary, braking, taxi, timings, wheeled
+from rddh_ros.simulators import scanning_robots, taxi
+from rddh_ros.studies import adversary, braking, timings, wheeled
 from rddh_ros.studies.outcomes import run_cases
 from rddh_ros.studies.paper import STUDIES
-from rddh_ros.studies.scans import comparison, robots
+from rddh_ros.studies.scans import comparison
 from rddh_ros.support.files import write_text
 
 Table = list[list[str]]
@@ -173,7 +174,7 @@ def _scans(args: argparse.Namespace) -> tuple[Table, int]:
     runs, failures = ((args.runs or 1000) + 1) // 2, 0
     table = [["robot", "guard", "hostile runs", "contacts", "trapped", "nearest", "route in s"]]
     table[0] += ["nearest on it", "notes"]
-    for robot in (robots.LIGHT, robots.HEAVY):
+    for robot in (scanning_robots.LIGHT, scanning_robots.HEAVY):
         for name, score, notes in comparison.compare(robot, runs, _CANDIDATES):
             figures = [""] * 6
             if score:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rddh_ros.bounds.jumps import show
+from rddh_ros.bounds.audits.jumps import show
 from rddh_ros.diagnosis.trials import MOST_NODES, nodes_of, rescaled
 from rddh_ros.problem import Problem
 from rddh_ros.problem.expressions import ZERO, Expression

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rddh_ros.bounds.steps import Steps
+from rddh_ros.bounds.data.steps import Steps
 from rddh_ros.problem import Input, Problem, State
 from rddh_ros.support.arrays import Array
 

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rddh_ros.bounds.envelope import Envelope
+from rddh_ros.bounds.tables.envelope import Envelope
 from rddh_ros.diagnosis.trials import MOST_ROUNDS
 from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import grid_of
-from rddh_ros.proof.escapes import walls_of
+from rddh_ros.proof.checker.base.walls import walls_of
 from rddh_ros.reachability import Hamiltonian, solve
 from rddh_ros.support.arrays import HIGH, LOW, Array
 

@@ -3,8 +3,8 @@
 from contextlib import suppress
 from typing import NamedTuple
 
-from rddh_ros.bounds.evidence import Evidence
-from rddh_ros.bounds.hamiltonian import build_hamiltonian
+from rddh_ros.bounds.sets.hamiltonian import build_hamiltonian
+from rddh_ros.bounds.tables.evidence import Evidence
 from rddh_ros.diagnosis.changes import ProblemChange, finer_grids, tighter_bounds, wider_inputs
 from rddh_ros.diagnosis.edges import describe_edges, hardest_edges, one_way_state
 from rddh_ros.diagnosis.missing_data import best_with_more_data

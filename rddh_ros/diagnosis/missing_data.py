@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from rddh_ros.bounds.envelope import Envelope
-from rddh_ros.bounds.evidence import Evidence
-from rddh_ros.bounds.hamiltonian import hamiltonian_of
+from rddh_ros.bounds.sets.hamiltonian import hamiltonian_of
+from rddh_ros.bounds.tables.envelope import Envelope
+from rddh_ros.bounds.tables.evidence import Evidence
 from rddh_ros.diagnosis.trials import Trials
 from rddh_ros.problem.regions import grid_of
-from rddh_ros.proof.guide import worth_holding
+from rddh_ros.proof.search.guide import worth_holding
 from rddh_ros.support.arrays import Array
 
 _PROBES = 300

@@ -5,22 +5,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rddh_ros.bounds.audit import is_plausible
-from rddh_ros.bounds.evidence import Evidence
-from rddh_ros.bounds.hamiltonian import build_hamiltonian
-from rddh_ros.bounds.resolution import evidence_for_proof
-from rddh_ros.bounds.steps import Steps
-from rddh_ros.bounds.total import with_known
+from rddh_ros.bounds.audits.audit import is_plausible
+from rddh_ros.bounds.data.steps import Steps
+from rddh_ros.bounds.sets.hamiltonian import build_hamiltonian
+from rddh_ros.bounds.tables.evidence import Evidence
+from rddh_ros.bounds.tables.resolution import evidence_for_proof
+from rddh_ros.bounds.tables.total import with_known
 from rddh_ros.errors import RddhError
 from rddh_ros.problem import Problem, State, Timing
 from rddh_ros.problem.functions import RegionFunction
 from rddh_ros.problem.regions import SafeRegions, safe_regions
-from rddh_ros.proof.escapes import walls_of
-from rddh_ros.proof.filter_guide import solve_for_centres
-from rddh_ros.proof.motion import longest_step
-from rddh_ros.proof.padding import least_padding
-from rddh_ros.proof.proposal import can_park, propose
-from rddh_ros.proof.prover import prove
+from rddh_ros.proof.checker.base.padding import least_padding
+from rddh_ros.proof.checker.base.walls import walls_of
+from rddh_ros.proof.search.filter_guide import solve_for_centres
+from rddh_ros.proof.search.motion import longest_step
+from rddh_ros.proof.search.proposal import can_park, propose
+from rddh_ros.proof.search.prover import prove
 from rddh_ros.reachability import Hamiltonian, Solution
 from rddh_ros.support.arrays import Array
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rddh_ros.bounds.evidence import Evidence
-from rddh_ros.bounds.hamiltonian import build_hamiltonian
+from rddh_ros.bounds.sets.hamiltonian import build_hamiltonian
+from rddh_ros.bounds.tables.evidence import Evidence
 from rddh_ros.diagnosis.trials import Trials, affordable
 from rddh_ros.drafting.document import Wishes, complete
 from rddh_ros.drafting.model import Model
@@ -15,7 +15,7 @@ from rddh_ros.drafting.splitting import Splitter
 from rddh_ros.errors import RddhError
 from rddh_ros.problem import Problem, Timing, load_problem
 from rddh_ros.problem.regions import grid_of
-from rddh_ros.problem.rest import resting_inputs
+from rddh_ros.proof.checker.base.rest import resting_inputs
 from rddh_ros.support.progress import progress_over
 
 # The first stands, unless another certifies clearly more.

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from rddh_ros.bounds.jumps import round_up
-from rddh_ros.bounds.steps import Steps
+from rddh_ros.bounds.audits.jumps import round_up
+from rddh_ros.bounds.data.steps import Steps
 from rddh_ros.drafting.fit import sum_text
 from rddh_ros.drafting.model import Model
 from rddh_ros.drafting.remainder import Split

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from rddh_ros.bounds.jumps import round_up
-from rddh_ros.bounds.steps import Steps
+from rddh_ros.bounds.audits.jumps import round_up
+from rddh_ros.bounds.data.steps import Steps
 from rddh_ros.drafting import findings, signals
 from rddh_ros.drafting.angles import GOES_ROUND, declared_turns, fitted_turns
 from rddh_ros.drafting.curves import with_curves

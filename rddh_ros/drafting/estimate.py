@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
+from rddh_ros.bounds.data.steps import Steps
 from rddh_ros.bounds.gather import audited_evidence
-from rddh_ros.bounds.steps import Steps
 from rddh_ros.diagnosis.trials import affordable
 from rddh_ros.drafting import findings
 from rddh_ros.drafting.contest import best_blends, usual_blends

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rddh_ros.bounds.steps import Steps
+from rddh_ros.bounds.data.steps import Steps
 from rddh_ros.diagnosis.coverage import never_covered
 from rddh_ros.drafting.held_out import Check
 from rddh_ros.drafting.model import POOR_FIT, Model
@@ -15,7 +15,7 @@ from rddh_ros.drafting.reading import Reading
 from rddh_ros.drafting.robots import SPEED_NAMES
 from rddh_ros.drafting.untried import gaps_of
 from rddh_ros.problem import Problem
-from rddh_ros.problem.rest import resting_inputs
+from rddh_ros.proof.checker.base.rest import resting_inputs
 from rddh_ros.support.arrays import Array
 
 _MOST_RESETS = 5

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.polynomial import Chebyshev
 
-from rddh_ros.bounds.steps import Steps
+from rddh_ros.bounds.data.steps import Steps
 from rddh_ros.drafting.regressors import Group, Signals, Term
 from rddh_ros.support.arrays import Array
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rddh_ros.bounds.audit import is_plausible
-from rddh_ros.bounds.breaches import Breach, find_breaches
-from rddh_ros.bounds.evidence import Evidence
-from rddh_ros.bounds.steps import Steps
+from rddh_ros.bounds.audits.audit import is_plausible
+from rddh_ros.bounds.audits.breaches import Breach, find_breaches
+from rddh_ros.bounds.data.steps import Steps
+from rddh_ros.bounds.tables.evidence import Evidence
 from rddh_ros.diagnosis.trials import affordable
 from rddh_ros.drafting.remainder import Split
 from rddh_ros.errors import RddhError

@@ -13,7 +13,7 @@ from rddh_ros.drafting.remainder import Split
 from rddh_ros.drafting.scanners import POSE_NAMES, DraftedScan
 from rddh_ros.drafting.size import Size
 from rddh_ros.problem import Problem, load_problem
-from rddh_ros.problem.rest import resting_inputs
+from rddh_ros.proof.checker.base.rest import resting_inputs
 
 _HEADINGS = 8
 _LEAST_PULL = 0.05  # radians a metre

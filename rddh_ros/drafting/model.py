@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rddh_ros.bounds.steps import Steps
+from rddh_ros.bounds.data.steps import Steps
 from rddh_ros.drafting.fit import FittedRate
 from rddh_ros.drafting.regressors import Factor, Group, Signals, Term, without_waves
 from rddh_ros.drafting.remainder import Remainder

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rddh_ros.bounds.steps import Steps, gather_steps
+from rddh_ros.bounds.data.steps import Steps, gather_steps
 from rddh_ros.drafting import signals
 from rddh_ros.errors import InputError
 from rddh_ros.problem import Problem, load_problem

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linprog
 
-from rddh_ros.bounds.within import Window, worst_window
+from rddh_ros.bounds.audits.within import Window, worst_window
 from rddh_ros.support.arrays import Array
 
 _MOST_CUTS = 200

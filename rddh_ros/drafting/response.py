@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import lfilter
 
-from rddh_ros.bounds.steps import Steps
+from rddh_ros.bounds.data.steps import Steps
 from rddh_ros.drafting.drive import DriveModel
 from rddh_ros.drafting.regressors import Signals
 from rddh_ros.problem.expressions import Expression, parse_expression

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rddh_ros.bounds.steps import Steps
+from rddh_ros.bounds.data.steps import Steps
 from rddh_ros.drafting.fit import Regression, Windows
 from rddh_ros.drafting.regressors import Group, Signals
 from rddh_ros.drafting.response import Response, Wheels

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rddh_ros.bounds.steps import Steps
+from rddh_ros.bounds.data.steps import Steps
 from rddh_ros.recordings import Trajectory
 from rddh_ros.recordings.oddities import wraps
 from rddh_ros.support.arrays import Array

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rddh_ros.bounds.steps import Steps
+from rddh_ros.bounds.data.steps import Steps
 from rddh_ros.drafting.size import Size
 from rddh_ros.problem.map_files import read_map
 from rddh_ros.problem.occupancy import Occupancy

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rddh_ros.bounds.steps import Steps
+from rddh_ros.bounds.data.steps import Steps
 from rddh_ros.drafting import signals
 from rddh_ros.drafting.document import input_ranges, number, outward
 from rddh_ros.drafting.drive import DriveModel

@@ -12,7 +12,7 @@ from rddh_ros.drafting.contest import MOST_STATES, coarse, timing_of
 from rddh_ros.errors import RddhError
 from rddh_ros.problem import Problem, load_problem
 from rddh_ros.problem.parts import what_joins
-from rddh_ros.problem.rest import resting_inputs
+from rddh_ros.proof.checker.base.rest import resting_inputs
 from rddh_ros.recordings import Recording
 from rddh_ros.recordings.parts import parts_with_recordings
 from rddh_ros.support.progress import progress_over

@@ -8,6 +8,7 @@ from importlib import import_module
 
 from rddh_ros.errors import exit_code_of
 
+_SIMULATED = ("cart_sim", "cessna_sim", "taxi_controller", "taxi_sim")
 _CRASHED = 3  # unlike a refused configuration, worth starting again
 
 NO_ROS = (
@@ -29,7 +30,8 @@ def run(name: str) -> int:
         return 2
 
     def work() -> int:
-        shell.spin(import_module(f"rddh_ros.nodes.{name}").NODE, stop)
+        package = "simulators.nodes" if name in _SIMULATED else "nodes"
+        shell.spin(import_module(f"rddh_ros.{package}.{name}").NODE, stop)
         return 0
 
     return exit_code_of(f"rddh_{name}", work, on_crash=_CRASHED)

@@ -14,7 +14,7 @@ from matplotlib.patches import Circle, Rectangle
 from rddh_ros.certificate import Certificate
 from rddh_ros.report import style
 from rddh_ros.report.safe_set import draw_safe_set
-from rddh_ros.studies import cessna, warehouse
+from rddh_ros.simulators import cessna, warehouse
 from rddh_ros.support.arrays import Array
 
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from rddh_ros.bounds.intersection import wrap
+from rddh_ros.bounds.tables.intersection import wrap
 from rddh_ros.certificate import GridCertificate
 from rddh_ros.problem import Problem
 from rddh_ros.problem.shapes import Box, Planar

@@ -11,8 +11,8 @@ import numpy as np
 from rddh_ros.certificate import GridCertificate
 from rddh_ros.problem.body import Body, rotation
 from rddh_ros.problem.regions import footprint_obstacles
-from rddh_ros.proof.check_sets import Constraint
-from rddh_ros.proof.escapes import walls_of
+from rddh_ros.proof.checker.base.walls import walls_of
+from rddh_ros.proof.checker.sets import Constraint
 from rddh_ros.support.arrays import Array
 
 _ROUNDING = 1e-9  # metres

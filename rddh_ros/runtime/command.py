@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rddh_ros.certificate import GridCertificate
-from rddh_ros.proof.filter_set import FilterSet
-from rddh_ros.runtime.estimate import OUTWARD, Forecast
+from rddh_ros.proof.checker.base.filter_set import FilterSet
+from rddh_ros.runtime.estimate import Forecast
 from rddh_ros.runtime.plan import Plan, Planner
 from rddh_ros.runtime.recovery import Recovery
-from rddh_ros.support.arrays import Array
+from rddh_ros.support.arrays import OUTWARD, Array
 
 _HALVINGS = 7
 _LEVELS_TRIED = 8  # without `lipschitz_input`

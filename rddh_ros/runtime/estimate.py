@@ -11,14 +11,12 @@ from rddh_ros.certificate import GridCertificate
 from rddh_ros.certificate.control import safe_control
 from rddh_ros.certificate.tables import CertificateTables
 from rddh_ros.problem.known import evident_ends
-from rddh_ros.proof.geometry import Regions, is_allowed
-from rddh_ros.proof.motion import Dynamics, Motion, new_motion
+from rddh_ros.proof.search.geometry import Regions, is_allowed
+from rddh_ros.proof.search.motion import Dynamics, Motion, new_motion
 from rddh_ros.runtime.lowest_value import lowest_value
 from rddh_ros.runtime.prediction import SENT, Commands, copy_box, enclose, oldest_acting, predict
-from rddh_ros.support.arrays import Array
+from rddh_ros.support.arrays import OUTWARD, Array
 from rddh_ros.support.compiled import kernel
-
-OUTWARD = np.array([[-1.0], [1.0]])
 
 
 class Measurement(NamedTuple):

@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from rddh_ros.problem import Problem
-from rddh_ros.proof.motion import Dynamics, Motion, new_motion
+from rddh_ros.proof.search.motion import Dynamics, Motion, new_motion
 from rddh_ros.runtime.command_log import CommandLog
 from rddh_ros.runtime.prediction import Commands, copy_box, predict
 from rddh_ros.support.arrays import HIGH, LOW, Array

@@ -7,12 +7,12 @@ import numpy as np
 
 from rddh_ros.certificate import GridCertificate
 from rddh_ros.problem import Timing
-from rddh_ros.proof.filter_set import MOST_STEPS, FilterSet
-from rddh_ros.proof.guide import advice_at_worst
-from rddh_ros.proof.holding import first_escape, new_tube
-from rddh_ros.proof.motion import STEP_COST, new_motion
-from rddh_ros.runtime.estimate import OUTWARD, Forecast
-from rddh_ros.support.arrays import HIGH, LOW, Array
+from rddh_ros.proof.checker.base.filter_set import MOST_STEPS, FilterSet
+from rddh_ros.proof.search.guide import advice_at_worst
+from rddh_ros.proof.search.holding import first_escape, new_tube
+from rddh_ros.proof.search.motion import STEP_COST, new_motion
+from rddh_ros.runtime.estimate import Forecast
+from rddh_ros.support.arrays import HIGH, LOW, OUTWARD, Array
 from rddh_ros.support.compiled import kernel
 
 CLOCK_ROUNDING = 1e-6  # seconds; a clock that counts from 1970 is no finer as a float

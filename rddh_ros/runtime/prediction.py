@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rddh_ros.bounds.acting import choose, choose_anything
-from rddh_ros.proof.motion import Dynamics, Motion, set_input, step
+from rddh_ros.bounds.boxes.acting import choose, choose_anything
+from rddh_ros.proof.search.motion import Dynamics, Motion, set_input, step
 from rddh_ros.support.arrays import HIGH, LOW, Array
 from rddh_ros.support.compiled import helper, inlined
 from rddh_ros.support.structs import Struct

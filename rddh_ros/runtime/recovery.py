@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from rddh_ros.bounds.acting import choose
+from rddh_ros.bounds.boxes.acting import choose
 from rddh_ros.certificate import Certificate, GridCertificate
 from rddh_ros.certificate.tables import CertificateTables
 from rddh_ros.errors import InputError
 from rddh_ros.problem.regions import body_of
-from rddh_ros.problem.rest import resting_inputs
-from rddh_ros.proof.filter_set import FilterSet
-from rddh_ros.proof.motion import Dynamics, Motion, new_motion
+from rddh_ros.proof.checker.base.filter_set import FilterSet
+from rddh_ros.proof.checker.base.rest import resting_inputs
+from rddh_ros.proof.search.motion import Dynamics, Motion, new_motion
 from rddh_ros.runtime.clearance import Clearance
 from rddh_ros.runtime.estimate import Forecast
 from rddh_ros.runtime.lowest_value import lowest_value

@@ -1,4 +1,4 @@
-"""True models, simulators and the paper's studies. Certification never imports them."""
+"""The paper's studies and our own, and the example problems. Certification never imports them."""
 
 from pathlib import Path
 

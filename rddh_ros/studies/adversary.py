@@ -12,7 +12,8 @@ from rddh_ros.pipeline import certify
 from rddh_ros.problem import load_problem
 from rddh_ros.recordings import Trajectory
 from rddh_ros.runtime.filter import SafetyFilter
-from rddh_ros.studies import double_integrator, example_problem, taxi
+from rddh_ros.simulators import double_integrator, taxi
+from rddh_ros.studies import example_problem
 from rddh_ros.support.arrays import Array
 
 PERIOD = 0.05

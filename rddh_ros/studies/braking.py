@@ -14,8 +14,9 @@ from rddh_ros.certificate import Certificate
 from rddh_ros.pipeline import certify
 from rddh_ros.problem import load_problem
 from rddh_ros.runtime.filter import SafetyFilter
-from rddh_ros.studies import example_problem, warehouse
-from rddh_ros.studies.warehouse import DISTURBANCE, NOISE, RADIUS, TOP_COMMAND, TOP_TURN
+from rddh_ros.simulators import warehouse
+from rddh_ros.simulators.warehouse import DISTURBANCE, NOISE, RADIUS, TOP_COMMAND, TOP_TURN
+from rddh_ros.studies import example_problem
 from rddh_ros.support.arrays import Array
 
 # Maps (N, 4) estimates and (N, 2) nominal commands to those that are sent, once a period.

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from rddh_ros.bounds.windows import best_period
+from rddh_ros.bounds.data.windows import best_period
 from rddh_ros.problem import load_problem
 from rddh_ros.problem.regions import constraint_values, grid_of, target_values
 from rddh_ros.reachability import solve
 from rddh_ros.recordings import Trajectory
-from rddh_ros.studies import double_integrator, example_problem, taxi
-from rddh_ros.studies.model import VectorField, model_hamiltonian
+from rddh_ros.simulators import double_integrator, taxi
+from rddh_ros.simulators.model import VectorField, model_hamiltonian
+from rddh_ros.studies import example_problem
 from rddh_ros.studies.scoring import Truth
 from rddh_ros.support.arrays import Array
 

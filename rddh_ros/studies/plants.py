@@ -7,7 +7,8 @@ import numpy as np
 
 from rddh_ros.problem import load_problem
 from rddh_ros.recordings import Trajectory
-from rddh_ros.studies import dubins, example_problem
+from rddh_ros.simulators import dubins
+from rddh_ros.studies import example_problem
 from rddh_ros.studies.adversary import INTEGRATOR, TAXI, Plant
 from rddh_ros.support.arrays import Array
 

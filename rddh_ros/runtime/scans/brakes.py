@@ -3,7 +3,7 @@
 import numpy as np
 
 from rddh_ros.problem import Problem, Timing
-from rddh_ros.proof.motion import Dynamics, new_motion
+from rddh_ros.proof.search.motion import Dynamics, new_motion
 from rddh_ros.runtime.estimate import Forecast
 from rddh_ros.runtime.prediction import Commands
 from rddh_ros.runtime.scans.poses import Pose2D

@@ -7,9 +7,8 @@ import numpy as np
 
 from rddh_ros.certificate import GridCertificate
 from rddh_ros.problem import Timing
-from rddh_ros.proof.motion import new_motion
+from rddh_ros.proof.search.motion import new_motion
 from rddh_ros.runtime.command_log import CommandLog
-from rddh_ros.runtime.estimate import OUTWARD
 from rddh_ros.runtime.scans.stopping import (
     X,
     braking_of,
@@ -17,7 +16,7 @@ from rddh_ros.runtime.scans.stopping import (
     moved_since_scan,
     new_path,
 )
-from rddh_ros.support.arrays import HIGH, Array
+from rddh_ros.support.arrays import HIGH, OUTWARD, Array
 
 _LEVELS = 21
 _SETTLING = 7.0  # seconds

@@ -8,7 +8,7 @@ from rddh_ros.errors import InputError, suggest
 from rddh_ros.problem import Problem, Timing
 from rddh_ros.problem.beams import Beams
 from rddh_ros.problem.scans import Mount
-from rddh_ros.proof.motion import Dynamics
+from rddh_ros.proof.search.motion import Dynamics
 from rddh_ros.runtime.estimate import Forecast
 from rddh_ros.runtime.prediction import Commands
 from rddh_ros.runtime.scans.brakes import Brakes

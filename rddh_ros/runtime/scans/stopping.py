@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rddh_ros.bounds.acting import choose
+from rddh_ros.bounds.boxes.acting import choose
 from rddh_ros.problem import Problem
-from rddh_ros.problem.rest import resting_inputs
-from rddh_ros.proof.motion import Dynamics, Motion, set_input, step
-from rddh_ros.proof.passes import stepping
+from rddh_ros.proof.checker.base.rest import resting_inputs
+from rddh_ros.proof.search.motion import Dynamics, Motion, set_input, step
+from rddh_ros.proof.search.passes import stepping
 from rddh_ros.runtime.prediction import (
     Commands,
     choose_sent,

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rddh_ros.studies.floor import DIRECTIONS
-from rddh_ros.studies.scans.robots import ScanningRobot, SimulatedScan
+from rddh_ros.simulators.floor import DIRECTIONS
+from rddh_ros.simulators.scanning_robots import ScanningRobot, SimulatedScan
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.compiled import kernel
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from rddh_ros.certificate import Certificate
 from rddh_ros.runtime.filter import SafetyFilter
-from rddh_ros.studies.floor import ANGLES, RANGE_MAX, RANGE_MIN
+from rddh_ros.simulators.floor import ANGLES, RANGE_MAX, RANGE_MIN
+from rddh_ros.simulators.scanning_robots import PERIOD, Guard, ScanningRobot, SimulatedScan
 from rddh_ros.studies.scans.collision_monitor import CollisionMonitor, Tuning
 from rddh_ros.studies.scans.drivers import drive_route, hostile_run
 from rddh_ros.studies.scans.learning import learned
-from rddh_ros.studies.scans.robots import PERIOD, Guard, ScanningRobot, SimulatedScan
 from rddh_ros.studies.scans.tuning import tuned
 from rddh_ros.support.arrays import Array
 

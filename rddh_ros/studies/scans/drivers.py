@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rddh_ros.studies.floor import ANGLES, FloorPlan, box
-from rddh_ros.studies.scans.robots import PERIOD, Guard, Run, ScanningRobot
+from rddh_ros.simulators.floor import ANGLES, FloorPlan, box
+from rddh_ros.simulators.scanning_robots import PERIOD, Guard, Run, ScanningRobot
 from rddh_ros.support.arrays import Array
 
 HOSTILE_SECONDS, ESCAPE_SECONDS, ROUTE_SECONDS = 5.0, 10.0, 240.0

@@ -10,8 +10,8 @@ from rddh_ros.certificate import Certificate
 from rddh_ros.drafting.request import draft
 from rddh_ros.pipeline import certify
 from rddh_ros.recordings.bags.writer import new_message, write_bag
-from rddh_ros.studies.floor import ANGLES, RANGE_MAX, RANGE_MIN, FloorPlan, box
-from rddh_ros.studies.scans.robots import PERIOD, SLIP, TICK, Run, ScanningRobot
+from rddh_ros.simulators.floor import ANGLES, RANGE_MAX, RANGE_MIN, FloorPlan, box
+from rddh_ros.simulators.scanning_robots import PERIOD, SLIP, TICK, Run, ScanningRobot
 from rddh_ros.support.arrays import Array
 
 _EPOCH = 1_700_000_000 * 10**9

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from rddh_ros.simulators.scanning_robots import ScanningRobot
 from rddh_ros.studies.scans.collision_monitor import CollisionMonitor, Tuning, Zone
 from rddh_ros.studies.scans.drivers import drive_route, hostile_run
-from rddh_ros.studies.scans.robots import ScanningRobot
 from rddh_ros.support.arrays import Array
 
 # A slowdown alone never stops, so it has a stop zone too, as in Nav2's tutorial.

@@ -1,0 +1,1 @@
+"""Whether the recordings refute the declared bounds."""

@@ -1,0 +1,1 @@
+"""The bounds of all stretches, intersected at the nodes of a grid."""

@@ -1,0 +1,267 @@
+"""Kernels for the escapes that a filter can follow: a command, and then one input that is held.
+
+The filter's next step comes at any time within a period. So during the *lead* of an escape either
+the command or the *backup* acts, and the box is moved under both. After that the backup is held.
+The escape has landed once its box, shrunk by the padding, has stayed in the filter's set for a
+whole period, since some step falls in that time.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rddh_ros.bounds.boxes.acting import UNKNOWN, choose
+from rddh_ros.proof.checker.base.filter_set import MOST_STEPS
+from rddh_ros.proof.checker.base.walls import CELL_PADDING
+from rddh_ros.proof.search.cell_escapes import ASSUMED, FAILED, HOLDS, PROVED, Attempts
+from rddh_ros.proof.search.geometry import Lattice, Regions, is_allowed, least_mark, overlap
+from rddh_ros.proof.search.guide import Guide, advised_input, is_hopeless, shrink_to_worst_corner
+from rddh_ros.proof.search.motion import (
+    STEP_COST,
+    Dynamics,
+    Motion,
+    coasts_to_rest,
+    set_input,
+    step,
+)
+from rddh_ros.proof.search.move_cache import begin
+from rddh_ros.support.arrays import HIGH, LOW, Array
+from rddh_ros.support.compiled import helper, inlined, kernel
+from rddh_ros.support.structs import Struct
+
+
+@dataclass(frozen=True, eq=False)
+class EscapeSetting(Struct):
+    """All that an escape is checked against.
+
+    Attributes:
+        dynamics: with one duration, that of a step.
+        lattice: its marked cells are the filter's set.
+        padding: (n,) as in `FilterSet`.
+        period: for how many seconds an escape must stay landed.
+        overlapping: a command may still act after the next has begun to.
+    """
+
+    dynamics: Dynamics
+    regions: Regions
+    guide: Guide
+    lattice: Lattice
+    padding: Array
+    period: float
+    overlapping: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Tube(Struct):
+    """Where the latest escape can take the robot, in S steps.
+
+    Attributes:
+        ends: (S,) the seconds at which each step ends. The last is infinite if it ends at rest.
+        boxes: (S, 2, n) each holds the state throughout its step.
+        count: (1,) how many steps there are.
+        held: (1,) how many of them came after the lead.
+        landing: (1,) the second from which it has landed; infinite if it ends at rest.
+    """
+
+    ends: Array
+    boxes: Array
+    count: Array
+    held: Array
+    landing: Array
+
+
+def new_tube(n: int) -> Tube:
+    """Return room for the longest escape of n states."""
+    size, counts = MOST_STEPS + 1, np.zeros((2, 1), np.int64)
+    return Tube(np.empty(size), np.empty((size, 2, n)), counts[0], counts[1], np.zeros(1))
+
+
+@kernel()
+def first_escape(
+    setting: EscapeSetting,
+    motion: Motion,
+    tube: Tube,
+    start: Array,
+    command: Array,
+    backups: Array,
+    in_flight: Array,
+    lead: float,
+    settling: float,
+    budget: int,
+    heed_solver: bool,
+) -> int:
+    """Return the first of K backups that escapes, with its `tube`; or else -1.
+
+    Args:
+        start: (2, n) the box at the time that the command can first act.
+        command, backups: (m,) and (K, m).
+        in_flight: (2, m) the least and the greatest of the commands that may still act then.
+        lead: the seconds after which only the backup acts.
+        settling: the seconds before which no landing counts.
+        budget: give up when `motion.span.scanned` has come to this many steps.
+        heed_solver: give up where the solver sees no hope.
+    """
+    for k in range(len(backups)):
+        steps = min(budget - motion.span.scanned[0] // STEP_COST, MOST_STEPS)
+        for c in range(start.shape[1]):
+            motion.box[LOW, c], motion.box[HIGH, c] = start[LOW, c], start[HIGH, c]
+        if _choose_inputs(setting, motion, command, backups[k], in_flight) and _follow(
+            setting, motion, tube, lead, settling, steps, heed_solver
+        ):
+            return k
+    return -1
+
+
+@kernel()
+def search_cells(
+    setting: EscapeSetting,
+    motion: Motion,
+    tube: Tube,
+    input_range: Array,
+    lead: float,
+    settling: float,
+    cells: Array,
+    rows: Array,
+    found: Attempts,
+) -> None:
+    """As `search`, for an input that escapes from a padded cell, after any command in flight."""
+    dynamics, guide, box, span = setting.dynamics, setting.guide, motion.box, motion.span
+    for row in rows:
+        span.scanned[0], found.ending[row] = STEP_COST // 8, FAILED
+        place_start(setting, cells[row], box)
+        # On a second look, the input that has worked is the most likely to work again.
+        likely = found.inputs[row, 0]
+        likely = likely if found.legs[row] else advised_input(guide, box, False, motion.face)
+        for attempt in range(-1, len(guide.held)):
+            candidate = likely if attempt < 0 else guide.held[attempt]
+            if attempt >= 0 and candidate == likely:
+                continue
+            backup = dynamics.table.inputs[candidate]
+            place_start(setting, cells[row], box)
+            begin(motion.trail, dynamics.shifts, box)
+            _choose_inputs(setting, motion, backup, backup, input_range)
+            found.ending[row] = _follow(setting, motion, tube, lead, settling, MOST_STEPS, True)
+            if found.ending[row] != FAILED:
+                found.legs[row], found.inputs[row, 0] = 1, candidate
+                found.steps[row, 0] = tube.held[0]
+                if found.ending[row] != HOLDS:
+                    overlap(setting.lattice, motion.hull, found.first[row], found.extent[row])
+                break
+        found.work[row] = span.scanned[0]
+
+
+@helper
+def place_start(setting: EscapeSetting, cell: int, box: Array) -> None:
+    """Write the part of a padded cell that is inside the walls, rounded outward."""
+    lattice, walls = setting.lattice, setting.regions.walls
+    for c in range(box.shape[1] - 1, -1, -1):
+        cell, index = divmod(cell, lattice.shape[c])
+        low = lattice.origin[c] + index * lattice.spacing[c]
+        padding = setting.padding[c] + CELL_PADDING * setting.dynamics.rounding[c]
+        box[LOW, c] = max(low - padding, walls[LOW, c])
+        box[HIGH, c] = min(low + lattice.spacing[c] + padding, walls[HIGH, c])
+
+
+@helper
+def _choose_inputs(
+    setting: EscapeSetting, motion: Motion, command: Array, backup: Array, in_flight: Array
+) -> bool:
+    """Put the backup in the first slot, and the rest of the lead's inputs in the second.
+
+    Return False if the bounds say nothing of the backup.
+    """
+    table, others = setting.dynamics.table, motion.inputs
+    for j in range(len(command)):
+        others[LOW, j] = others[HIGH, j] = command[j]
+        if setting.overlapping:
+            others[LOW, j] = min(command[j], backup[j], in_flight[LOW, j])
+            others[HIGH, j] = max(command[j], backup[j], in_flight[HIGH, j])
+    choose(table, motion.acting, 0, backup, backup)
+    choose(table, motion.acting, 1, others[LOW], others[HIGH])
+    return motion.acting.candidates[0, LOW] != UNKNOWN
+
+
+@helper
+def _follow(
+    setting: EscapeSetting,
+    motion: Motion,
+    tube: Tube,
+    lead: float,
+    settling: float,
+    most_steps: int,
+    heed_solver: bool,
+) -> int:
+    """Move `motion.box` until it lands, comes to rest or leaves the constraint.
+
+    Returns:
+        FAILED, HOLDS, or the least mark of the cells that it landed on, as `search` does.
+        `motion.hull` is then left round those cells.
+    """
+    dynamics, regions, span = setting.dynamics, setting.regions, motion.span
+    full_step = dynamics.durations[0]
+    lead_steps = math.ceil(lead / full_step)
+    seconds, least, tube.landing[0] = 0.0, PROVED, math.inf
+    if not is_allowed(regions, motion.box, span):
+        return FAILED
+    for count in range(most_steps):
+        leading = count < lead_steps
+        if count == 0 or count == lead_steps:
+            motion.acting.slots[0] = 2 if leading else 1
+            set_input(dynamics, motion)
+        length = lead / lead_steps if leading else full_step
+        holds = step(dynamics, motion, 0, length) and not leading
+        if not is_allowed(regions, motion.swept, span):
+            return FAILED
+        began, seconds = seconds, seconds + length
+        _add_step(tube, count, seconds, motion.swept)
+        tube.held[0] = max(count + 1 - lead_steps, 0)
+        if holds or (coasts_to_rest(dynamics, motion) and is_allowed(regions, motion.face, span)):
+            _add_step(tube, count + 1, math.inf, motion.swept if holds else motion.face)
+            tube.landing[0] = math.inf
+            return HOLDS
+
+        _shrink(setting, motion.swept, motion.face)
+        is_first = tube.landing[0] > began
+        mark = _mark_of_centres(setting, motion, is_first) if began >= settling else 0
+        if not mark:
+            least, tube.landing[0] = PROVED, math.inf
+        else:
+            least, tube.landing[0] = min(least, mark), min(tube.landing[0], began)
+            if seconds - tube.landing[0] >= setting.period * (1 - 1e-9):
+                return least
+        if heed_solver and not mark:
+            shrink_to_worst_corner(setting.guide, motion.face)
+            if is_hopeless(setting.guide, motion.face):
+                return FAILED
+    return FAILED
+
+
+@inlined
+def _add_step(tube: Tube, index: int, end: float, box: Array) -> None:
+    tube.ends[index], tube.count[0] = end, index + 1
+    for c in range(box.shape[1]):
+        tube.boxes[index, LOW, c], tube.boxes[index, HIGH, c] = box[LOW, c], box[HIGH, c]
+
+
+@inlined
+def _shrink(setting: EscapeSetting, box: Array, centres: Array) -> None:
+    """Write a box less the padding on each side; or its middle, where that leaves none.
+
+    A little is added, so that the checker's own rounding cannot reach another cell.
+    """
+    for c in range(box.shape[1]):
+        middle, rounding = (box[LOW, c] + box[HIGH, c]) / 2, setting.dynamics.rounding[c]
+        centres[LOW, c] = min(box[LOW, c] + setting.padding[c], middle) - rounding
+        centres[HIGH, c] = max(box[HIGH, c] - setting.padding[c], middle) + rounding
+
+
+@inlined
+def _mark_of_centres(setting: EscapeSetting, motion: Motion, is_first: bool) -> int:
+    """Return the least mark under the centres in `motion.face`, and add them to `motion.hull`."""
+    centres, hull, span = motion.face, motion.hull, motion.span
+    for c in range(centres.shape[1]):
+        hull[LOW, c] = centres[LOW, c] if is_first else min(hull[LOW, c], centres[LOW, c])
+        hull[HIGH, c] = centres[HIGH, c] if is_first else max(hull[HIGH, c], centres[HIGH, c])
+    overlap(setting.lattice, centres, span.first, span.extent)
+    return least_mark(setting.lattice, span.first, span.extent, span.digit, ASSUMED)

@@ -1,0 +1,1 @@
+"""The simulators as ROS nodes, and the demo that runs them."""
