@@ -11,7 +11,8 @@ from benchmarks.measure import in_new_process, note, report
 from rddh_ros.problem import load_problem
 from rddh_ros.problem.regions import constraint_values, grid_of
 from rddh_ros.reachability import solve
-from rddh_ros.reachability.interpolation import kernel_grid, values_at
+from rddh_ros.reachability.indexing import kernel_grid
+from rddh_ros.reachability.interpolation import values_at
 from rddh_ros.simulators.model import model_hamiltonian
 from rddh_ros.studies.scoring import Truth
 from rddh_ros.support.arrays import Array

@@ -18,7 +18,8 @@ from rddh_ros.proof.checker.base.planar import floor_of
 from rddh_ros.proof.checker.base.seal import seal_of
 from rddh_ros.proof.checker.body import is_body_clear
 from rddh_ros.proof.search.footprint import sweep_of, sweeps_clear
-from rddh_ros.reachability.interpolation import kernel_grid, values_at
+from rddh_ros.reachability.indexing import kernel_grid
+from rddh_ros.reachability.interpolation import values_at
 from rddh_ros.verify import verify
 
 CART = [[0.5, 0.25], [-0.5, 0.25], [-0.5, -0.25], [0.5, -0.25]]

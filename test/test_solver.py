@@ -8,7 +8,8 @@ from support import cart_problem, changed
 from rddh_ros.problem import load_problem
 from rddh_ros.problem.regions import constraint_values, grid_of
 from rddh_ros.reachability import Grid, Hamiltonian, VelocitySets, solve
-from rddh_ros.reachability.interpolation import kernel_grid, values_at
+from rddh_ros.reachability.indexing import kernel_grid
+from rddh_ros.reachability.interpolation import values_at
 from rddh_ros.reachability.kernels import STAGES, advance, work_space
 from rddh_ros.reachability.layout import Tiling
 from rddh_ros.simulators import dubins

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from rddh_ros.certificate.tables import CertificateTables
-from rddh_ros.reachability.interpolation import gradient_at, interpolate, new_cell, overshoot, place
+from rddh_ros.reachability.indexing import nearest_node
+from rddh_ros.reachability.interpolation import gradient_at, interpolate, new_cell, overshoot
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.compiled import allocating, helper, kernel
 
@@ -51,13 +52,13 @@ def _best_candidate(tables: CertificateTables, x: Array, costate: Array) -> int:
     here, there, ahead = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(n)
     for c in range(n):
         seconds = min(seconds, _LOOK_AHEAD_CELLS * tables.grid.spacing[c] / tables.max_rate[c])
-    _nearest_node(tables, x, here)
+    _offsets_near(tables, x, here)
     best, most = 0, -math.inf
     for k in range(len(tables.inputs)):
         for c in range(n):
             entry = here[c] + tables.columns[c, k]
             ahead[c] = x[c] + seconds * (tables.lower[entry] + float(tables.upper[entry])) / 2
-        _nearest_node(tables, ahead, there)
+        _offsets_near(tables, ahead, there)
         score = _worst_rise(tables, here, k, costate)
         score += _LOOK_AHEAD_WEIGHT * _worst_rise(tables, there, k, costate)
         if score > most:
@@ -66,15 +67,15 @@ def _best_candidate(tables: CertificateTables, x: Array, costate: Array) -> int:
 
 
 @helper
-def _nearest_node(tables: CertificateTables, x: Array, offsets: Array) -> None:
+def _offsets_near(tables: CertificateTables, x: Array, offsets: Array) -> None:
     """Write (n,) the offset, in each component's table, of the node nearest a state."""
     grid = tables.velocity_grid
     for c in range(len(x)):
         offsets[c] = 0
     for axis in range(len(x)):
-        index = round(place(grid, axis, x[axis]))
+        index = nearest_node(grid, axis, x[axis])
         for c in range(len(x)):
-            offsets[c] += (index if index < grid.points[axis] else 0) * tables.strides[c, axis]
+            offsets[c] += index * tables.strides[c, axis]
 
 
 @helper

@@ -27,7 +27,7 @@ from rddh_ros.proof.checker.base.rest import resting_inputs
 from rddh_ros.proof.checker.base.seal import seal_of
 from rddh_ros.proof.checker.safe_set import why_outdated
 from rddh_ros.reachability import Grid
-from rddh_ros.reachability.interpolation import gradients_at, values_at
+from rddh_ros.reachability.interpolation import gradients_at, value_without_a_state, values_at
 from rddh_ros.support import limits
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.files import PathLike
@@ -119,7 +119,8 @@ class Certificate(ABC):
     @cached_property
     def blind_value(self) -> float:
         """The value of a state of which nothing is known."""
-        return -2 * max(reference_state(part.problem).width for part, _ in self.parts)
+        depth = max(reference_state(part.problem).width for part, _ in self.parts)
+        return value_without_a_state(depth)
 
     def __deepcopy__(self, memo: Any) -> "Certificate":
         """It never changes, and Gymnasium copies the arguments of each wrapper."""

@@ -7,7 +7,7 @@ import numpy as np
 from rddh_ros.bounds.tables.envelope import Envelope, WinningSamples
 from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import grid_of, reference_state
-from rddh_ros.reachability.interpolation import KernelGrid, kernel_grid
+from rddh_ros.reachability.indexing import KernelGrid, kernel_grid
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.structs import Struct
 

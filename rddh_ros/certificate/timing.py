@@ -8,7 +8,7 @@ from rddh_ros.certificate.result import Certificate, GridCertificate
 from rddh_ros.problem import Problem, Timing
 from rddh_ros.problem.model import FilterSection
 
-_AMPLE = 0.3  # of the safe set: an age that leaves the filter less is not chosen unasked
+_ENOUGH_TO_HOLD = 0.3  # of the safe set: an age that leaves the filter less is not chosen unasked
 _FASTER = (2, 5, 10, 50)
 
 
@@ -45,7 +45,7 @@ def _first_held(
 def _first_held_by(
     certificate: GridCertificate, period: float, jitter: float, ages: Sequence[float]
 ) -> Timing:
-    """Return the problem's age, the stored set's, the first whose set is ample, or the last."""
+    """Return the problem's age, the stored set's, the first that holds enough, or the last."""
     declared, sets = certificate.problem.filter.max_age, certificate.filter_sets
     if declared is not None:
         ages = [declared]
@@ -54,7 +54,10 @@ def _first_held_by(
     *older, last = (Timing(float(period), float(age), float(jitter)) for age in ages)
     if certificate.why_no_filter:
         return (*older, last)[0]
-    return next((each for each in older if sets.at(each, _AMPLE / 2).share >= _AMPLE), last)
+    return next(
+        (each for each in older if sets.at(each, _ENOUGH_TO_HOLD / 2).share >= _ENOUGH_TO_HOLD),
+        last,
+    )
 
 
 def why_too_slow(problem: Problem, timing: Timing) -> str:

@@ -155,7 +155,7 @@ class CommandChannel(Channel):
                 return describe_departure(path.text, value, assumed)
         return ""
 
-    def is_stopping(self) -> bool:
+    def is_like_fallback(self) -> bool:
         """Whether the nominal command's fields, but for the inputs, are those of the fallback."""
         fallback = self._blank(stop=True)
         for path in self.paths:

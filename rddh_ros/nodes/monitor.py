@@ -235,10 +235,10 @@ class MonitorNode(ManagedShell):
                 stamp = channel.stamp(message) if self._given.command_time == "header" else None
                 feeds.put(channel.topic, channel.accept(message), now, stamp or None)
                 departure = channel.departure()
-                stopping = (
+                like_fallback = (
                     departure or self._given.settings.pass_fallback
-                ) and channel.is_stopping()
-                feeds.note_other_fields(channel.topic, departure, bool(stopping))
+                ) and channel.is_like_fallback()
+                feeds.note_other_fields(channel.topic, departure, bool(like_fallback))
             else:
                 self._check_frame(channel, message)
                 stamp = channel.stamp(message) if self._uses_state_stamps() else None

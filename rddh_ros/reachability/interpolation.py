@@ -1,27 +1,13 @@
 """Compiled multilinear look-ups between the nodes of a grid."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from rddh_ros.reachability.grid import Grid
+from rddh_ros.reachability.indexing import KernelGrid, place
 from rddh_ros.support.arrays import HIGH, LOW, Array
 from rddh_ros.support.compiled import allocating, helper, inlined, kernel
-from rddh_ros.support.structs import Struct
-
-
-@dataclass(frozen=True, eq=False)
-class KernelGrid(Struct):
-    """A grid in the form that kernels take. Each field is (n,)."""
-
-    lower: Array
-    upper: Array
-    spacing: Array
-    points: Array
-    period: Array  # or 0
-    stride: Array  # in the flat values
 
 
 class Cell(NamedTuple):
@@ -31,27 +17,10 @@ class Cell(NamedTuple):
     weight: Array  # (n,) of the node above
 
 
-def kernel_grid(grid: Grid) -> KernelGrid:
-    """Return a grid for the kernels."""
-    lower, upper = np.array(grid.ranges, dtype=float).T.copy()
-    stride = np.array([math.prod(grid.shape[axis + 1 :]) for axis in range(grid.ndim)])
-    period = grid.widths * np.array(grid.periodic)
-    return KernelGrid(lower, upper, grid.spacing, np.array(grid.shape), period, stride)
-
-
 @allocating
 def new_cell(n: int) -> Cell:
     """Return work space for `interpolate`."""
     return Cell(np.empty((2, n), np.int64), np.empty(n))
-
-
-@inlined
-def place(grid: KernelGrid, axis: int, coordinate: float) -> float:
-    """Return a finite coordinate in cells from the first node, wrapped or clamped onto the grid."""
-    offset = coordinate - grid.lower[axis]
-    if grid.period[axis]:
-        return min(offset % grid.period[axis] / grid.spacing[axis], float(grid.points[axis]))
-    return min(max(offset / grid.spacing[axis], 0.0), grid.points[axis] - 1.0)
 
 
 @helper
@@ -71,7 +40,7 @@ def overshoot(grid: KernelGrid, x: Array) -> float:
 def locate(grid: KernelGrid, axis: int, coordinate: float, cell: Cell) -> None:
     """Note in `cell` the two nodes round a finite coordinate, and the weight of the second."""
     position, points = place(grid, axis, coordinate), grid.points[axis]
-    index = max(min(math.floor(position), points - (1 if grid.period[axis] else 2)), 0)
+    index = max(min(math.floor(position), grid.cells[axis] - 1), 0)
     cell.offsets[LOW, axis] = index * grid.stride[axis]
     cell.offsets[HIGH, axis] = (index + 1) * grid.stride[axis] if index + 1 < points else 0
     cell.weight[axis] = position - index
@@ -105,6 +74,12 @@ def lowered_off_grid(value: float, depth: float, beyond: float) -> float:
     return min(value, 0.0) - depth * min(beyond + 1e-9, 1.0) if beyond else value
 
 
+@inlined
+def value_without_a_state(depth: float) -> float:
+    """Return the value where the state is not known. It is lower than `depth` off the grid."""
+    return -2 * depth
+
+
 @helper
 def gradient_at(grid: KernelGrid, values: Array, x: Array, cell: Cell, gradient: Array) -> None:
     """Write the differences over a cell either side of a finite state, kept on the grid."""
@@ -129,7 +104,7 @@ def values_at(grid: KernelGrid, values: Array, depth: float, states: Array) -> A
     result, cell = np.empty(len(states)), new_cell(states.shape[1])
     for row in range(len(states)):
         beyond = overshoot(grid, states[row])
-        result[row] = -2 * depth
+        result[row] = value_without_a_state(depth)
         if beyond < math.inf:
             value = interpolate(grid, values, states[row], cell)
             result[row] = lowered_off_grid(value, depth, beyond)

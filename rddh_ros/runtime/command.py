@@ -30,7 +30,7 @@ class Change(Enum):
     STOPPED = "at the edge of the safe set or outside it, so only what goes no deeper passes"
     STEERED = "at the edge of the safe set or outside it, so the safe control steers"
     SLOWED = "a scan shows something in the way"
-    RIDING = "the latest reading is wild, so the stored escape is followed"
+    FOLLOWING_PLAN = "the latest reading is wild, so the stored escape is followed"
 
 
 class Choice(NamedTuple):
@@ -152,10 +152,10 @@ class Commander:
         """Return a plan whose backup can be sent now. The stop comes first, if it is safe."""
         planner, stop, box = self._planner, self._stop, forecast.box
         if stop is not None:
-            if plan := planner.escape(box, stop, share=0.75, heed_solver=False):
+            if plan := planner.escape(box, stop, share=0.75, prune_hopeless=False):
                 return plan
             previous = planner.previous
-            if previous and previous.ends[-1] == np.inf and (previous.backup == stop).all():
+            if previous and previous.ends_at_rest and (previous.backup == stop).all():
                 return previous
             if self._slows:
                 return None
@@ -177,7 +177,7 @@ class Commander:
                 start, goal = planner.known, wanted
 
         def attempt(command: Array) -> Plan | None:
-            return planner.escape(start, command, best.backup[None], heed_solver=False)
+            return planner.escape(start, command, best.backup[None], prune_hopeless=False)
 
         best, safe = anchor, anchor.backup
         if self._has_values or not self._table.between_inputs:
@@ -186,7 +186,9 @@ class Commander:
             return plan
         for j in range(len(goal) if len(goal) > 1 and not self._slows else 0):
             restored = np.where(np.arange(len(goal)) == j, goal, safe)
-            held = None if self._only_stops else planner.escape(start, restored, heed_solver=False)
+            held = (
+                None if self._only_stops else planner.escape(start, restored, prune_hopeless=False)
+            )
             if plan := held or attempt(restored):  # if it is held, later steps leave it alone too
                 best, safe = plan, restored
         for _ in range(_HALVINGS):

@@ -36,12 +36,12 @@ class Feeds:
         values: the latest of each signal.
         stamps: when each was measured, or else received.
         heard: when the latest message came, usable or not.
-        stopping: for commands, the topics whose other fields are those of the fallback.
+        like_fallback: for commands, the topics whose other fields are those of the fallback.
         resolved: the live name of each topic, for messages.
         blame: for a tf chain, which link a stale state is due to.
         dispute: for a tf chain, which link two nodes publish, or an empty string.
         departures: for commands, how a topic's other fields differ from what is assumed.
-        halting: the topics whose command is a stop that zeroes an assumed field too.
+        stops_all_fields: the topics whose command is a stop that zeroes an assumed field too.
     """
 
     def __init__(
@@ -54,8 +54,8 @@ class Feeds:
     ) -> None:
         self.values, self.stamps = np.zeros(len(signals)), [-math.inf] * len(signals)
         self.resolved: Mapping[str, str] = {}
-        self.stopping: set[str] = set()
-        self.halting: set[str] = set()
+        self.like_fallback: set[str] = set()
+        self.stops_all_fields: set[str] = set()
         self.blame: dict[str, str] = {}
         self.dispute = ""
         self.departures: dict[str, str] = {}
@@ -97,18 +97,21 @@ class Feeds:
         self.blame.pop(topic, None)
         self._feeds[topic].trouble = f"the {self._name(topic)} is unusable: {cause}"
 
-    def note_other_fields(self, topic: str, departure: str, stopping: bool) -> None:
+    def note_other_fields(self, topic: str, departure: str, like_fallback: bool) -> None:
         """After `put`, say how a command's other fields depart, and if they are the fallback's."""
-        is_stop = stopping and not self.values[self._feeds[topic].indices].any()
-        for topics, belongs in ((self.stopping, stopping), (self.halting, is_stop and departure)):
+        is_stop = like_fallback and not self.values[self._feeds[topic].indices].any()
+        for topics, belongs in (
+            (self.like_fallback, like_fallback),
+            (self.stops_all_fields, is_stop and departure),
+        ):
             (topics.add if belongs else topics.discard)(topic)
         self.departures.pop(topic, None)
         if departure and not is_stop:
             self.departures[topic] = departure
 
     @property
-    def all_stopping(self) -> bool:
-        return len(self.stopping) == len(self._feeds)
+    def all_like_fallback(self) -> bool:
+        return len(self.like_fallback) == len(self._feeds)
 
     @property
     def all_stamped(self) -> bool:

@@ -113,7 +113,7 @@ class LiveAudit:
 
     def _judge(self, now: float, contradicted: int, measured: Array) -> None:
         """A drift just beyond the bounds is wild now and then, so suspicion fades only slowly."""
-        if contradicted < 0:
+        if contradicted == len(self._problem.states):
             self.wild, self._suspicion = "", max(self._suspicion - 1, 0)
             return
         name = self._problem.states[contradicted].name
@@ -141,7 +141,7 @@ def _follow(
 ) -> int:
     """Move a box on to a measurement, and narrow it to that.
 
-    If the two do not meet, leave the box as predicted, and return a state that shows it. Else -1.
+    If the two do not meet, leave the box as predicted, and return a state that shows it. Else n.
     """
     n, max_rate = box.shape[1], dynamics.table.max_rate
     for c in range(n):  # keep a periodic state near the grid
@@ -152,7 +152,7 @@ def _follow(
     copy_box(motion.box, motion.hull)
     predict(dynamics, commands, motion, start, end, length, _TOLERANCE)
     copy_box(motion.hull if untimed else motion.box, box)
-    narrowed = motion.face
+    narrowed = motion.scratch
     copy_box(measured, narrowed)
     for c in range(n):
         low, high, period = box[LOW, c], box[HIGH, c], periods[c]
@@ -165,4 +165,4 @@ def _follow(
                 return c
             narrowed[LOW, c], narrowed[HIGH, c] = min(low, high), max(low, high)
     copy_box(narrowed, box)
-    return -1
+    return n

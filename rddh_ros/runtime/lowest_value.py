@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from rddh_ros.certificate.tables import CertificateTables
+from rddh_ros.reachability.indexing import unwrapped_place
 from rddh_ros.reachability.interpolation import (
     blend,
     locate,
     lowered_off_grid,
     new_cell,
     overshoot,
-    place,
+    value_without_a_state,
 )
 from rddh_ros.support.arrays import HIGH, LOW, Array
 from rddh_ros.support.compiled import kernel
@@ -27,14 +28,12 @@ def lowest_value(tables: CertificateTables, box: Array, worst: Array) -> float:
     grid, n = tables.grid, box.shape[1]
     beyond = max(overshoot(grid, box[LOW]), overshoot(grid, box[HIGH]))
     if beyond == math.inf:
-        return -2 * tables.depth
+        return value_without_a_state(tables.depth)
     cell, point = new_cell(n), np.empty(n)
     line_below, lines, visit = np.empty(n), np.empty(n), np.empty(n)
     for axis in range(n):
-        low = (box[LOW, axis] - grid.lower[axis]) / grid.spacing[axis]
-        high = (box[HIGH, axis] - grid.lower[axis]) / grid.spacing[axis]
-        if not grid.period[axis]:
-            low, high = place(grid, axis, box[LOW, axis]), place(grid, axis, box[HIGH, axis])
+        low = unwrapped_place(grid, axis, box[LOW, axis])
+        high = unwrapped_place(grid, axis, box[HIGH, axis])
         line_below[axis] = np.floor(low)
         lines[axis] = min(max(np.ceil(high) - line_below[axis] - 1, 0.0), float(grid.points[axis]))
         if grid.points[axis] == 1:  # the value is constant along it, so one face will do

@@ -9,6 +9,7 @@ from rddh_ros.certificate import Certificate
 from rddh_ros.certificate.timing import timing_for_monitor, why_not_held
 from rddh_ros.problem import Problem, Timing
 from rddh_ros.problem.regions import reference_state
+from rddh_ros.reachability.interpolation import value_without_a_state
 from rddh_ros.runtime.clock import Clock
 from rddh_ros.runtime.decision import Decision, faulty
 from rddh_ros.runtime.feeds import Feeds, by_topic
@@ -29,7 +30,7 @@ def standby_verdict(problem: Problem, settings: Settings, quiet: bool) -> Verdic
         command=fallback,
         advice=fallback,
         safe_control=fallback,
-        value=-2 * reference_state(problem).width,
+        value=value_without_a_state(reference_state(problem).width),
         overridden=not silent,
         intervenes=True,
         stopped=True,
@@ -221,11 +222,11 @@ class Monitor:
             must_stop = must_stop or self._audit.mismatch
         own = decision.reason if decision.fault and (no_state or not garbled) else ""
         fault = own or ("" if idle else no_command) or must_stop  # the first is reported
-        rides = decision.fault and bool(self._filter.plan) and self.filtering
-        rides = rides and not (must_stop or (no_command and not garbled))
+        follows_plan = decision.fault and bool(self._filter.plan) and self.filtering
+        follows_plan = follows_plan and not (must_stop or (no_command and not garbled))
         quiet = idle and silence >= self.settings.idle_timeout
-        verdict = self._verdict(decision, nominal, fault, state, age, idle, quiet, rides)
-        self._note_command(verdict, nominal, rides)
+        verdict = self._verdict(decision, nominal, fault, state, age, idle, quiet, follows_plan)
+        self._note_command(verdict, nominal, follows_plan)
         self.unproved_cycles = 0 if verdict.proved else self.unproved_cycles + 1
         return verdict
 
@@ -252,7 +253,7 @@ class Monitor:
         self._audit.check(now + clock.lag, early, late)
         if self._audit.mismatch and self.states.dispute:
             self._audit.mismatch = f"the pose breaks the bounds because {self.states.dispute}"
-        self._filter.pass_fallback = settings.pass_fallback and self.commands.all_stopping
+        self._filter.pass_fallback = settings.pass_fallback and self.commands.all_like_fallback
         ages = abs(clock.likely - newest) + lags
         return self._filter.step(state, wanted, ages, now=clock.likely, doubt=doubt, record=False)
 
@@ -286,10 +287,10 @@ class Monitor:
         age: float = math.nan,
         idle: bool = False,
         quiet: bool = False,
-        rides: bool = False,
+        follows_plan: bool = False,
     ) -> Verdict:
         unusable = bool(fault) or nominal is None
-        advice = self._filter.fallback if unusable and not rides else decision.command
+        advice = self._filter.fallback if unusable and not follows_plan else decision.command
         if self.filtering or nominal is None:
             stopped = unusable and bool((advice == self._filter.fallback).all())
             command, overridden = advice, unusable or decision.overridden
@@ -315,13 +316,13 @@ class Monitor:
             why_unproved=fault or self._why_not_obeyed(idle) or decision.why_unproved,
         )
 
-    def _note_command(self, verdict: Verdict, nominal: Array | None, rides: bool) -> None:
+    def _note_command(self, verdict: Verdict, nominal: Array | None, follows_plan: bool) -> None:
         """Note what the robot is told in this cycle. Anything but the filter's voids its plan."""
-        halting = bool(self.commands.halting)
-        is_planned = rides and not self._fallback_halts
-        may_rest = halting or (verdict.stopped and not is_planned)
+        stops_all_fields = bool(self.commands.stops_all_fields)
+        is_planned = follows_plan and not self._fallback_halts
+        may_rest = stops_all_fields or (verdict.stopped and not is_planned)
         if self.settings.mode != "filter":
-            self._log.add(self.clock.likely, nominal, halting)
+            self._log.add(self.clock.likely, nominal, stops_all_fields)
         else:
             sent = None if verdict.silent or self.objection else verdict.command
             self._log.add(self.clock.likely, sent, may_rest)

@@ -189,7 +189,7 @@ class PartFilter:
         if audit.mismatch:
             self.plan = None
         if not (math.isfinite(reading.oldest) and is_finite(reading.box)):
-            return faulty(_BAD_STATE, self._blind(), -2 * certificate.tables.depth, self.fallback)
+            return faulty(_BAD_STATE, self._blind(), certificate.blind_value, self.fallback)
         if estimator.is_off_grid(reading.box):
             centre = reading.box.mean(axis=0)
             advice = certificate.value(centre), certificate.safe_control(centre)
@@ -199,7 +199,7 @@ class PartFilter:
         if audit.wild and self.plan and (forecast := self._forecast_from_audit()):
             choice = self._choose(forecast, self.plan.command if is_usable else self.fallback)
             if (choice.command != nominal).any():
-                choice = choice._replace(change=Change.RIDING)
+                choice = choice._replace(change=Change.FOLLOWING_PLAN)
             # The reading may yet be true, so the value allows for it too.
             value = min(forecast.value, estimator.lowest_value(box))
         else:
@@ -244,7 +244,7 @@ class PartFilter:
         return self._forecast(box, min(self.audit.time, self.time))
 
     def _choose(self, forecast: Forecast, wanted: Array) -> Choice:
-        if self.plan and (self._is_untimed or self.plan.safe_from == math.inf):
+        if self.plan and (self._is_untimed or self.plan.is_guess):
             self.plan = self.plan.caught_up(forecast, self._periods)
         if self.scans:
             choice = self._choose_among_scans(self.scans, forecast, wanted)
@@ -256,7 +256,7 @@ class PartFilter:
     def _choose_among_scans(self, scans: ScanGuard, forecast: Forecast, wanted: Array) -> Choice:
         """Slow a command for the scans, and then correct what is left for the fixed obstacles."""
         commander, plan = self._commander, self.plan
-        in_time = plan is not None and plan.safe_from < math.inf
+        in_time = plan is not None and not plan.is_guess
         wanted, clamped = commander.in_range(wanted)
         limit = scans.limit(forecast, self.log.view(0.0, self.timing.jitter), wanted, in_time)
         choice = commander.choose(forecast, plan, limit.command)

@@ -44,14 +44,23 @@ class Plan(NamedTuple):
     ends: Array
     tube: Array
 
+    @property
+    def is_guess(self) -> bool:
+        """Whether its timing is in doubt, so that it proves nothing."""
+        return self.safe_from == math.inf
+
+    @property
+    def ends_at_rest(self) -> bool:
+        return self.ends[-1] == math.inf
+
     def narrow(self, forecast: Forecast, periods: Array) -> tuple[Array, Array] | None:
         """Return the part of a forecast's box that lies in the plan's, and the plan's own box.
 
         Return None if the plan has run out, or if the two do not meet.
         """
         seconds, both = forecast.acts - self.begins - CLOCK_ROUNDING, forecast.box.copy()
-        index = _intersect(self.ends, self.tube, seconds, periods, both)
-        return None if index < 0 else (both, self.tube[index])
+        meets, index = _intersect(self.ends, self.tube, seconds, periods, both)
+        return (both, self.tube[index]) if meets else None
 
     def caught_up(self, forecast: Forecast, periods: Array) -> "Plan":
         """Where less time may have passed than the clock says, put the plan back until it fits."""
@@ -120,7 +129,7 @@ class Planner:
         backups: Array | None = None,
         caution: float = 1.0,
         share: float = 1.0,
-        heed_solver: bool = True,
+        prune_hopeless: bool = True,
     ) -> Plan | None:
         """Return a plan for a command, with the first of (K, m) backups that escapes.
 
@@ -130,7 +139,7 @@ class Planner:
             backups: (K, m).
             caution: the factor by which the period is stretched.
             share: of the step's budget, at which to give up.
-            heed_solver: also give up where the solver sees no hope.
+            prune_hopeless: also give up where the solver sees no hope.
         """
         forecast, lead = self._forecast, self._overlap
         if backups is None:
@@ -150,9 +159,9 @@ class Planner:
             lead,
             settling,
             int(share * self._budget),
-            heed_solver,
+            prune_hopeless,
         )
-        return None if found < 0 else self._plan(start, command, backups[found], lead)
+        return self._plan(start, command, backups[found], lead) if found < len(backups) else None
 
     def lasting(self) -> Plan | None:
         """Return the plan before, if it cannot run out before the next step."""
@@ -189,10 +198,10 @@ class Planner:
         lattice = setting.lattice
         if cells.steps.size == 1:
             return None
-        index = np.floor((centre - lattice.origin) / lattice.spacing)
-        index = np.where(lattice.periodic, index, np.clip(index, 0, lattice.shape - 1))
-        cell = tuple((index % lattice.shape).astype(int))
-        turns = index // lattice.shape * self._periods
+        index = np.floor((centre - lattice.grid.lower) / lattice.grid.spacing)
+        index = np.where(lattice.grid.period, index, np.clip(index, 0, lattice.grid.cells - 1))
+        cell = tuple((index % lattice.grid.cells).astype(int))
+        turns = index // lattice.grid.cells * self._periods
         start = cells.start_of(np.array([cell]), problem)[0]
         inside = (start[LOW] <= box[LOW] - turns).all() and (box[HIGH] - turns <= start[HIGH]).all()
         if not (cells.steps[cell] and inside):
@@ -203,25 +212,27 @@ class Planner:
         budget = self._motion.span.scanned[0] // STEP_COST + MOST_STEPS  # it is never cut short
         work = setting, self._motion, self._tube
         found = first_escape(*work, start, *inputs, lead, settling, budget, False)
-        return None if found < 0 else self._plan(start, backup, backup, lead)
+        return self._plan(start, backup, backup, lead) if found == 0 else None
 
     def _plan(self, start: Array, command: Array, backup: Array, lead: float) -> Plan:
         tube, count, acts = self._tube, self._tube.count[0], self._forecast.acts
         ends, boxes = tube.ends[:count].copy(), tube.boxes[:count].copy()
         others = self._motion.inputs.copy()
         safe_from, box = self._safe_from, self._forecast.box
-        is_guess = self.previous is not None and self.previous.safe_from == math.inf
+        is_guess = self.previous is not None and self.previous.is_guess
         if is_guess and not (OUTWARD * start >= OUTWARD * box).all():
             safe_from = math.inf
         return Plan(safe_from, acts, start, command, backup, others, lead, ends, boxes)
 
 
 @kernel()
-def _intersect(ends: Array, tube: Array, seconds: float, periods: Array, box: Array) -> int:
-    """Narrow a box to a tube's at some time, and return that one's index; or else -1."""
+def _intersect(
+    ends: Array, tube: Array, seconds: float, periods: Array, box: Array
+) -> tuple[bool, int]:
+    """Narrow a box to a tube's box at some time. Return whether they meet, and that box's index."""
     index = int(np.searchsorted(ends, seconds))
     if index == len(ends):
-        return -1
+        return False, index
     for c in range(box.shape[1]):
         low, high, period = tube[index, LOW, c], tube[index, HIGH, c], periods[c]
         if 0 < period < high - low + box[HIGH, c] - box[LOW, c]:
@@ -230,5 +241,5 @@ def _intersect(ends: Array, tube: Array, seconds: float, periods: Array, box: Ar
         shift = period * np.rint(offset / period) if period else 0.0
         box[LOW, c], box[HIGH, c] = max(box[LOW, c], low + shift), min(box[HIGH, c], high + shift)
         if not box[LOW, c] <= box[HIGH, c]:
-            return -1
-    return index
+            return False, index
+    return True, index

@@ -133,9 +133,9 @@ def _remainder(
                 rate = min(rate, cone_from_centre(table, candidate, side, state, box))
             least = min(least, rate + acting.slack[slot, anchor, state])
     for axis in range(box.shape[1] if acting.off_grid[0] else 0):
-        low, high = table.ranges[LOW, axis], table.ranges[HIGH, axis]
+        low, high = table.grid.lower[axis], table.grid.upper[axis]
         beyond = max(low - box[LOW, axis], box[HIGH, axis] - high, 0.0)
-        least += 0.0 if table.periodic[axis] else table.lipschitz[state, axis] * beyond
+        least += 0.0 if table.grid.period[axis] else table.lipschitz[state, axis] * beyond
     return least
 
 
@@ -155,8 +155,8 @@ def _add_known(
     for end in range(2):
         for axis in range(n):
             registers[axis, end] = box[end, axis]
-            if not (table.periodic[axis] or acting.off_grid[0]):
-                low, high = table.ranges[LOW, axis], table.ranges[HIGH, axis]
+            if not (table.grid.period[axis] or acting.off_grid[0]):
+                low, high = table.grid.lower[axis], table.grid.upper[axis]
                 registers[axis, end] = min(max(box[end, axis], low), high)
         for j in range(acting.inputs.shape[2]):
             registers[n + j, end] = acting.inputs[slot, end, j]

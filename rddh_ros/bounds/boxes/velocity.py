@@ -14,6 +14,7 @@ import numpy as np
 from rddh_ros.bounds.boxes.program import MOST_REGISTERS, Program, compile_known
 from rddh_ros.bounds.tables.envelope import Envelope, fastest_on_grid
 from rddh_ros.problem import Problem
+from rddh_ros.reachability.indexing import KernelGrid, cell_at, kernel_grid, unwrapped_place
 from rddh_ros.support.arrays import HIGH, LOW, Array
 from rddh_ros.support.compiled import inlined, uint64
 from rddh_ros.support.structs import Struct
@@ -28,10 +29,7 @@ class VelocityTable(Struct):
     A periodic axis repeats its first node at the end, so every cell has all its corners.
     """
 
-    ranges: Array  # (2, n) of the grid
-    spacing: Array  # (n,)
-    cells: Array  # (n,) along each state
-    periodic: Array  # (n,)
+    grid: KernelGrid
     lipschitz: Array  # (n, n)
     axis_count: Array  # (n,) on how many states each rate depends
     axes: Array  # (n, n) those states
@@ -95,10 +93,7 @@ def tabulate(envelope: Envelope, problem: Problem) -> VelocityTable:
         in_cells.append(_cell_bounds(table, len(depends), lipschitz[c] @ grid.spacing).ravel())
         used += table.size
     return VelocityTable(
-        ranges=np.transpose(grid.ranges).astype(float, order="C"),
-        spacing=grid.spacing,
-        cells=np.array(grid.shape) - np.logical_not(grid.periodic),
-        periodic=np.array(grid.periodic),
+        grid=kernel_grid(grid),
         lipschitz=np.ascontiguousarray(lipschitz, dtype=float),
         axis_count=np.count_nonzero(strides, axis=1),
         axes=axes,
@@ -154,24 +149,13 @@ def outward_rate(
 
 
 @inlined
-def _in_cells(table: VelocityTable, axis: int, box: Array) -> tuple[float, float]:
-    """Return a box's ends along an axis, counted in the table's cells."""
-    cells, spacing = table.cells[axis], table.spacing[axis]
-    low = (box[LOW, axis] - table.ranges[LOW, axis]) / spacing
-    high = (box[HIGH, axis] - table.ranges[LOW, axis]) / spacing
-    if not table.periodic[axis]:
-        low, high = min(max(low, 0.0), cells), min(max(high, 0.0), cells)
-    return low, high
-
-
-@inlined
 def _overlap(table: VelocityTable, state: int, k: int, box: Array, span: Span) -> None:
-    axis = table.axes[state, k]
-    cells, spacing = table.cells[axis], table.spacing[axis]
-    low, high = _in_cells(table, axis, box)
-    first, last = math.floor(low), math.floor(high)
-    if not table.periodic[axis]:
-        first, last = min(first, cells - 1), min(last, cells - 1)
+    """Note in `span` the cells that a box overlaps, along the k-th axis of one state's table."""
+    grid, axis = table.grid, table.axes[state, k]
+    cells, spacing = grid.cells[axis], grid.spacing[axis]
+    low = unwrapped_place(grid, axis, box[LOW, axis])
+    high = unwrapped_place(grid, axis, box[HIGH, axis])
+    first, last = cell_at(grid, axis, low), cell_at(grid, axis, high)
     gain, stride = table.lipschitz[state, axis] * spacing, table.strides[state, k]
     span.climb[LOW, k], span.climb[HIGH, k] = gain * (high - first), gain * (last + 1 - low)
     span.extent[k], span.digit[k] = min(last - first + 1, cells), 0
@@ -187,12 +171,12 @@ def _greatest_in_cells(
 ) -> float:
     """Scan the cells row by row, and stop once the result can no longer be under `enough`."""
     inner = table.axis_count[state] - 1
-    length, first = table.cells[table.axes[state, inner]], span.first[inner]
+    length, first = table.grid.cells[table.axes[state, inner]], span.first[inner]
     end, greatest, k = first + span.extent[inner], -math.inf, 0
     while k >= 0 and greatest < enough:
         row = start
         for j in range(inner):
-            index, cells = span.first[j] + span.digit[j], table.cells[table.axes[state, j]]
+            index, cells = span.first[j] + span.digit[j], table.grid.cells[table.axes[state, j]]
             row += (index if index < cells else index - cells) * table.strides[state, j]
         for cell in range(row + first, row + min(end, length)):
             greatest = max(greatest, table.in_cells[uint64(cell)])
@@ -216,8 +200,9 @@ def cone_from_centre(
     node, climb = table.start[candidate, side, state], 0.0
     for k in range(table.axis_count[state]):
         axis = table.axes[state, k]
-        cells, spacing = table.cells[axis], table.spacing[axis]
-        low, high = _in_cells(table, axis, box)
+        cells, spacing = table.grid.cells[axis], table.grid.spacing[axis]
+        low = unwrapped_place(table.grid, axis, box[LOW, axis])
+        high = unwrapped_place(table.grid, axis, box[HIGH, axis])
         index = math.floor((low + high) / 2 + 0.5)
         climb += table.lipschitz[state, axis] * spacing * max(high - index, index - low)
         node += (index if 0 <= index <= cells else index % cells) * table.strides[state, k]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rddh_ros.bounds.boxes.acting import choose_candidate
+from rddh_ros.bounds.boxes.acting import UNKNOWN, choose_candidate
 from rddh_ros.proof.search.geometry import (
     Lattice,
     Regions,
@@ -25,7 +25,7 @@ from rddh_ros.proof.search.motion import (
     set_input,
     step,
 )
-from rddh_ros.proof.search.move_cache import begin, leave
+from rddh_ros.proof.search.move_cache import rewind, stop_remembering
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.compiled import helper, inlined, kernel
 from rddh_ros.support.structs import Struct
@@ -34,7 +34,7 @@ from rddh_ros.support.structs import Struct
 FAILED, ASSUMED, PROVED, HOLDS, FINISHED = range(5)
 TOP_MARK = 255
 MOST_LEGS = 8
-_GUIDED = -1
+_GUIDED = -1  # in place of an input to hold: follow the safe control
 _STEPS_PER_CHOICE = 4
 
 
@@ -56,7 +56,7 @@ class Rules(Struct):
     latest: float
     enough: float
     quantum: float
-    heed_solver: bool  # give up where the solver sees no hope
+    prune_hopeless: bool  # give up where the solver sees no hope
     holds_inputs: bool  # if the safe control fails, try holding each of a few inputs
     most_steps: int
     stride: Array  # (n,) how far a small box should move in one step
@@ -138,7 +138,7 @@ def _try_plans(
         if plan >= 0 and held == tried:
             continue
         place_cell(lattice, cell, regions.walls, dynamics.rounding, motion.box)
-        begin(motion.trail, dynamics.shifts, motion.box)
+        rewind(motion.cache, dynamics.shifts, motion.box)
         found.ending[row] = _follow(
             dynamics, regions, guide, lattice, rules, held, motion, found, row
         )
@@ -164,14 +164,15 @@ def _follow(
 ) -> int:
     """Move a box under one plan until it escapes or fails, and note the legs."""
     box, span = motion.box, motion.span
-    leg, candidate, duration, seconds, trimmed = -1, -1, -1, 0.0, False
+    leg, candidate, seconds, trimmed = -1, UNKNOWN, 0.0, False
+    duration = len(dynamics.durations) // 2
     latest, ending, landed_leg, landed_steps = rules.latest, FAILED, 0, 0
     for count in range(rules.most_steps):
         wanted, fitting = candidate, duration
         if count % _STEPS_PER_CHOICE == 0 and leg + 1 < MOST_LEGS:
             wanted = held
             if held == _GUIDED:
-                wanted = advised_input(guide, box, not rules.reach, motion.face)
+                wanted = advised_input(guide, box, not rules.reach, motion.scratch)
             if wanted == candidate:
                 fitting = fitting_duration(dynamics, motion, rules.stride, rules.share, duration)
         new_leg = wanted != candidate or abs(fitting - duration) > 1
@@ -190,7 +191,7 @@ def _follow(
         if seconds > latest or not is_allowed(regions, motion.swept, span):
             break
         holds = holds or (
-            coasts_to_rest(dynamics, motion) and is_allowed(regions, motion.face, span)
+            coasts_to_rest(dynamics, motion) and is_allowed(regions, motion.way_to_rest, span)
         )
         if holds and not rules.reach:
             return HOLDS
@@ -198,7 +199,7 @@ def _follow(
             return FINISHED
         trimmed = rules.reach and trim_by_target(regions, box)
         if trimmed:
-            leave(motion.trail)
+            stop_remembering(motion.cache)
 
         least = rules.least_mark
         if rules.quantum:
@@ -208,7 +209,7 @@ def _follow(
                 return min(found.mark[row], PROVED)
             latest = seconds + (TOP_MARK - found.mark[row]) * rules.quantum
             ending, landed_leg, landed_steps = PROVED, leg, found.steps[row, leg]
-        if rules.heed_solver and is_hopeless(guide, box):
+        if rules.prune_hopeless and is_hopeless(guide, box):
             break
     if ending != FAILED:  # cut the escape back to its best landing
         found.legs[row], found.steps[row, landed_leg] = landed_leg + 1, landed_steps
@@ -230,7 +231,7 @@ def _lands(lattice: Lattice, motion: Motion, least: int, found: Attempts, row: i
 @kernel()
 def drop_lost_landings(lattice: Lattice, rows: Array, found: Attempts) -> None:
     """Let those of some escapes fail that now land on a cell that is no longer marked."""
-    digit = np.empty(len(lattice.shape), np.int64)
+    digit = np.empty(len(lattice.grid.cells), np.int64)
     for row in rows:
         if not least_mark(lattice, found.first[row], found.extent[row], digit, ASSUMED):
             found.ending[row] = FAILED

@@ -19,7 +19,8 @@ from rddh_ros.proof.search.guide import guide_of
 from rddh_ros.proof.search.holding import EscapeSetting, first_escape, new_tube, search_cells
 from rddh_ros.proof.search.motion import STEP_COST, new_motion
 from rddh_ros.proof.search.passes import Passes, dynamics_of, stepping
-from rddh_ros.reachability.interpolation import kernel_grid, values_at
+from rddh_ros.reachability.indexing import kernel_grid
+from rddh_ros.reachability.interpolation import values_at
 from rddh_ros.support.arrays import Array
 
 BUDGET = 80_000_000  # steps of boxes
@@ -175,7 +176,7 @@ class FilterProver:
             escape = first_escape(
                 setting, motion, tube, box, backups[0], backups, anything, *times, True
             )
-            escaped += escape >= 0
+            escaped += escape < len(backups)
         return escaped / _SAMPLE_SIZE
 
 
@@ -205,6 +206,6 @@ class _HeldPasses(Passes):
     def search_part(
         self, lattice: Lattice, rules: Rules, cells: Array, rows: Array, found: Attempts
     ) -> None:
-        setting, tube = replace(self._setting, lattice=lattice), new_tube(len(lattice.shape))
+        setting, tube = replace(self._setting, lattice=lattice), new_tube(len(lattice.grid.cells))
         anything, times = self.problem.input_ranges.T.copy(), self._times
         search_cells(setting, self.new_motion(), tube, anything, *times, cells, rows, found)

@@ -1,16 +1,18 @@
 """Whether a box of states is inside the constraint, inside the target, or inside a set of cells."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rddh_ros.bounds.boxes.velocity import Span
 from rddh_ros.problem import Problem
+from rddh_ros.problem.regions import grid_of
 from rddh_ros.problem.shapes import Box, Planar, Range
 from rddh_ros.proof.checker.base.planar import clear_cells, floor_of
 from rddh_ros.proof.checker.base.walls import CELL_PADDING, walls_of
 from rddh_ros.proof.search.footprint import Sweep, sweep_of, sweeps_clear
+from rddh_ros.reachability.indexing import KernelGrid, cell_at, kernel_grid, unwrapped_place
 from rddh_ros.support.arrays import HIGH, LOW, Array
 from rddh_ros.support.compiled import helper, inlined, uint64
 from rddh_ros.support.structs import Struct
@@ -18,12 +20,9 @@ from rddh_ros.support.structs import Struct
 
 @dataclass(frozen=True, eq=False)
 class Lattice(Struct):
-    """Equal cells over the grid, with a mark on each."""
+    """The cells of a grid over the problem's ranges, with a mark on each."""
 
-    origin: Array  # (n,)
-    spacing: Array  # (n,)
-    shape: Array  # (n,)
-    periodic: Array  # (n,)
+    grid: KernelGrid
     marks: Array  # flat bytes
 
 
@@ -47,9 +46,10 @@ class Regions(Struct):
 
 def lattice_of(problem: Problem, marks: Array) -> Lattice:
     """Return the lattice that an n-dimensional array of marks lays over the grid."""
-    low, high = np.array([state.range for state in problem.states]).T
-    shape, flat = np.array(marks.shape), np.ascontiguousarray(marks, np.uint8).reshape(-1)
-    return Lattice(low.copy(), (high - low) / shape, shape, problem.periods > 0, flat)
+    grid = grid_of(problem)
+    points = tuple(np.add(marks.shape, np.logical_not(grid.periodic)).tolist())
+    flat = np.ascontiguousarray(marks, np.uint8).reshape(-1)
+    return Lattice(kernel_grid(replace(grid, shape=points)), flat)
 
 
 def regions_of(problem: Problem, allowed: Array | None, goal: Array | None) -> Regions:
@@ -158,7 +158,7 @@ def _is_clear(regions: Regions, box: Array, span: Span) -> bool:
                 sign = -sign if index >= 0 else 0
             else:
                 index += span.extent[axes[k]]
-            cell = cell * lattice.shape[axes[k]] + max(index, 0)
+            cell = cell * lattice.grid.cells[axes[k]] + max(index, 0)
         blocked += sign * regions.blocked_before[uint64(cell)]
     return blocked == 0
 
@@ -166,12 +166,11 @@ def _is_clear(regions: Regions, box: Array, span: Span) -> bool:
 @inlined
 def overlap(lattice: Lattice, box: Array, first: Array, count: Array) -> None:
     """Write the first cell that an allowed box touches, and how many, along each state."""
+    grid = lattice.grid
     for c in range(box.shape[1]):
-        cells = lattice.shape[c]
-        low = math.floor((box[LOW, c] - lattice.origin[c]) / lattice.spacing[c])
-        high = math.floor((box[HIGH, c] - lattice.origin[c]) / lattice.spacing[c])
-        if not lattice.periodic[c]:
-            low, high = min(max(low, 0), cells - 1), min(max(high, 0), cells - 1)
+        cells = grid.cells[c]
+        low = cell_at(grid, c, unwrapped_place(grid, c, box[LOW, c]))
+        high = cell_at(grid, c, unwrapped_place(grid, c, box[HIGH, c]))
         first[c], count[c] = low if 0 <= low < cells else low % cells, min(high - low + 1, cells)
 
 
@@ -183,18 +182,26 @@ def least_mark(lattice: Lattice, first: Array, count: Array, digit: Array, wante
         cell = 0
         for c in range(n):
             index = first[c] + (corner >> c & 1) * (count[c] - 1)
-            cell = cell * lattice.shape[c] + index - lattice.shape[c] * (index >= lattice.shape[c])
+            cell = (
+                cell * lattice.grid.cells[c]
+                + index
+                - lattice.grid.cells[c] * (index >= lattice.grid.cells[c])
+            )
         if marks[uint64(cell)] < wanted:
             return 0
     for c in range(n):
         digit[c] = 0
-    length, end = lattice.shape[n - 1], first[n - 1] + count[n - 1]
+    length, end = lattice.grid.cells[n - 1], first[n - 1] + count[n - 1]
     least, axis = 255, 0
     while axis >= 0:
         row = 0
         for c in range(n - 1):
             index = first[c] + digit[c]
-            row = row * lattice.shape[c] + index - lattice.shape[c] * (index >= lattice.shape[c])
+            row = (
+                row * lattice.grid.cells[c]
+                + index
+                - lattice.grid.cells[c] * (index >= lattice.grid.cells[c])
+            )
         row *= length
         for cell in range(row + first[n - 1], row + min(end, length)):
             least = min(least, marks[uint64(cell)])
@@ -215,10 +222,12 @@ def least_mark(lattice: Lattice, first: Array, count: Array, digit: Array, wante
 def place_cell(lattice: Lattice, cell: int, walls: Array, rounding: Array, box: Array) -> None:
     """Write the part of a cell that is inside the walls, rounded outward."""
     for c in range(box.shape[1] - 1, -1, -1):
-        cell, index = divmod(cell, lattice.shape[c])
-        low = lattice.origin[c] + index * lattice.spacing[c]
+        cell, index = divmod(cell, lattice.grid.cells[c])
+        low = lattice.grid.lower[c] + index * lattice.grid.spacing[c]
         box[LOW, c] = max(low - CELL_PADDING * rounding[c], walls[LOW, c])
-        box[HIGH, c] = min(low + lattice.spacing[c] + CELL_PADDING * rounding[c], walls[HIGH, c])
+        box[HIGH, c] = min(
+            low + lattice.grid.spacing[c] + CELL_PADDING * rounding[c], walls[HIGH, c]
+        )
 
 
 @inlined

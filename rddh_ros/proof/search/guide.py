@@ -15,6 +15,7 @@ from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import grid_of
 from rddh_ros.proof.checker.base.rest import resting_inputs
 from rddh_ros.proof.search.geometry import Lattice
+from rddh_ros.reachability.indexing import KernelGrid, kernel_grid, nearest_node
 from rddh_ros.support.arrays import HIGH, LOW, Array
 from rddh_ros.support.compiled import helper, inlined, kernel, uint64
 from rddh_ros.support.structs import Struct
@@ -24,21 +25,18 @@ _LOOK_AHEAD_CELLS = 3
 _LOOK_AHEAD_WEIGHT = 0.01
 _MOST_HELD = 12
 _FEW_CANDIDATES = 48
+_NOT_YET = -1  # in place of a candidate
 
 
 @dataclass(frozen=True, eq=False)
 class Guide(Struct):
     """The solver's result on its grid, in flat arrays."""
 
-    origin: Array  # (n,)
-    spacing: Array  # (n,)
-    per_cell: Array  # (n,) 1 / spacing
-    points: Array  # (n,)
-    periodic: Array  # (n,)
+    grid: KernelGrid
     values: Array  # (nodes,)
     costate: Array  # (nodes, n) the direction in which to steer
     is_promising: Array  # (nodes,) whether the value is 0 or more somewhere within half a cell
-    policy: Array  # (nodes,) the best candidate input, or -1 until it is first needed
+    policy: Array  # (nodes,) the best candidate input; `_NOT_YET` until it is first needed
     held: Array  # candidate inputs that are worth holding for a whole escape
     velocities: VelocityTable  # at its nodes, the whole rates
 
@@ -63,14 +61,10 @@ def guide_of(
     """
     grid = grid_of(problem)
     parks = np.flatnonzero(resting_inputs(problem, velocities.inputs).standstill)
-    advice = parks[0] if len(parks) and costate is None else -1
+    advice = parks[0] if len(parks) and costate is None else _NOT_YET
     costate = grid.gradient(values) if costate is None else costate
     return Guide(
-        origin=grid.lower.copy(),
-        spacing=grid.spacing,
-        per_cell=1 / grid.spacing,
-        points=np.array(grid.shape),
-        periodic=np.array(grid.periodic),
+        grid=kernel_grid(grid),
         values=np.ascontiguousarray(values, np.float32).ravel(),
         costate=np.ascontiguousarray(costate.reshape(grid.ndim, -1).T, np.float32),
         is_promising=(values + sum(map(_half_rise, costate, grid.spacing.tolist())) >= 0).ravel(),
@@ -102,19 +96,10 @@ def worth_holding(problem: Problem, inputs: Array, gentle: bool) -> Array:
 
 
 @inlined
-def _node_along(guide: Guide, axis: int, coordinate: float) -> int:
-    index = math.floor((coordinate - guide.origin[axis]) * guide.per_cell[axis] + 0.5)
-    points = guide.points[axis]
-    if 0 <= index < points:
-        return index
-    return index % points if guide.periodic[axis] else min(max(index, 0), points - 1)
-
-
-@inlined
 def _centre_node(guide: Guide, box: Array) -> int:
     node = 0
     for c in range(box.shape[1]):
-        node = node * guide.points[c] + _node_along(guide, c, (box[LOW, c] + box[HIGH, c]) / 2)
+        node += guide.grid.stride[c] * nearest_node(guide.grid, c, (box[LOW, c] + box[HIGH, c]) / 2)
     return node
 
 
@@ -143,8 +128,8 @@ def advised_input(guide: Guide, box: Array, at_worst: bool, work: Array) -> int:
         node = 0
         for c in range(box.shape[1]):
             worst = box[LOW if guide.costate[centre, c] > 0 else HIGH, c]
-            node = node * guide.points[c] + _node_along(guide, c, worst)
-    if guide.policy[node] < 0:  # threads that race here write the same number
+            node += guide.grid.stride[c] * nearest_node(guide.grid, c, worst)
+    if guide.policy[node] == _NOT_YET:  # threads that race here write the same number
         here, there = work[0], work[1]
         guide.policy[node] = _best_input(guide, table, node, here, there)
     return guide.policy[node]
@@ -164,15 +149,15 @@ def _best_input(guide: Guide, table: VelocityTable, node: int, here: Array, ther
     """
     n, rest, count = len(here), node, len(table.start)
     for c in range(n - 1, -1, -1):
-        rest, index = divmod(rest, guide.points[c])
-        here[c] = guide.origin[c] + index * guide.spacing[c]
-    leader = -1
-    if count > _FEW_CANDIDATES:
-        leader, count = _steepest(guide, table, node, here, there), len(guide.held) + 1
+        rest, index = divmod(rest, guide.grid.points[c])
+        here[c] = guide.grid.lower[c] + index * guide.grid.spacing[c]
+    are_many = count > _FEW_CANDIDATES
+    leader = _steepest(guide, table, node, here, there) if are_many else 0
+    count = len(guide.held) + 1 if are_many else count
     best, most = 0, -math.inf
     for k in range(count):
         candidate = k
-        if leader >= 0:
+        if are_many:
             candidate = guide.held[k - 1] if k else leader
         rise, cell_rate = 0.0, 1e-300
         for c in range(n):
@@ -181,7 +166,7 @@ def _best_input(guide: Guide, table: VelocityTable, node: int, here: Array, ther
             high = table.at_nodes[table.start[candidate, HIGH, c] + offset]
             rise += min(guide.costate[node, c] * low, guide.costate[node, c] * high)
             there[c] = (low + high) / 2
-            cell_rate = max(cell_rate, abs(there[c]) / guide.spacing[c])
+            cell_rate = max(cell_rate, abs(there[c]) / guide.grid.spacing[c])
         for c in range(n):
             there[c] = here[c] + there[c] / cell_rate * _LOOK_AHEAD_CELLS
         for c in range(n):
@@ -217,11 +202,7 @@ def _offset_near(table: VelocityTable, state: int, x: Array) -> int:
     offset = 0
     for k in range(table.axis_count[state]):
         axis = table.axes[state, k]
-        index = math.floor((x[axis] - table.ranges[LOW, axis]) / table.spacing[axis] + 0.5)
-        cells = table.cells[axis]
-        if not 0 <= index < cells:
-            index = index % cells if table.periodic[axis] else min(max(index, 0), cells)
-        offset += index * table.strides[state, k]
+        offset += nearest_node(table.grid, axis, x[axis]) * table.strides[state, k]
     return offset
 
 
@@ -238,7 +219,7 @@ def values_in_cells(guide: Guide, lattice: Lattice, cells: Array) -> tuple[Array
 
 @kernel()
 def _summarise(guide: Guide, lattice: Lattice, cells: Array, mean: Array, greatest: Array) -> None:
-    n = len(guide.points)
+    n = len(guide.grid.points)
     corners, nodes, shares = np.empty(1 << n), np.empty((2, n), np.int64), np.empty((2, n))
     for row in range(len(cells)):
         _corner_values(guide, lattice, cells[row], corners, nodes, shares)
@@ -252,15 +233,15 @@ def _summarise(guide: Guide, lattice: Lattice, cells: Array, mean: Array, greate
 def _corner_values(
     guide: Guide, lattice: Lattice, cell: int, corners: Array, nodes: Array, shares: Array
 ) -> None:
-    n, stride = len(guide.points), 1
+    n, stride = len(guide.grid.points), 1
     for c in range(n - 1, -1, -1):
-        cell, index = divmod(cell, lattice.shape[c])
-        split = lattice.shape[c] // (guide.points[c] - 1 + guide.periodic[c])
+        cell, index = divmod(cell, lattice.grid.cells[c])
+        split = lattice.grid.cells[c] // guide.grid.cells[c]
         node, part = divmod(index, split)
         nodes[LOW, c] = node * stride
-        nodes[HIGH, c] = (node + 1) * stride if node + 1 < guide.points[c] else 0
+        nodes[HIGH, c] = (node + 1) * stride if node + 1 < guide.grid.points[c] else 0
         shares[LOW, c], shares[HIGH, c] = part / split, (part + 1) / split
-        stride *= guide.points[c]
+        stride *= guide.grid.points[c]
     for corner in range(1 << n):
         node = 0
         for c in range(n):

@@ -25,7 +25,7 @@ from rddh_ros.proof.search.motion import (
     set_input,
     step,
 )
-from rddh_ros.proof.search.move_cache import begin
+from rddh_ros.proof.search.move_cache import rewind
 from rddh_ros.support.arrays import HIGH, LOW, Array
 from rddh_ros.support.compiled import helper, inlined, kernel
 from rddh_ros.support.structs import Struct
@@ -89,9 +89,9 @@ def first_escape(
     lead: float,
     settling: float,
     budget: int,
-    heed_solver: bool,
+    prune_hopeless: bool,
 ) -> int:
-    """Return the first of K backups that escapes, with its `tube`; or else -1.
+    """Return the first of K backups that escapes, with its `tube`; or else K.
 
     Args:
         start: (2, n) the box at the time that the command can first act.
@@ -100,17 +100,17 @@ def first_escape(
         lead: the seconds after which only the backup acts.
         settling: the seconds before which no landing counts.
         budget: give up when `motion.span.scanned` has come to this many steps.
-        heed_solver: give up where the solver sees no hope.
+        prune_hopeless: give up where the solver sees no hope.
     """
     for k in range(len(backups)):
         steps = min(budget - motion.span.scanned[0] // STEP_COST, MOST_STEPS)
         for c in range(start.shape[1]):
             motion.box[LOW, c], motion.box[HIGH, c] = start[LOW, c], start[HIGH, c]
         if _choose_inputs(setting, motion, command, backups[k], in_flight) and _follow(
-            setting, motion, tube, lead, settling, steps, heed_solver
+            setting, motion, tube, lead, settling, steps, prune_hopeless
         ):
             return k
-    return -1
+    return len(backups)
 
 
 @kernel()
@@ -132,14 +132,14 @@ def search_cells(
         place_start(setting, cells[row], box)
         # On a second look, the input that has worked is the most likely to work again.
         likely = found.inputs[row, 0]
-        likely = likely if found.legs[row] else advised_input(guide, box, False, motion.face)
+        likely = likely if found.legs[row] else advised_input(guide, box, False, motion.scratch)
         for attempt in range(-1, len(guide.held)):
             candidate = likely if attempt < 0 else guide.held[attempt]
             if attempt >= 0 and candidate == likely:
                 continue
             backup = dynamics.table.inputs[candidate]
             place_start(setting, cells[row], box)
-            begin(motion.trail, dynamics.shifts, box)
+            rewind(motion.cache, dynamics.shifts, box)
             _choose_inputs(setting, motion, backup, backup, input_range)
             found.ending[row] = _follow(setting, motion, tube, lead, settling, MOST_STEPS, True)
             if found.ending[row] != FAILED:
@@ -156,11 +156,11 @@ def place_start(setting: EscapeSetting, cell: int, box: Array) -> None:
     """Write the part of a padded cell that is inside the walls, rounded outward."""
     lattice, walls = setting.lattice, setting.regions.walls
     for c in range(box.shape[1] - 1, -1, -1):
-        cell, index = divmod(cell, lattice.shape[c])
-        low = lattice.origin[c] + index * lattice.spacing[c]
+        cell, index = divmod(cell, lattice.grid.cells[c])
+        low = lattice.grid.lower[c] + index * lattice.grid.spacing[c]
         padding = setting.padding[c] + CELL_PADDING * setting.dynamics.rounding[c]
         box[LOW, c] = max(low - padding, walls[LOW, c])
-        box[HIGH, c] = min(low + lattice.spacing[c] + padding, walls[HIGH, c])
+        box[HIGH, c] = min(low + lattice.grid.spacing[c] + padding, walls[HIGH, c])
 
 
 @helper
@@ -190,7 +190,7 @@ def _follow(
     lead: float,
     settling: float,
     most_steps: int,
-    heed_solver: bool,
+    prune_hopeless: bool,
 ) -> int:
     """Move `motion.box` until it lands, comes to rest or leaves the constraint.
 
@@ -216,23 +216,26 @@ def _follow(
         began, seconds = seconds, seconds + length
         _add_step(tube, count, seconds, motion.swept)
         tube.held[0] = max(count + 1 - lead_steps, 0)
-        if holds or (coasts_to_rest(dynamics, motion) and is_allowed(regions, motion.face, span)):
-            _add_step(tube, count + 1, math.inf, motion.swept if holds else motion.face)
+        if holds or (
+            coasts_to_rest(dynamics, motion) and is_allowed(regions, motion.way_to_rest, span)
+        ):
+            _add_step(tube, count + 1, math.inf, motion.swept if holds else motion.way_to_rest)
             tube.landing[0] = math.inf
             return HOLDS
 
-        _shrink(setting, motion.swept, motion.face)
+        centres = motion.scratch
+        _shrink(setting, motion.swept, centres)
         is_first = tube.landing[0] > began
-        mark = _mark_of_centres(setting, motion, is_first) if began >= settling else 0
+        mark = _mark_of_centres(setting, motion, centres, is_first) if began >= settling else 0
         if not mark:
             least, tube.landing[0] = PROVED, math.inf
         else:
             least, tube.landing[0] = min(least, mark), min(tube.landing[0], began)
             if seconds - tube.landing[0] >= setting.period * (1 - 1e-9):
                 return least
-        if heed_solver and not mark:
-            shrink_to_worst_corner(setting.guide, motion.face)
-            if is_hopeless(setting.guide, motion.face):
+        if prune_hopeless and not mark:
+            shrink_to_worst_corner(setting.guide, centres)
+            if is_hopeless(setting.guide, centres):
                 return FAILED
     return FAILED
 
@@ -257,9 +260,9 @@ def _shrink(setting: EscapeSetting, box: Array, centres: Array) -> None:
 
 
 @inlined
-def _mark_of_centres(setting: EscapeSetting, motion: Motion, is_first: bool) -> int:
-    """Return the least mark under the centres in `motion.face`, and add them to `motion.hull`."""
-    centres, hull, span = motion.face, motion.hull, motion.span
+def _mark_of_centres(setting: EscapeSetting, motion: Motion, centres: Array, is_first: bool) -> int:
+    """Return the least mark under a box of centres, and add them to `motion.hull`."""
+    hull, span = motion.hull, motion.span
     for c in range(centres.shape[1]):
         hull[LOW, c] = centres[LOW, c] if is_first else min(hull[LOW, c], centres[LOW, c])
         hull[HIGH, c] = centres[HIGH, c] if is_first else max(hull[HIGH, c], centres[HIGH, c])

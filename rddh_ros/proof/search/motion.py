@@ -1,4 +1,4 @@
-"""Moves a box of states one step, each face by itself. `check_motion` has the argument in full.
+"""Moves a box of states one step, each face by itself. `checker/flow.py` has the argument.
 
 `rates` is a (2, n) array of how fast each face may move outward.
 """
@@ -10,13 +10,20 @@ import numpy as np
 
 from rddh_ros.bounds.boxes.acting import Acting, new_acting, rate_under
 from rddh_ros.bounds.boxes.velocity import Span, VelocityTable, new_span
-from rddh_ros.proof.search.move_cache import Trail, new_trail, recall, remember
+from rddh_ros.proof.search.move_cache import (
+    NEW_INPUT,
+    TIME_STEP,
+    MoveCache,
+    new_move_cache,
+    recall,
+    remember,
+)
 from rddh_ros.support.arrays import HIGH, LOW, Array
 from rddh_ros.support.compiled import helper, inlined
 from rddh_ros.support.structs import Struct
 
 STEP_COST = 300  # a step counts as the work of scanning this many cells of a table
-_RECALL_COST = 60  # and one from the trail as this many
+_RECALL_COST = 60  # and one from the cache as this many
 _LARGEST_GROWTH = 0.25  # a step's duration times the spectral radius of the Lipschitz matrix
 
 
@@ -45,14 +52,16 @@ class Motion(Struct):
     rates: Array
     swept: Array  # holds the box throughout its latest step
     hull: Array  # holds it throughout several
-    face: Array
+    way_to_rest: Array  # holds it until it rests, after `coasts_to_rest`
+    face: Array  # work space of a step: one face of the box
+    scratch: Array  # work space for the callers
     outermost: Array  # how far out each face can get in the step, and how far in
     innermost: Array
     change: Array  # (n,) the most that a rate changes in the step
     inputs: Array  # (2, m)
     acting: Acting
     span: Span
-    trail: Trail
+    cache: MoveCache
 
 
 def longest_step(lipschitz: Array) -> float:
@@ -70,22 +79,24 @@ def growth_of(lipschitz: Array, durations: Array) -> Array:
     return growth * (1 + 1e-9)
 
 
-def new_motion(n: int, m: int, trail_size: int = 0) -> Motion:
+def new_motion(n: int, m: int, cache_size: int = 0) -> Motion:
     """Return a box at the origin, for n states and m inputs."""
-    box, rates, swept, hull, face, outermost, innermost = np.zeros((7, 2, n))
+    box, rates, swept, hull, way_to_rest, face, scratch, outermost, innermost = np.zeros((9, 2, n))
     return Motion(
         box=box,
         rates=rates,
         swept=swept,
         hull=hull,
+        way_to_rest=way_to_rest,
         face=face,
+        scratch=scratch,
         outermost=outermost,
         innermost=innermost,
         change=np.zeros(n),
         inputs=np.zeros((2, m)),
         acting=new_acting(n, m),
         span=new_span(n),
-        trail=new_trail(n, trail_size),
+        cache=new_move_cache(n, cache_size),
     )
 
 
@@ -93,17 +104,18 @@ def new_motion(n: int, m: int, trail_size: int = 0) -> Motion:
 def set_input(dynamics: Dynamics, motion: Motion) -> None:
     """Bound the rates of the faces, as they stand, after `motion.acting` has changed.
 
-    On a trail, the input must be one candidate, and any second slot must always hold the same.
+    While moves are cached, the input must be one candidate, and any second slot must not change.
     """
-    trail, kind, slots = motion.trail, -1 - motion.acting.candidates[0, LOW], motion.acting.slots[0]
-    if recall(trail, kind, slots, motion.box, motion.swept, motion.rates):
+    cache, acting = motion.cache, motion.acting
+    move = float(NEW_INPUT), float(acting.candidates[0, LOW]), float(acting.slots[0])
+    if recall(cache, move, motion.box, motion.swept, motion.rates):
         return
     for side in range(2):
         for c in range(motion.box.shape[1]):
             motion.box[side, c] = _within_limits(dynamics, c, motion.box[side, c])
             motion.outermost[side, c] = motion.innermost[side, c] = motion.box[side, c]
     _bound_faces(dynamics, motion, False)
-    remember(trail, kind, slots, motion.box, motion.swept, motion.rates, False)
+    remember(cache, move, motion.box, motion.swept, motion.rates, False)
 
 
 @helper
@@ -113,9 +125,10 @@ def step(dynamics: Dynamics, motion: Motion, duration: int, seconds: float) -> b
     Return True if no face can move outward.
     """
     box, rates, n = motion.box, motion.rates, motion.box.shape[1]
-    if recall(motion.trail, duration, seconds, box, motion.swept, rates):
+    move = float(TIME_STEP), float(duration), seconds
+    if recall(motion.cache, move, box, motion.swept, rates):
         motion.span.scanned[0] += _RECALL_COST
-        return motion.trail.holds[motion.trail.here[0]]
+        return motion.cache.holds[motion.cache.here[0]]
     motion.span.scanned[0] += STEP_COST
     for c in range(n):
         change = dynamics.roughness[duration, c]
@@ -137,7 +150,7 @@ def step(dynamics: Dynamics, motion: Motion, duration: int, seconds: float) -> b
                 travel = (2 * side - 1) * (seconds * rate + dynamics.rounding[c])
                 box[side, c] = _within_limits(dynamics, c, before + travel)
             motion.swept[side, c] = box[side, c] if (box[side, c] > before) == side else before
-    remember(motion.trail, duration, seconds, box, motion.swept, rates, holds)
+    remember(motion.cache, move, box, motion.swept, rates, holds)
     return holds
 
 
@@ -159,8 +172,8 @@ def _rounded(dynamics: Dynamics, state: int, position: float, direction: int) ->
 
 @helper
 def coasts_to_rest(dynamics: Dynamics, motion: Motion) -> bool:
-    """Whether the one input that acts brings the box to rest. `motion.face` then holds its way."""
-    acting, box, way = motion.acting, motion.box, motion.face
+    """Whether the one input that acts brings the box to rest. If so, fill in `way_to_rest`."""
+    acting, box, way = motion.acting, motion.box, motion.way_to_rest
     candidate, n = acting.candidates[0, LOW], box.shape[1]
     if acting.slots[0] > 1 or candidate < 0 or not dynamics.rests[candidate]:
         return False
@@ -215,7 +228,7 @@ def fitting_duration(
     for c in range(n):
         room = max(stride[c], share * (box[HIGH, c] - box[LOW, c]))
         longest = min(longest, room / max(abs(rates[LOW, c]), abs(rates[HIGH, c])))
-    duration = previous if previous >= 0 else len(dynamics.durations) // 2
+    duration = previous
     while duration + 1 < len(dynamics.durations) and dynamics.durations[duration + 1] <= longest:
         duration += 1
     while duration and dynamics.durations[duration] > longest:

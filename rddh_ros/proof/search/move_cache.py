@@ -1,7 +1,7 @@
 """Remembers how a box has moved, so that boxes that differ only by a shift are moved once.
 
 No rate of a cart depends on where it is. So from all cells with one heading and one speed, the same
-moves displace each face alike. The trail is a tree of the moves that were made from such cells.
+moves displace each face alike. The cache is a tree of the moves that were made from such cells.
 Shifting costs a rounding error that is far smaller than the allowance of each step.
 """
 
@@ -13,11 +13,14 @@ from rddh_ros.support.arrays import HIGH, LOW, Array
 from rddh_ros.support.compiled import inlined
 from rddh_ros.support.structs import Struct
 
-_NONE = -1
+_NONE = -1  # in place of an entry
+NEW_INPUT, TIME_STEP = range(2)
+# Its kind; then the candidate and the number of slots, or the duration's index and the seconds.
+Move = tuple[float, float, float]
 
 
 @dataclass(frozen=True, eq=False)
-class Trail(Struct):
+class MoveCache(Struct):
     """A tree of up to N moves of a (2, n) box. Entry 0 is its root.
 
     Attributes:
@@ -25,7 +28,7 @@ class Trail(Struct):
         used: (1,) how many entries there are.
         start: (2, n) the box before the first move.
         first_child, next_sibling: (N,) entries, or -1.
-        kind, amount: (N,) two numbers that tell apart the moves that can follow one entry.
+        moves: (N, 3) the `Move` that leads to each entry.
         box, swept: (N, 2, n) after the move, less the start along the states that shift.
         rates: (N, 2, n) and holds: (N,) as `motion.step` leaves and returns them.
     """
@@ -36,25 +39,23 @@ class Trail(Struct):
     shifts: Array  # (n,) whether no rate depends on each state
     first_child: Array
     next_sibling: Array
-    kind: Array
-    amount: Array
+    moves: Array
     box: Array
     swept: Array
     rates: Array
     holds: Array
 
 
-def new_trail(n: int, size: int) -> Trail:
-    """Return room for some moves. Nothing is remembered until `begin`."""
-    return Trail(
+def new_move_cache(n: int, size: int) -> MoveCache:
+    """Return room for some moves. Nothing is remembered until `rewind`."""
+    return MoveCache(
         here=np.full(1, _NONE),
         used=np.zeros(1, np.int64),
         start=np.zeros((2, n)),
         shifts=np.zeros(n, bool),
         first_child=np.empty(size + 1, np.int64),  # the root is always there
         next_sibling=np.empty(size, np.int64),
-        kind=np.empty(size, np.int64),
-        amount=np.empty(size),
+        moves=np.empty((size, 3)),
         box=np.empty((size, 2, n)),
         swept=np.empty((size, 2, n)),
         rates=np.empty((size, 2, n)),
@@ -63,62 +64,66 @@ def new_trail(n: int, size: int) -> Trail:
 
 
 @inlined
-def begin(trail: Trail, shifts: Array, box: Array) -> None:
+def rewind(cache: MoveCache, shifts: Array, box: Array) -> None:
     """Go back to the root. Forget all moves, unless the box is a shift of the one before."""
-    trail.here[0] = _NONE
+    cache.here[0] = _NONE
     for c in range(len(shifts)):
-        trail.shifts[c] = shifts[c]
+        cache.shifts[c] = shifts[c]
         if shifts[c]:
-            trail.here[0] = 0
-        elif trail.start[LOW, c] != box[LOW, c] or trail.start[HIGH, c] != box[HIGH, c]:
-            trail.used[0] = 0
-        trail.start[LOW, c], trail.start[HIGH, c] = box[LOW, c], box[HIGH, c]
-    if not trail.used[0]:
-        trail.used[0], trail.first_child[0] = 1, _NONE
+            cache.here[0] = 0
+        elif cache.start[LOW, c] != box[LOW, c] or cache.start[HIGH, c] != box[HIGH, c]:
+            cache.used[0] = 0
+        cache.start[LOW, c], cache.start[HIGH, c] = box[LOW, c], box[HIGH, c]
+    if not cache.used[0]:
+        cache.used[0], cache.first_child[0] = 1, _NONE
 
 
 @inlined
-def leave(trail: Trail) -> None:
+def stop_remembering(cache: MoveCache) -> None:
     """Stop remembering, since the box has changed by something else than a move."""
-    trail.here[0] = _NONE
+    cache.here[0] = _NONE
 
 
 @inlined
-def recall(trail: Trail, kind: int, amount: float, box: Array, swept: Array, rates: Array) -> bool:
+def recall(cache: MoveCache, move: Move, box: Array, swept: Array, rates: Array) -> bool:
     """If this move was made before, write its result and return True."""
-    if trail.here[0] == _NONE:
+    if cache.here[0] == _NONE:
         return False
-    entry = trail.first_child[trail.here[0]]
-    while entry != _NONE and not (trail.kind[entry] == kind and trail.amount[entry] == amount):
-        entry = trail.next_sibling[entry]
+    entry = cache.first_child[cache.here[0]]
+    while (
+        entry != _NONE
+        and (cache.moves[entry, 0], cache.moves[entry, 1], cache.moves[entry, 2]) != move
+    ):
+        entry = cache.next_sibling[entry]
     if entry == _NONE:
         return False
-    trail.here[0] = entry
+    cache.here[0] = entry
     for side in range(2):
         for c in range(box.shape[1]):
-            origin = trail.start[side, c] if trail.shifts[c] else 0.0
-            box[side, c] = origin + trail.box[entry, side, c]
-            swept[side, c] = origin + trail.swept[entry, side, c]
-            rates[side, c] = trail.rates[entry, side, c]
+            origin = cache.start[side, c] if cache.shifts[c] else 0.0
+            box[side, c] = origin + cache.box[entry, side, c]
+            swept[side, c] = origin + cache.swept[entry, side, c]
+            rates[side, c] = cache.rates[entry, side, c]
     return True
 
 
 @inlined
 def remember(
-    trail: Trail, kind: int, amount: float, box: Array, swept: Array, rates: Array, holds: bool
+    cache: MoveCache, move: Move, box: Array, swept: Array, rates: Array, holds: bool
 ) -> None:
     """Note the result of a move that `recall` did not know, if there is room."""
-    parent, entry = trail.here[0], trail.used[0]
-    if parent == _NONE or entry >= len(trail.kind):
-        trail.here[0] = _NONE
+    parent, entry = cache.here[0], cache.used[0]
+    if parent == _NONE or entry >= len(cache.moves):
+        cache.here[0] = _NONE
         return
-    trail.here[0], trail.used[0] = entry, entry + 1
-    trail.first_child[entry], trail.next_sibling[entry] = _NONE, trail.first_child[parent]
-    trail.first_child[parent] = entry
-    trail.kind[entry], trail.amount[entry], trail.holds[entry] = kind, amount, holds
+    cache.here[0], cache.used[0] = entry, entry + 1
+    cache.first_child[entry], cache.next_sibling[entry] = _NONE, cache.first_child[parent]
+    cache.first_child[parent] = entry
+    cache.moves[entry, 0], cache.moves[entry, 1], cache.moves[entry, 2] = move
+    cache.holds[entry] = holds
     for side in range(2):
         for c in range(box.shape[1]):
-            origin = trail.start[side, c] if trail.shifts[c] else 0.0
-            trail.box[entry, side, c] = box[side, c] - origin
-            trail.swept[entry, side, c] = swept[side, c] - origin
-            trail.rates[entry, side, c] = rates[side, c]
+            origin = cache.start[side, c] if cache.shifts[c] else 0.0
+            cache.box[entry, side, c] = box[side, c] - origin
+            cache.swept[entry, side, c] = swept[side, c] - origin
+            cache.rates[entry, side, c] = rates[side, c]

@@ -43,7 +43,7 @@ from rddh_ros.support.arrays import Array
 from rddh_ros.support.threads import in_threads
 
 _CELLS_AT_ONCE, _CELLS_IN_A_BATCH = 2**14, 2**19
-_TRAIL_SIZE = 2**14
+_CACHED_MOVES = 2**14
 _TIME_LEVELS = 128
 _SLACK = 1e-6  # the share by which times are rounded toward safety
 
@@ -146,7 +146,7 @@ class Passes:
     ) -> Array:
         """Prove cells safe for some seconds by one escape. Return which of them it fails for."""
         rules = replace(
-            self.rules(marks.shape, PROVED), enough=seconds * (1 + _SLACK), heed_solver=False
+            self.rules(marks.shape, PROVED), enough=seconds * (1 + _SLACK), prune_hopeless=False
         )
         failed = np.ones(len(cells), bool)
         for rows, found in self._batches(marks, rules, cells, depth):
@@ -158,7 +158,7 @@ class Passes:
     def relay(self, marks: Array, cells: Array, seconds: float, after: float) -> Array:
         """Return which cells can last some seconds and end in marked ones, safe for `after`."""
         earliest = seconds * (1 + _SLACK)
-        rules = replace(self.rules(marks.shape, PROVED), earliest=earliest, heed_solver=False)
+        rules = replace(self.rules(marks.shape, PROVED), earliest=earliest, prune_hopeless=False)
         found = self._attempt(marks, replace(rules, latest=2 * earliest), cells)
         self._keep(marks.shape, after, cells, found, found.ending == PROVED)
         self._keep(marks.shape, math.inf, cells, found, found.ending == HOLDS)
@@ -198,7 +198,7 @@ class Passes:
             latest=math.inf,
             enough=math.inf,
             quantum=0.0,
-            heed_solver=True,
+            prune_hopeless=True,
             holds_inputs=True,
             most_steps=min(200 + 2 * max(shape), 60_000),
             stride=spacing * np.where(matters, 1, 2),
@@ -251,7 +251,7 @@ class Passes:
 
     def new_motion(self) -> Motion:
         """Return work space for one thread."""
-        return new_motion(len(self.problem.states), len(self.problem.inputs), _TRAIL_SIZE)
+        return new_motion(len(self.problem.states), len(self.problem.inputs), _CACHED_MOVES)
 
     def _keep_for_ever(self, marks: Array, cells: Array, found: Attempts) -> Array:
         proved = (found.ending != FAILED) & (found.ending != FINISHED)

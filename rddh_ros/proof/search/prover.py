@@ -21,7 +21,8 @@ from rddh_ros.proof.search.passes import Passes, dynamics_of
 from rddh_ros.proof.search.proposal import can_park
 from rddh_ros.proof.search.triage import LARGE_PASS
 from rddh_ros.reachability import Solution
-from rddh_ros.reachability.interpolation import kernel_grid, values_at
+from rddh_ros.reachability.indexing import kernel_grid
+from rddh_ros.reachability.interpolation import values_at
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.limits import MAX_PROOF_CELLS
 from rddh_ros.support.progress import progress_bar
@@ -31,7 +32,8 @@ BUDGET = 30_000_000
 BUDGET_PER_CELL = 100
 USUAL_CELLS = 2**26  # in the lattice
 USUAL_PENDING = 2**23  # unproved cells in one pass
-TOO_MUCH = 0.15  # while this share is lost, those two limits give way, up to `MAX_PROOF_CELLS`
+# While this share is lost, a large grid may exceed those two, and cut each cell into so many parts.
+TOO_MUCH, PARTS_OF_A_CELL = 0.15, 32
 MOST_SPLIT = 64
 ENOUGH = 0.01  # the share of the solver's set that is not worth another refinement
 MUCH = 0.2  # a share for which it goes on even while refining gains little
@@ -106,11 +108,11 @@ def refine(subdivision: "Subdivision", grid_cells: tuple[int, ...]) -> bool:
         subdivision.prove()
         shares.append(subdivision.share)
         lost, cost = 1 - shares[-1], passes.work - before + subdivision.proved.size / 4
-        patience = _patience(lost, cost)
-        recent_gain = shares[-1] - shares[max(len(shares) - 1 - patience, 0)]
+        in_vain = _splits_allowed_in_vain(lost, cost)
+        recent_gain = shares[-1] - shares[max(len(shares) - 1 - in_vain, 0)]
         worthwhile = ENOUGH / 4 if cost < CHEAP else ENOUGH
         if lost < worthwhile or (
-            shares[-1] and recent_gain < worthwhile and len(shares) > patience + 1
+            shares[-1] and recent_gain < worthwhile and len(shares) > in_vain + 1
         ):
             return False
         pending = subdivision.pending
@@ -119,7 +121,8 @@ def refine(subdivision: "Subdivision", grid_cells: tuple[int, ...]) -> bool:
         # Each state that is split doubles the cells, the pending ones and the cost.
         room = min(USUAL_CELLS / subdivision.proved.size, USUAL_PENDING / max(len(pending), 1))
         if lost > TOO_MUCH and shares[-1] > 0.5:
-            room = min(max(room, 4), MAX_PROOF_CELLS / subdivision.proved.size)
+            finest = min(PARTS_OF_A_CELL * math.prod(grid_cells), MAX_PROOF_CELLS)
+            room = max(room, min(8, finest / subdivision.proved.size))
         room = min(room, (passes.budget - passes.work) / cost)
         splits = np.array(subdivision.proved.shape) // grid_cells
         order = [
@@ -142,7 +145,7 @@ def _fineness(problem: Problem) -> Array:
     return fineness
 
 
-def _patience(lost: float, cost: float) -> int:
+def _splits_allowed_in_vain(lost: float, cost: float) -> int:
     """Return how many splits in a row may gain little, given the share lost and a pass's cost."""
     if lost >= MUCH:  # failure spreads from cell to cell, so it may yet vanish on finer cells
         return 3
@@ -189,7 +192,7 @@ class Subdivision:
         self.pending, self._depth = cells[order], (mean / rise)[order]
 
     def _shifts_together(self, cells: Array, shape: tuple[int, ...]) -> Array:
-        """Return an order in which cells that can share a trail follow one another."""
+        """Return an order in which cells that can share their moves follow one another."""
         group = np.zeros_like(cells)
         for axis in np.flatnonzero(~self.passes.dynamics.shifts):
             group = group * shape[axis] + cells // math.prod(shape[axis + 1 :]) % shape[axis]
@@ -272,13 +275,13 @@ class Subdivision:
 
     def _reach_target(self) -> None:
         """Grow the set outward from the target, through the cells that are known to reach it."""
-        patience = self.passes.work + self.passes.budget / 16  # for gaining slowly
+        slow_gains_until = self.passes.work + self.passes.budget / 16
         for _ in range(_MOST_STAGES):
             cells = self._wanted()
             seconds = self.passes.approach(self._label, cells)
             self._label.reshape(-1)[cells] = seconds
             self.proved, gained = np.isfinite(self._label), np.isfinite(seconds).sum()
-            if gained <= len(cells) * (0.02 if self.passes.work > patience else 0.002):
+            if gained <= len(cells) * (0.02 if self.passes.work > slow_gains_until else 0.002):
                 return
 
 

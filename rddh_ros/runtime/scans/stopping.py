@@ -207,7 +207,7 @@ def _is_at_rest(braking: Braking, motion: Motion) -> bool:
 @inlined
 def _add_coasting(braking: Braking, motion: Motion, path: Path, seconds: float) -> None:
     """Add all that the robot can still travel while its speeds decay, however long that takes."""
-    box, way = motion.box, motion.face
+    box, way = motion.box, motion.way_to_rest
     for k in range(3):
         c, travel = braking.pose[k], 0.0
         for s in range(box.shape[1]):
