@@ -2,11 +2,12 @@
 
 The stages, in order:
 
-- `data`: the recordings as steps and samples, and the bound that one stretch of them gives.
+- `data`: the recordings as steps and samples, and the bound that one window of them gives.
 - `tables`: all those bounds, intersected at the nodes of a grid.
 - `audits`: whether the data refute the declared bounds.
 - `sets`: the few velocity sets at each node that the solver needs.
 - `boxes`: the velocities that are possible in a box of states, for the proof and the filter.
 
-`gather` runs the first three, and `fleet` does so in batches. `gap` explains what is given away.
+`gather` runs the first three, and `fleet` tabulates many recordings in batches. `gap` explains why
+the resulting Hamiltonian is below that of the true system.
 """

@@ -2,7 +2,7 @@
 
 No window spans two recordings, and a table holds the least bound of any window. So the fleet's
 table is the minimum of the batches' tables. The batches depend on the recordings alone, and so the
-result does not depend on who bounds them. Workers go over the data up to four times:
+result does not depend on the workers. The workers go over the data up to four times:
 
 1. Only if known rates give `max_rate`: find where the recordings go.
 2. Count the samples and the recorded inputs, from which the table's nodes are chosen.
@@ -34,8 +34,8 @@ from rddh_ros.support.progress import progress_bar
 
 Result = TypeVar("Result")
 BATCH_SAMPLES = 50_000
-_SELECTED = 20_000  # samples, from which the nodes are chosen
-_BATCHES_PER_PROCESS = 40  # fewer are bounded sooner than a process starts
+_SELECTED = 20_000  # about this many samples are selected, to choose the nodes from
+_BATCHES_PER_PROCESS = 40  # bounding fewer batches takes less time than starting a process
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ class _Survey(NamedTuple):
 
 class _BatchTables(NamedTuple):
     bounds: dict[int, list[Array]]  # `Intersection.bounds`, by the index of its level
-    witnesses: Steps
+    witnesses: Steps  # the windows that give the tightest bound at some node
 
 
 class Fleet:
@@ -87,9 +87,9 @@ class Fleet:
 
     def map(self, function: Callable[..., Result], *arguments: Any) -> Iterator[Result]:
         """Yield `function(batch, *arguments)` for each batch in turn."""
-        worth = 1 + len(self.batches) // _BATCHES_PER_PROCESS
+        processes = 1 + len(self.batches) // _BATCHES_PER_PROCESS
         with progress_bar("bounding", len(self.batches), "batch", self._progress) as bar:
-            for result in self._workers.map(function, self.batches, *arguments, worth=worth):
+            for result in self._workers.map(function, self.batches, *arguments, worth=processes):
                 bar.update()
                 yield result
 
@@ -120,7 +120,7 @@ class Fleet:
         return FleetEvidence(self, coverage, census, nodes), outliers, notes
 
     def _refuse_many_jumps(self, coverage: Coverage, jumps: list[int]) -> None:
-        """If the fleet has too many, so has its worst batch by itself, which then says so."""
+        """Raise if the fleet has too many jumps, by auditing its worst batch on its own."""
         if sum(jumps) > MAX_JUMP_SHARE * self._samples:
             sizes = [sum(each.samples for each in batch.recordings) for batch in self.batches]
             worst = self.batches[int(np.argmax(np.divide(jumps, sizes)))]
@@ -183,6 +183,7 @@ def _survey(batch: Batch, coverage: Coverage, every: int) -> _Survey:
 
 
 def _tabulate(batch: Batch, coverage: Coverage, nodes: TableNodes) -> _BatchTables | None:
+    """Audit and tabulate one batch. Return None if it has no usable window."""
     problem, steps = coverage.problem, _usable(batch, coverage)[0]
     if not len(steps):
         return None
@@ -194,7 +195,7 @@ def _tabulate(batch: Batch, coverage: Coverage, nodes: TableNodes) -> _BatchTabl
 
 
 def _tables_of(problem: Problem, steps: Steps, nodes: TableNodes) -> _BatchTables:
-    """Tabulate some steps, at those of the levels that they have."""
+    """Tabulate some steps, at only the levels (recorded inputs) that occur in them."""
     present = [0]
     if nodes.levels is not None:
         recorded = set(map(tuple, np.unique(steps.inputs, axis=0).tolist()))

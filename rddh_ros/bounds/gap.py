@@ -20,23 +20,24 @@ REMEDIES = {
     "sampling": "record faster, or choose a shorter period",
     "disturbance": "tighten `disturbance` or `within`, or record in calm with recorded_disturbance",
 }
-SLIGHT = 0.02  # a gap of this `size_of` or less is not worth any remedy
+SLIGHT = 0.02  # if `size_of` the gaps is at most this, no remedy is worth suggesting
 _PROBES = 48
 
 
 @dataclass(frozen=True, eq=False)
 class Gap:
-    """The Hamiltonian at one state and costate: `seen`, less the four `terms`.
+    """The data-driven Hamiltonian at one state and costate, as `seen` minus the four `terms`.
 
-    So its gap to the exact H is the sum of the terms plus H - seen. That remainder is negative
-    when the winning data were lucky, which is how more data cancel noise and disturbance.
+    Its gap to the exact Hamiltonian H is the sum of the terms plus H - seen. H - seen is negative
+    when the errors in the winning data happen to be favourable, which is how more data cancel
+    noise and disturbance.
 
     Where a Lipschitz constant is tight, a far sample ties with a near one: its velocity gains
     what its distance costs. More data would not help there, so such distance is not sparsity.
 
     Attributes:
         seen: the costate times the velocity that the winning data suggest.
-        terms: by the names in `REMEDIES`.
+        terms: what each source of error costs, under the names in `REMEDIES`.
     """
 
     state: Array
@@ -74,11 +75,11 @@ def _from_samples(evidence: Evidence, state: Array, costate: Array) -> Gap:
         weights = np.full(len(costate), np.linalg.norm(costate) / len(costate))
     offsets = np.abs(wrap(state - samples.position, evidence.problem.periods))
     sparsity, slack = effect(bounds, offsets) @ weights, samples.slack @ weights
-    worth = samples.velocity @ costate - slack - sparsity
-    near = (worth - sparsity).argmax()
+    worst_case = samples.velocity @ costate - slack - sparsity
+    near = (worst_case - sparsity).argmax()
     noise, disturbance = samples.noise[near] @ weights, float(bounds.disturbance_slack @ weights)
     terms = sparsity[near], noise, slack[near] - noise - disturbance, disturbance
-    seen = worth.max() + sum(terms)
+    seen = worst_case.max() + sum(terms)
     return Gap(state, samples.inputs[near], seen, dict(zip(REMEDIES, terms, strict=True)))
 
 
@@ -86,27 +87,34 @@ def _from_envelope(evidence: Evidence, states: Array, costates: Array) -> list[G
     """Count as sparsity only as much as the other terms leave unexplained of the box's width."""
     envelope, problem = evidence.velocities, evidence.problem
     lower, upper = envelope.near(states)
-    worth = np.minimum(costates[:, None] * lower, costates[:, None] * upper).sum(axis=2)
-    best, terms = worth.argmax(axis=1), np.zeros((len(REMEDIES), len(states)))
+    worst_case = np.minimum(costates[:, None] * lower, costates[:, None] * upper).sum(axis=2)
+    best, terms = worst_case.argmax(axis=1), np.zeros((len(REMEDIES), len(states)))
     inputs, half_widths = envelope.inputs[best], (upper - lower)[range(len(best)), best] / 2
-    points, holders = np.hstack([states, inputs]), evidence.intersection_of(inputs)
-    for c, k in product(range(states.shape[1]), np.unique(holders).tolist()):
-        rows = holders == k
+    points, table_of = np.hstack([states, inputs]), evidence.intersection_of(inputs)
+    for c, k in product(range(states.shape[1]), np.unique(table_of).tolist()):
+        rows = table_of == k
         slope, half_width = costates[rows, c], half_widths[rows, c]
-        seen = evidence.intersections[k].witnesses(c, np.where(slope > 0, LOW, HIGH), points[rows])
-        unexplained = half_width - seen.noise - seen.sampling - seen.disturbance
-        own = np.array(
-            [np.clip(unexplained, 0, seen.sparsity), seen.noise, seen.sampling, seen.disturbance]
+        witness = evidence.intersections[k].witnesses(
+            c, np.where(slope > 0, LOW, HIGH), points[rows]
+        )
+        unexplained = half_width - witness.noise - witness.sampling - witness.disturbance
+        parts = np.array(
+            [
+                np.clip(unexplained, 0, witness.sparsity),
+                witness.noise,
+                witness.sampling,
+                witness.disturbance,
+            ]
         )
         if (within := problem.known.within[c]) is not None:
             allowed = within(dict(zip(problem.known.names, points[rows].T, strict=True)))
             data_decide = problem.bounds.learned[c] & (half_width < 0.99 * allowed)
-            own = np.where(data_decide, own, np.outer([0, 0, 0, 1], half_width))
-        terms[:, rows] += np.abs(slope) * own
+            parts = np.where(data_decide, parts, np.outer([0, 0, 0, 1], half_width))
+        terms[:, rows] += np.abs(slope) * parts
     return [
-        Gap(state, command, most + sum(own), dict(zip(REMEDIES, own, strict=True)))
-        for state, command, most, own in zip(
-            states, inputs, worth.max(axis=1), terms.T.tolist(), strict=True
+        Gap(state, command, hamiltonian + sum(parts), dict(zip(REMEDIES, parts, strict=True)))
+        for state, command, hamiltonian, parts in zip(
+            states, inputs, worst_case.max(axis=1), terms.T.tolist(), strict=True
         )
     ]
 
@@ -118,8 +126,8 @@ def probe_boundary(evidence: Evidence, grid: Grid, values: Array, constraint: Ar
 
     Args:
         evidence: the velocity bounds that the set was solved from.
-        grid: the problem's.
-        values, constraint: on that grid, 0 or more where states are safe, and allowed.
+        grid: the problem's grid.
+        values, constraint: on that grid; 0 or more at safe and at allowed states respectively.
 
     Returns:
         One gap for each of a few nodes, which are drawn with a fixed seed.
@@ -128,10 +136,8 @@ def probe_boundary(evidence: Evidence, grid: Grid, values: Array, constraint: Ar
     limited = safe & grid.rim(safe | (constraint < 0) | grid.rim(constraint >= 0))
     index = np.argwhere(limited if limited.any() else constraint >= 0)
     nodes = index[rng.choice(len(index), min(_PROBES, len(index)), replace=False)]
-    costates, max_rate = (
-        _slopes(grid, values, nodes) * limited.any(),
-        evidence.problem.bounds.max_rate,
-    )
+    costates = _slopes(grid, values, nodes) * limited.any()
+    max_rate = evidence.problem.bounds.max_rate
     for row in np.flatnonzero(~costates.any(axis=1)):
         costates[row] = rng.choice([-1, 1], grid.ndim) / max_rate
     costates /= (np.abs(costates) @ max_rate)[:, None]
@@ -139,7 +145,7 @@ def probe_boundary(evidence: Evidence, grid: Grid, values: Array, constraint: Ar
 
 
 def _slopes(grid: Grid, values: Array, nodes: Array) -> Array:
-    """Return (P, n) the differences across some nodes, per cell's width."""
+    """Return (P, n) central differences at P nodes, over one spacing: twice the gradient."""
     steps, shape = np.eye(grid.ndim, dtype=int), np.array(grid.shape)
     ahead, back = (
         np.where(grid.periodic, index % shape, np.clip(index, 0, shape - 1))

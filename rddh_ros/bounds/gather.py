@@ -1,4 +1,4 @@
-"""Recordings to audited evidence: the stretch of the pipeline that `certify` and `verify` share."""
+"""Turns recordings into audited evidence, for both `certify` and `verify`."""
 
 import math
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from rddh_ros.recordings.fleet.workers import Workers
 def usable_steps(
     problem: Problem, recordings: Sequence[Recording]
 ) -> tuple[Problem, Steps, list[str]]:
-    """Return the problem with a `max_rate` for the recordings, their steps less jumps, and notes.
+    """Return the problem with `max_rate` extended to the data, the usable steps, and notes.
 
     Raises:
         ContradictionError: the recordings move faster than `max_rate`.
@@ -49,7 +49,7 @@ def audited_evidence(
         problem: the declared bounds and known rates.
         recordings: as `read_recordings` returns them.
         progress: show bars on a terminal.
-        workers: who bounds a large fleet's batches. By default, local processes.
+        workers: the processes that bound a large fleet's batches. By default, local ones.
 
     Returns:
         The evidence; per state, the least overlap of two bounds on its rate; and notes.

@@ -20,7 +20,7 @@ from rddh_ros.problem import Problem
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.progress import progress_bar
 
-# Raises a bound by some amount. Returns the problem with it, and the bound's new value.
+# Loosens one bound by some amount, and returns the changed problem and the bound's new value.
 Loosening = Callable[[float], tuple[Problem, Array | float]]
 
 
@@ -31,7 +31,7 @@ def audit(evidence: Evidence, names: Sequence[str], progress: bool = False) -> l
         ContradictionError: with the witnesses, and the smallest bounds that would fit.
     """
     audit_within(evidence.problem, evidence.steps, names)
-    overlap = _judge(evidence, closest_calls(evidence), names, progress)
+    overlap = _overlaps_or_raise(evidence, closest_calls(evidence), names, progress)
     _compare_with_within(evidence)
     return overlap
 
@@ -39,7 +39,7 @@ def audit(evidence: Evidence, names: Sequence[str], progress: bool = False) -> l
 def is_plausible(evidence: Evidence) -> bool:
     """Whether `audit` would pass, with room between any two bounds for the declared disturbance.
 
-    Bounds that leave less owe their tightness to luck, so nobody should be advised to use them.
+    Bounds that leave less room fit the data only by chance, so they should not be recommended.
     """
     bounds = evidence.problem.bounds
     room = 2 * bounds.lipschitz_disturbance @ bounds.disturbance
@@ -49,10 +49,11 @@ def is_plausible(evidence: Evidence) -> bool:
     except ContradictionError:
         return False
     calls = [replace(c, excess=c.excess + room[c.component]) for c in closest_calls(evidence)]
-    return not _broken(evidence.problem, calls)
+    return not _contradicted(evidence.problem, calls)
 
 
-def _broken(problem: Problem, calls: list[Conflict]) -> list[Conflict]:
+def _contradicted(problem: Problem, calls: list[Conflict]) -> list[Conflict]:
+    """Return the conflicts whose bounds lie apart by more than rounding. A NaN counts as apart."""
     tolerance = np.where(problem.bounds.learned, ROUNDING * problem.bounds.max_rate, np.inf)
     return [call for call in calls if not call.excess <= tolerance[call.component]]
 
@@ -68,12 +69,12 @@ def audit_tables(evidence: Evidence, names: Sequence[str], progress: bool = Fals
     Raises:
         ContradictionError: the recordings prove the bounds false.
     """
-    _judge(evidence, closest_on_lattice(evidence), names, progress)
+    _overlaps_or_raise(evidence, closest_on_lattice(evidence), names, progress)
     _compare_with_within(evidence)
 
 
 def _compare_with_within(evidence: Evidence) -> None:
-    """The Lipschitz bounds may carry a remainder from the data to where `within` rules it out."""
+    """Raise if the data and the Lipschitz bounds force a remainder outside `within` at a node."""
     problem = evidence.problem
     for c in np.flatnonzero(problem.bounds.learned & problem.known.has_within).tolist():
         excess = excess_over_within(problem, evidence.envelope, c)
@@ -87,11 +88,11 @@ def _compare_with_within(evidence: Evidence) -> None:
             )
 
 
-def _judge(
+def _overlaps_or_raise(
     evidence: Evidence, calls: list[Conflict], names: Sequence[str], progress: bool
 ) -> list[float]:
     problem = evidence.problem
-    broken = _broken(problem, calls)
+    broken = _contradicted(problem, calls)
     if not broken:
         return (np.maximum([-call.excess for call in calls], 0) * problem.bounds.learned).tolist()
     worst = max(broken, key=lambda call: call.excess / problem.bounds.max_rate[call.component])
@@ -104,7 +105,7 @@ def _judge(
             for w in worst.witnesses
         ),
         "The smallest bound that would fit, changing one at a time:",
-        *(f"  {fit}" for fit in _fits(evidence, worst, progress)),
+        *(f"  {fit}" for fit in _bounds_that_fit(evidence, worst, progress)),
         "If a witness is a glitch, cut it out. If commands act late, declare their `delay`.",
     ]
     others = [problem.states[call.component].name for call in broken if call is not worst]
@@ -113,7 +114,8 @@ def _judge(
     raise ContradictionError("\n".join(lines))
 
 
-def _fits(evidence: Evidence, conflict: Conflict, progress: bool) -> list[str]:
+def _bounds_that_fit(evidence: Evidence, conflict: Conflict, progress: bool) -> list[str]:
+    """Return lines that each give the least change of one bound that would resolve a conflict."""
     problem, c = evidence.problem, conflict.component
     loosenings = _loosenings(problem, c)
     tolerance, fits = ROUNDING * problem.bounds.max_rate[c], []
@@ -135,7 +137,7 @@ def _fits(evidence: Evidence, conflict: Conflict, progress: bool) -> list[str]:
 
 
 def smallest(holds: Callable[[float], bool], most: float = 4096.0) -> float | None:
-    """Return, to 2% of one plus it, the least amount at which a condition starts to hold."""
+    """Find the least amount at which `holds` is true, to 2% of 1 + amount; None beyond `most`."""
     low, high = 0.0, 1.0
     while not holds(high):
         if high >= most:

@@ -9,7 +9,7 @@ from rddh_ros.bounds.data.remainder import subtract_known
 from rddh_ros.bounds.data.steps import Steps
 from rddh_ros.problem import Problem
 
-_MOST = 50  # for each state
+_MOST_BREACHES = 50  # per state
 
 
 class Breach(NamedTuple):
@@ -36,12 +36,12 @@ class Breach(NamedTuple):
 
 
 def find_breaches(problem: Problem, steps: Steps) -> list[Breach]:
-    """Return breaches that do not overlap, for each state with a `within`, its worst first."""
+    """Return, for each state with a `within`, breaches that do not overlap, the worst first."""
     steps, found = subtract_known(problem, steps), []
     for c in np.flatnonzero(problem.known.has_within).tolist():
         departure, allowance, noise = departure_and_allowance(problem, steps, c)
         joined = steps.duration > 0
-        for _ in range(_MOST):
+        for _ in range(_MOST_BREACHES):
             excess, start, end = worst_window(departure, allowance, noise, joined)
             if excess <= 0:
                 break

@@ -16,7 +16,7 @@ from rddh_ros.support.arrays import HIGH, LOW, Array
 from rddh_ros.support.compiled import inlined, kernel
 from rddh_ros.support.threads import in_threads
 
-_PAIRS = 50_000_000
+_MOST_PAIRS = 50_000_000  # beyond about this many, each sample meets only some of its partners
 _FEWEST_PARTNERS = 32
 
 
@@ -39,7 +39,7 @@ class Conflict:
     witnesses: tuple[Sighting, Sighting]
 
 
-class _Rivals(NamedTuple):
+class _Partners(NamedTuple):
     """For each of N samples, the range of rows that it is compared with."""
 
     start: Array
@@ -47,7 +47,7 @@ class _Rivals(NamedTuple):
     stride: Array
 
 
-class _Worst(NamedTuple):
+class _WorstPartner(NamedTuple):
     """For each of N samples, the partner whose bound lies furthest from its own."""
 
     excess: Array
@@ -81,6 +81,7 @@ def _sighting(steps: Steps, start: int, end: int, velocity: float) -> Sighting:
 
 
 def _on_lattice(intersection: Intersection, component: int) -> Conflict:
+    """Return the conflict at the node where one component's bounds are narrowest, or crossed."""
     widths = intersection.bounds[component].sum(axis=0)
     index = np.unravel_index(widths.argmin(), widths.shape)
     point = np.array([axis[i] for axis, i in zip(intersection.axes, index, strict=True)])
@@ -92,6 +93,7 @@ def _on_lattice(intersection: Intersection, component: int) -> Conflict:
 
 
 def _among_pairs(evidence: Evidence) -> list[Conflict]:
+    """Compare single samples in pairs, and return the worst conflict found for each component."""
     problem, samples = evidence.problem, evidence.single_samples
     gains, group = problem.bounds.lipschitz_input, np.zeros(len(samples), dtype=np.int64)
     if gains is None:  # only samples with the same input bound the same velocity
@@ -100,13 +102,13 @@ def _among_pairs(evidence: Evidence) -> list[Conflict]:
             samples = samples[np.lexsort(samples.inputs.T)]
             group[1:] = np.cumsum((samples.inputs[1:] != samples.inputs[:-1]).any(axis=1))
     start, stop = np.searchsorted(group, group), np.searchsorted(group, group, side="right")
-    stride = 1 + (stop - start) // max(_PAIRS // len(samples), _FEWEST_PARTNERS)
+    stride = 1 + (stop - start) // max(_MOST_PAIRS // len(samples), _FEWEST_PARTNERS)
     cones = cones_of(problem, samples.position, samples.velocity, samples.slack)
-    inputs, rivals = np.ascontiguousarray(samples.inputs), _Rivals(start, stop, stride)
+    inputs, partners = np.ascontiguousarray(samples.inputs), _Partners(start, stop, stride)
     rows = np.arange(len(samples))
-    worst = _Worst(np.full(len(rows), -np.inf), np.zeros_like(rows), np.zeros_like(rows))
+    worst = _WorstPartner(np.full(len(rows), -np.inf), np.zeros_like(rows), np.zeros_like(rows))
     in_threads(
-        lambda part: _compare(cones, inputs, gains, rivals, rows[part], worst), len(rows), 256
+        lambda part: _compare(cones, inputs, gains, partners, rows[part], worst), len(rows), 256
     )
     excess, partner, component = worst
     found = []
@@ -122,15 +124,20 @@ def _among_pairs(evidence: Evidence) -> list[Conflict]:
 
 @kernel()
 def _compare(
-    cones: Cones, inputs: Array, input_lipschitz: Array, rivals: _Rivals, rows: Array, worst: _Worst
+    cones: Cones,
+    inputs: Array,
+    input_lipschitz: Array,
+    partners: _Partners,
+    rows: Array,
+    worst: _WorstPartner,
 ) -> None:
-    """Compare each of some samples with its rivals."""
+    """Compare each sample in `rows` with its partners, and note the worst in `worst`."""
     for a in rows:
-        first, stop, stride = rivals.start[a], rivals.stop[a], rivals.stride[a]
+        first, stop, stride = partners.start[a], partners.stop[a], partners.stride[a]
         for b in range(first + (a + 1 - first) % stride, stop, stride):
-            apart, along = _excess(cones, inputs, input_lipschitz, a, b)
+            apart, component = _excess(cones, inputs, input_lipschitz, a, b)
             if apart > worst.excess[a]:
-                worst.excess[a], worst.partner[a], worst.component[a] = apart, b, along
+                worst.excess[a], worst.partner[a], worst.component[a] = apart, b, component
 
 
 @inlined
@@ -139,12 +146,12 @@ def _excess(
 ) -> tuple[float, int]:
     """Return how far apart two samples' bounds lie, and the component that shows it most."""
     n, m = input_lipschitz.shape
-    most, along, velocities, states, commands = -math.inf, 0, 0.0, 0.0, 0.0
+    most, component, velocity_squared, state_squared, input_squared = -math.inf, 0, 0.0, 0.0, 0.0
     for c in range(n):
         lead = abs(cones.velocity[a, c] - cones.velocity[b, c])
         if cones.ball:
-            velocities += lead**2
-            states += separation(cones, cones.position[a], cones.position[b], c) ** 2
+            velocity_squared += lead**2
+            state_squared += separation(cones, cones.position[a], cones.position[b], c) ** 2
         else:
             lead -= cones.slack[a, c] + cones.slack[b, c]
             for j in range(n):
@@ -154,10 +161,12 @@ def _excess(
             for k in range(m):
                 lead -= input_lipschitz[c, k] * abs(inputs[a, k] - inputs[b, k])
         if lead > most:
-            most, along = lead, c
+            most, component = lead, c
     if not cones.ball:
-        return most, along
+        return most, component
     for k in range(m):
-        commands += (input_lipschitz[0, k] * (inputs[a, k] - inputs[b, k])) ** 2
-    allowed = cones.slack[a, 0] + cones.slack[b, 0] + cones.lipschitz[0, 0] * math.sqrt(states)
-    return math.sqrt(velocities) - allowed - math.sqrt(commands), along
+        input_squared += (input_lipschitz[0, k] * (inputs[a, k] - inputs[b, k])) ** 2
+    allowed = (
+        cones.slack[a, 0] + cones.slack[b, 0] + cones.lipschitz[0, 0] * math.sqrt(state_squared)
+    )
+    return math.sqrt(velocity_squared) - allowed - math.sqrt(input_squared), component

@@ -21,7 +21,7 @@ class Jumps(NamedTuple):
     """The isolated jumps beyond `max_rate` in N samples."""
 
     total: int
-    doubtful: Array  # (N,) the samples at either end of one, since either may be wrong
+    doubtful: Array  # (N,) marks the samples at both ends of a jump, since either may be wrong
     notes: list[str]  # one per recording that has any
 
 
@@ -30,7 +30,7 @@ def cut_jumps(
 ) -> tuple[Steps, Jumps]:
     """Return the steps without the samples on either side of a jump, and those jumps.
 
-    If the steps are a batch of a fleet, they are `among` that many, of which a share may be jumps.
+    For a batch of a fleet, `among` is the fleet's size in samples, against which jumps are counted.
 
     Raises:
         ContradictionError: the jumps are too many, or the motion is too fast over longer spans.
@@ -68,9 +68,8 @@ def find_jumps(problem: Problem, steps: Steps, names: Sequence[str], among: int 
     notes = []
     for index in np.unique(steps.recording[jumps]):
         times = steps.time[jumps & (steps.recording == index)]
-        shown = ", ".join(f"{time:.2f} s" for time in times[:5]) + (
-            ", ..." if len(times) > 5 else ""
-        )
+        more = ", ..." if len(times) > 5 else ""
+        shown = ", ".join(f"{time:.2f} s" for time in times[:5]) + more
         notes.append(f"{names[index]}: split at {len(times)} jump(s) beyond max_rate ({shown}).")
     return Jumps(int(jumps.sum()), jumps | np.roll(jumps & (steps.duration > 0), 1), notes)
 
@@ -88,7 +87,7 @@ def needed_rate(problem: Problem, steps: Steps, length: int, reach: Array) -> Ar
 
 
 def sustained_rate(problem: Problem, steps: Steps) -> Array:
-    """As `needed_rate`, over longer spans, in which noise can hide less."""
+    """Return (N, n) the least `max_rate` over 4, 16, 64, ... steps, where noise hides less."""
     reach, needed, length = steps.reach(), np.zeros(steps.states.shape), 4
     while length <= min(reach.max(initial=0), LONGEST_WINDOW):
         np.maximum(needed, needed_rate(problem, steps, length, reach), out=needed)
@@ -136,7 +135,7 @@ def round_up(values: Array | float) -> Array:
 
 
 def show(values: Array | float) -> str:
-    """Return bounds as a problem file takes them, rounded up."""
+    """Format bounds, rounded up, as they are written in a problem file."""
     if np.ndim(values):
         return f"[{', '.join(show(value) for value in np.asarray(values))}]"
     return f"{float(round_up(values)):.3g}"

@@ -37,8 +37,8 @@ def worst_window(departure: Array, allowance: Array, noise: Array | float, joine
     found = []
     for sign in (1, -1):
         rise = np.where(joined, sign * departure - allowance, 0.0)
-        # No window can gain by spanning two runs, if the step between them falls further than
-        # anything before it has risen.
+        # The worst window is the largest rise of a running sum. A missing step is given a drop
+        # larger than any rise can make up for, so that no window spans two runs.
         height = np.cumsum(rise) - rise
         risen = height - np.minimum.accumulate(height)
         rise -= ~joined * 2 * (risen.max() + np.max(noise))
@@ -51,7 +51,7 @@ def worst_window(departure: Array, allowance: Array, noise: Array | float, joine
 
 
 def departure_and_allowance(problem: Problem, steps: Steps, c: int) -> tuple[Array, Array, Array]:
-    """Return the arguments of `worst_window` for one state, from steps of `subtract_known`."""
+    """Return one state's departure, allowance and noise, from the steps of `subtract_known`."""
     departure = np.diff(steps.states[:, c], append=0) - steps.known_rate[:, c] * steps.duration
     rate = steps.within[:, c] + steps.known_error[:, c] + ROUNDING * problem.bounds.max_rate[c]
     allowance = np.minimum(rate, 1e6 * problem.bounds.max_rate[c]) * steps.duration
@@ -97,16 +97,16 @@ def _beyond_within(problem: Problem, steps: Steps, names: Sequence[str], c: int)
     state, h = problem.states[c], steps.duration
     departure, allowance, noise = departure_and_allowance(problem, steps, c)
 
-    def worst(push: float) -> Window:
-        return worst_window(departure, allowance + push * h, noise, h > 0)
+    def worst(widening: float) -> Window:
+        return worst_window(departure, allowance + widening * h, noise, h > 0)
 
     window = found = worst(0.0)
     if window.excess <= 0:
         return ""
-    push = 0.0
-    while found.excess > 0:  # each round mends one window, and a little more
-        push = 1.001 * (push + found.excess / h[found.start : found.end].sum())
-        found = worst(push)
+    widening = 0.0
+    while found.excess > 0:  # each round adds a little more than the worst window needs
+        widening = 1.001 * (widening + found.excess / h[found.start : found.end].sum())
+        found = worst(widening)
     rows = slice(window.start, window.end)
     return "\n".join(
         [
@@ -116,7 +116,7 @@ def _beyond_within(problem: Problem, steps: Steps, names: Sequence[str], c: int)
             "noise and play allow.",
             "The smallest bound that would fit, changing one at a time:",
             f"  states[{c}].play: {show(state.play + window.excess / 2)}",
-            f"  known.{state.name}.within: what it is now + {show(push)}",
+            f"  known.{state.name}.within: what it is now + {show(widening)}",
             "If that is a glitch, cut it out. If commands act late, declare their `delay`.",
         ]
     )

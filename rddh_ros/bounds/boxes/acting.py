@@ -16,21 +16,22 @@ from rddh_ros.support.arrays import HIGH, LOW, Array
 from rddh_ros.support.compiled import helper, inlined
 from rddh_ros.support.structs import Struct
 
-UNKNOWN = -1  # in place of a candidate
-_EVALUATION_COST = 40  # as the work of scanning this many cells of a table
+UNKNOWN = -1  # stands for a candidate where none bounds the acting input
+_EVALUATION_COST = 40  # evaluating a known rate takes as long as scanning this many cells
 
 
 @dataclass(frozen=True, eq=False)
 class Acting(Struct):
-    """The inputs that may act: those of one box, or of either of two. `choose` fills a slot.
+    """The inputs that may act: the union of one or two boxes of inputs, each stored in a slot.
 
     Attributes:
-        slots: (1,) how many boxes there are.
+        slots: (1,) how many slots are in use. `choose` fills one.
         inputs: (2, 2, m) per slot, the least and the greatest input.
         candidates: (2, 2) per slot, the candidate below the box and the one above it.
-        slack: (2, 2, n) how far each rate can be from that candidate's.
-        may_rest: (1,) the robot may also be slowing to a halt.
-        predicting: (1,) the box must widen no faster than the filter's padding allows for.
+        slack: (2, 2, n) how far each rate can be from its value under that candidate.
+        may_rest: (1,) the robot may also be slowing to a halt, so a rate of 0 is possible.
+        predicting: (1,) also apply `cone_from_centre`, so that the box widens no faster than the
+            filter's padding allows for.
         off_grid: (1,) the true state may be off the grid, where the Lipschitz matrix widens bounds.
     """
 
@@ -80,14 +81,15 @@ def choose(table: VelocityTable, acting: Acting, slot: int, least: Array, most: 
     acting.slots[0] = slot + 1
     for j in range(len(least)):
         acting.inputs[slot, LOW, j], acting.inputs[slot, HIGH, j] = least[j], most[j]
-    wrong_side = 1e6 if table.between_inputs else 1.0  # how much farther such a candidate counts
+    # Distance counts this many times over for a candidate that is not on the wanted side.
+    wrong_side = 1e6 if table.between_inputs else 1.0
     for side in range(2):
         best, nearest = UNKNOWN, math.inf
         for k in range(len(table.inputs)):
             distance = 0.0
             for j in range(len(least)):
-                level = table.inputs[k, j]
-                beyond = (level - most[j] if side else least[j] - level) / table.input_widths[j]
+                value = table.inputs[k, j]
+                beyond = (value - most[j] if side else least[j] - value) / table.input_widths[j]
                 distance += beyond if beyond >= 0 else -beyond * wrong_side
             if distance < nearest:
                 best, nearest = k, distance
@@ -95,9 +97,9 @@ def choose(table: VelocityTable, acting: Acting, slot: int, least: Array, most: 
         for c in range(acting.slack.shape[2]):
             acting.slack[slot, side, c] = 0.0
         for j in range(len(least) if best != UNKNOWN else 0):
-            level = table.inputs[best, j]
-            farthest = max(abs(least[j] - level), abs(most[j] - level))
-            if not table.between_inputs and farthest > 1e-7 * abs(level):  # as a 32-bit message
+            value = table.inputs[best, j]
+            farthest = max(abs(least[j] - value), abs(most[j] - value))
+            if not table.between_inputs and farthest > 1e-7 * abs(value):  # beyond 32-bit rounding
                 acting.candidates[slot, side] = UNKNOWN
             for c in range(acting.slack.shape[2]):
                 acting.slack[slot, side, c] += table.input_lipschitz[c, j] * farthest
@@ -107,7 +109,7 @@ def choose(table: VelocityTable, acting: Acting, slot: int, least: Array, most: 
 def rate_under(
     table: VelocityTable, acting: Acting, side: int, state: int, box: Array, span: Span
 ) -> float:
-    """As `outward_rate`, for all that may act."""
+    """Bound one state's outward rate (see `velocity`) over a box, under any input that may act."""
     greatest = 0.0 if acting.may_rest[0] else -math.inf
     for slot in range(acting.slots[0]):
         rate = math.inf

@@ -19,7 +19,8 @@ from rddh_ros.support.structs import Struct
 
 MOST_REGISTERS = 4096  # a rate and its `within` have up to 1,000 characters each
 
-# "scale" and "shift" multiply by a number and add one. The operations from "sin" on are rounded.
+# "scale" multiplies by a constant and "shift" adds a constant. The results of the operations from
+# "sin" on are rounded outward.
 _OPERATIONS = (
     *("number", "negate", "abs", "min", "max"),
     *("sin", "cos", "tan", "scale", "shift", "+", "-", "*", "/", "**"),
@@ -34,11 +35,11 @@ class Program(Struct):
     """L lines, for the rates of n states one after another."""
 
     operation: Array  # (L,)
-    operands: Array  # (L, 2) their registers
-    number: Array  # (L,) for the operations that take one
+    operands: Array  # (L, 2) the registers that each line reads
+    number: Array  # (L,) the constant, for the operations that take one
     first_line: Array  # (n + 1,) of each state; one without a known rate has no lines
     rate: Array  # (n,) the register in which each state's known rate ends up
-    within: Array  # (n,) and its `within`, which is infinite if it has none
+    within: Array  # (n,) the register of its `within`, which holds infinity if it has none
     signals: int  # how many states and inputs there are
 
 
@@ -108,7 +109,7 @@ def run(program: Program, state: int, registers: Array) -> None:
             )
         if operation >= _SIN:
             low, high = low - OUTWARD_ROUNDING * abs(low), high + OUTWARD_ROUNDING * abs(high)
-        if not low <= high:
+        if not low <= high:  # a NaN marks an undefined result, such as at a pole
             low, high = -math.inf, math.inf
         registers[result, LOW], registers[result, HIGH] = low, high
         result += uint64(1)
@@ -137,6 +138,7 @@ def _unary(operation: int, low: float, high: float) -> tuple[float, float]:
 
 @inlined
 def _passes(low: float, high: float, phase: float, period: float) -> bool:
+    """Whether an interval may hold `phase` plus a multiple of `period`, allowing for rounding."""
     low, high = (low - phase) / period, (high - phase) / period
     doubt = PHASE_ROUNDING * (1 + abs(low) + abs(high))
     return not np.floor(high + doubt) < low - doubt
@@ -163,6 +165,7 @@ def _binary(
 
 @inlined
 def _power(low: float, high: float, least: float, most: float) -> tuple[float, float]:
+    """Enclose [low, high] to the power of [least, most], or return NaNs if there is no bound."""
     pole = least < 0 and low <= 0 <= high
     if pole or (low < 0 and least != most and np.floor(most) >= least):
         return math.nan, math.nan

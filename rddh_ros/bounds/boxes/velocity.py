@@ -2,7 +2,8 @@
 
 This one operation serves the proof, the filter and the live check of the bounds. A box is a (2, n)
 array with the rows LOW and HIGH. Every bound here is an upper bound on the outward rate: on side
-HIGH it bounds the rate of a state from above, and on side LOW it bounds minus that rate.
+HIGH it bounds the rate of a state from above, and on side LOW it bounds minus that rate. The cone
+from a node is the bound there plus the Lipschitz constants times the distance from that node.
 """
 
 import itertools
@@ -32,13 +33,13 @@ class VelocityTable(Struct):
     grid: KernelGrid
     lipschitz: Array  # (n, n)
     axis_count: Array  # (n,) on how many states each rate depends
-    axes: Array  # (n, n) those states
-    strides: Array  # (n, n) along each of them
+    axes: Array  # (n, n) the states on which each rate depends
+    strides: Array  # (n, n) the stride of each rate's table along each of those states
     start: Array  # (K, 2, n) where the table of an input, a side and a rate begins
     at_nodes: Array  # the bound at each node
     in_cells: Array  # the bound throughout the cell that begins at each node
     inputs: Array  # (K, m)
-    input_widths: Array  # (m,) of their ranges
+    input_widths: Array  # (m,) the width of each input's range
     between_inputs: bool  # `lipschitz_input` is given
     input_lipschitz: Array  # (n, m) or else zeros
     max_rate: Array  # (n,) as `fastest_on_grid` returns it
@@ -50,8 +51,8 @@ class VelocityTable(Struct):
 class Span(Struct):
     """Work space: the cells that a box overlaps, along each axis of one table."""
 
-    first: Array  # (n,)
-    extent: Array  # (n,) how many
+    first: Array  # (n,) the first overlapped cell
+    extent: Array  # (n,) how many cells are overlapped
     digit: Array  # (n,) a counter over those cells
     corner: Array  # (2, n) the offset in the table of the node below the box, and above it
     climb: Array  # (2, n) the Lipschitz constant times the distance from there to the far face
@@ -115,7 +116,10 @@ def tabulate(envelope: Envelope, problem: Problem) -> VelocityTable:
 
 
 def _cell_bounds(table: Array, ndim: int, climb: float) -> Array:
-    """The Lipschitz cones of two opposite corners have the same mean all over a cell."""
+    """Bound a rate throughout each cell, by the mean of the cones from two opposite corners.
+
+    That mean is the same all over the cell. `climb` is a cone's rise from corner to corner.
+    """
     halves = slice(None, -1), slice(1, None)
     bounds = np.full(table.shape, np.inf)
     inner = bounds[(slice(None), slice(None), *[halves[0]] * ndim)]
@@ -196,7 +200,7 @@ def _greatest_in_cells(
 def cone_from_centre(
     table: VelocityTable, candidate: int, side: int, state: int, box: Array
 ) -> float:
-    """As `outward_rate`, by the Lipschitz cone from the node nearest the box's centre."""
+    """Bound one state's outward rate over a box, by the cone from the node nearest its centre."""
     node, climb = table.start[candidate, side, state], 0.0
     for k in range(table.axis_count[state]):
         axis = table.axes[state, k]

@@ -1,1 +1,1 @@
-"""The recordings as steps and samples, and the bound that one stretch of them gives."""
+"""The recordings as steps and samples, and the velocity bound that one window of them gives."""

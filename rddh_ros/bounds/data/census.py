@@ -1,4 +1,4 @@
-"""What the summary says of the data, in a form that batches of recordings can add up."""
+"""Counts of the data for the summary, in a form that can be added up over batches."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ class Census:
 
     @staticmethod
     def of(steps: Steps, samples: Samples, recordings: int, every: int = 1) -> "Census":
-        """Count the steps of some number of recordings, and select one in `every`."""
+        """Count the steps of `recordings` recordings, and select one row in `every`."""
         durations = steps.time[samples.end] - steps.time[samples.start]
         return Census(
             samples=np.bincount(steps.recording, minlength=recordings),

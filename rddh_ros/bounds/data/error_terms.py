@@ -46,7 +46,7 @@ def remainder_span(problem: Problem, steps: Steps) -> Array:
 
 
 def step_slack(problem: Problem, steps: Steps) -> tuple[Array, Array]:
-    """Return (N, n) what noise, and the unseen path inside each step, add to a window's bound.
+    """Return two (N, n) terms of a window's bound: from noise, and from the unseen path in a step.
 
     Within a step h, the path strays from its chord by a mean of at most h / 8 times the span of
     its velocities (h / 6 in norm). That span is under 2 `max_rate`, and usually far under it:
@@ -74,7 +74,7 @@ def spread(
     if bounds.form == "box":
         return effect(bounds, mean[:, :n]), mean[:, n:] @ gain.T
 
-    def mean_norm(axes: slice) -> Array:  # two upper bounds on it
+    def mean_norm(axes: slice) -> Array:  # the lesser of the 1-norm and root mean square bounds
         least = np.minimum(mean[:, axes].sum(axis=1), np.sqrt(square[:, axes].sum(axis=1)))
         return np.repeat(least[:, None], n, axis=1)
 
@@ -88,8 +88,8 @@ def spread(
 def share_of_high(low: float, high: float, mean: float) -> float:
     """Return the weight on `high` at which `low` and `high` average to `mean`.
 
-    That average of a convex function is at least its mean over the step. For a state it is the
-    trapezoid rule; for an input that takes two values in the step it is exact.
+    With this weight, a convex function's values at the two ends average to at least its mean over
+    the step. For a state this is the trapezoid rule; for an input with two values it is exact.
     """
     return min(max((mean - low) / (high - low), 0.0), 1.0) if high > low else 0.0
 
@@ -98,8 +98,8 @@ def share_of_high(low: float, high: float, mean: float) -> float:
 def path_moments(
     duration: Array, low: Array, high: Array, mean: Array, start: Array, end: Array, points: Array
 ) -> tuple[Array, Array]:
-    """Return the mean distance and mean squared distance of each window's path from its point."""
-    first, second = np.zeros(points.shape), np.zeros(points.shape)
+    """Return, per axis, the mean distance and mean squared distance from each window to a point."""
+    distance, squared = np.zeros(points.shape), np.zeros(points.shape)
     for w in range(len(start)):
         span = 0.0
         for t in range(start[w], end[w]):
@@ -110,6 +110,6 @@ def path_moments(
                 share = share_of_high(low[t, axis], high[t, axis], mean[t, axis])
                 to_low = abs(low[t, axis] - points[w, axis])
                 to_high = abs(high[t, axis] - points[w, axis])
-                first[w, axis] += weight * (to_low + share * (to_high - to_low))
-                second[w, axis] += weight * (to_low**2 + share * (to_high**2 - to_low**2))
-    return first, second
+                distance[w, axis] += weight * (to_low + share * (to_high - to_low))
+                squared[w, axis] += weight * (to_low**2 + share * (to_high**2 - to_low**2))
+    return distance, squared

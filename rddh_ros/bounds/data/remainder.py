@@ -12,9 +12,9 @@ from rddh_ros.problem.intervals import Interval
 from rddh_ros.problem.known import enclose_known, largest_rates
 from rddh_ros.support.arrays import Array
 
-_PARTS = 4  # of a step; the known rate is enclosed on each
-_OUTLYING = 0.5  # per cent of the samples, at each end
-_MARGIN = 0.05  # of a range
+_PARTS_PER_STEP = 4  # the known rate is enclosed on each part separately
+_OUTLYING_PERCENT = 0.5  # of the samples, at each end of an axis, may be left out
+_MARGIN = 0.05  # the share of a range that is added beyond those percentiles
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,16 +34,16 @@ class Coverage:
         if np.isinf(self.box).all():
             return steps, 0
         outside: Any = ((steps.low < self.box[:, 0]) | (steps.high > self.box[:, 1])).any(axis=1)
-        return (
-            (steps.keep(~outside), int(np.count_nonzero(outside))) if outside.any() else (steps, 0)
-        )
+        if not outside.any():
+            return steps, 0
+        return steps.keep(~outside), int(np.count_nonzero(outside))
 
 
 def covering_recordings(problem: Problem, steps: Steps) -> Coverage:
     """Extend each derived `max_rate` from the grid to where nearly all the steps go.
 
-    It must hold on the true path, which strays from the readings by their noise, and between two
-    samples by up to half a step's travel.
+    A derived `max_rate` is one that follows from the known rates. It must hold on the true path,
+    which strays from the readings by their noise, and between two by up to half a step's travel.
     """
     derived, ranges = problem.bounds.derived, problem.ranges
     if not derived.any():
@@ -51,8 +51,8 @@ def covering_recordings(problem: Problem, steps: Steps) -> Coverage:
     matters: Any = problem.known.depends[derived].any(axis=0)
     matters[: len(derived)] &= problem.periods == 0
     margin = _MARGIN * np.diff(ranges)[:, 0]
-    low = np.nanpercentile(steps.low, _OUTLYING, axis=0) - margin
-    high = np.nanpercentile(steps.high, 100 - _OUTLYING, axis=0) + margin
+    low = np.nanpercentile(steps.low, _OUTLYING_PERCENT, axis=0) - margin
+    high = np.nanpercentile(steps.high, 100 - _OUTLYING_PERCENT, axis=0) + margin
     wider = np.column_stack([np.fmin(ranges[:, 0], low), np.fmax(ranges[:, 1], high)])
     stray = steps.noise(problem).max(axis=0) + problem.bounds.max_rate * steps.duration.max() / 2
     outward = np.outer(np.append(stray, np.zeros(len(problem.inputs))), [-1, 1])
@@ -61,7 +61,7 @@ def covering_recordings(problem: Problem, steps: Steps) -> Coverage:
     inner = wider - outward
     readings = np.column_stack([np.fmin(inner[:, 0], lowest), np.fmax(inner[:, 1], highest)])
     rates = largest_rates(problem.known, np.where(matters[:, None], readings + outward, ranges))
-    if not np.isfinite(rates[derived]).all():  # a pole lies out there
+    if not np.isfinite(rates[derived]).all():  # a known rate has a pole off the grid
         readings, rates = ranges - outward, problem.bounds.max_rate
     max_rate = np.maximum(problem.bounds.max_rate, np.where(derived, rates, 0))
     bounds = replace(problem.bounds, max_rate=max_rate)
@@ -70,7 +70,7 @@ def covering_recordings(problem: Problem, steps: Steps) -> Coverage:
 
 
 def subtract_known(problem: Problem, steps: Steps) -> Steps:
-    """Return the steps with the mean of the known rates over each, and how wrong that can be.
+    """Return the steps with the mean of the known rates over each step, and that mean's error.
 
     The true path strays from the measured chord by the noise, and by a quarter of the step times
     the span of its velocities. That span is first taken as twice `max_rate`, and then narrowed.
@@ -89,13 +89,16 @@ def subtract_known(problem: Problem, steps: Steps) -> Steps:
 
     rates, within = along_chord(0, 1, 2 * bounds.max_rate)
     at_limit = near_limit(problem, steps, noise + h * bounds.max_rate / 2)
-    learned = np.where(bounds.learned, remainder_span(problem, steps), np.inf)
+    learned_span = np.where(bounds.learned, remainder_span(problem, steps), np.inf)
     if bounds.lipschitz_input is None:  # then nothing bounds what a change of input does
-        learned[(steps.low[:, n:] < steps.high[:, n:]).any(axis=1)] = np.inf
-    span = rates.high - rates.low + np.minimum(2 * within, learned)
+        learned_span[(steps.low[:, n:] < steps.high[:, n:]).any(axis=1)] = np.inf
+    span = rates.high - rates.low + np.minimum(2 * within, learned_span)
     span = np.where(at_limit, 2 * bounds.max_rate, np.minimum(span, 2 * bounds.max_rate))
 
-    parts = [along_chord(k / _PARTS, (k + 1) / _PARTS, span) for k in range(_PARTS)]
+    parts = [
+        along_chord(k / _PARTS_PER_STEP, (k + 1) / _PARTS_PER_STEP, span)
+        for k in range(_PARTS_PER_STEP)
+    ]
     low, high = np.mean([rates for rates, _ in parts], axis=0)
     return replace(
         steps,

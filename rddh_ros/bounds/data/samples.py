@@ -1,4 +1,4 @@
-"""Samples: a velocity, where it was seen, and how wrong it can be.
+"""Samples of the velocity: each is one window's velocity, position and error bound (`slack`).
 
 For every state x and disturbance, f(x, input, .) lies within `slack + L_x |x - position|` of
 `velocity`: component by component in box form, and in norm in ball form. With known rates, f is
@@ -28,7 +28,7 @@ class Samples:
     slack: Array  # (N, n) noise + sampling + disturbance
     noise: Array  # (N, n) the part of `slack` that is due to noise
     start: Array  # (N,) the row of Steps at which the window begins
-    end: Array  # (N,) and ends
+    end: Array  # (N,) the row at which the window ends
 
     def __len__(self) -> int:
         return len(self.start)
@@ -76,9 +76,9 @@ def paper_samples(problem: Problem, steps: Steps) -> Samples:
     else:  # the errors of the two kinds of component are at right angles
         from_noise = np.hypot(direct[0], differenced[0])
         error = np.hypot(direct[0] + size(bounds, measured * direct[1]), sum(differenced))
-    misplaced = effect(bounds, noise[start])
+    position_noise = effect(bounds, noise[start])
     velocity = np.where(measured, steps.rates[start], (steps.states[end] - position) / divisor)
-    slack = error + misplaced + bounds.disturbance_slack
+    slack = error + position_noise + bounds.disturbance_slack
     if not problem.only_data:
         known: Any = [
             steps.mean_over(part, start, end) for part in (steps.known_rate, steps.known_error)
@@ -88,7 +88,7 @@ def paper_samples(problem: Problem, steps: Steps) -> Samples:
                 measured, np.array(known_at_rates(problem, steps)[:2])[:, start], known
             )
         velocity, slack = velocity - known[0], slack + known[1]
-    return Samples(position, inputs, velocity, slack, from_noise + misplaced, start, end)
+    return Samples(position, inputs, velocity, slack, from_noise + position_noise, start, end)
 
 
 def window_samples(problem: Problem, steps: Steps) -> Samples:
@@ -106,17 +106,17 @@ def window_samples(problem: Problem, steps: Steps) -> Samples:
 
     centre = average(steps.mean)
     if bounds.lipschitz_input is None:
-        centre[:, n:] = steps.inputs[start]  # held, and wanted free of rounding
-    misplaced, unseen = map(average, step_slack(problem, steps))
-    from_noise = misplaced + size(bounds, noise[start] + noise[end]) / span
-    collapsed = sum(spread(bounds, steps, start, end, centre))
-    slack = from_noise + unseen + collapsed + bounds.disturbance_slack
+        centre[:, n:] = steps.inputs[start]  # the input is held; averaging would round it
+    position_noise, unseen_path = map(average, step_slack(problem, steps))
+    from_noise = position_noise + size(bounds, noise[start] + noise[end]) / span
+    path_spread = sum(spread(bounds, steps, start, end, centre))
+    slack = from_noise + unseen_path + path_spread + bounds.disturbance_slack
     velocity = (steps.states[end] - steps.states[start]) / span - average(steps.known_rate)
     return Samples(centre[:, :n], centre[:, n:], velocity, slack, from_noise, start, end)
 
 
 def within_input_range(problem: Problem, samples: Samples) -> Samples:
-    """Return the samples that offer a permitted input, moving others into range if possible."""
+    """Return samples with permitted inputs. Others are moved into range by L_u, or else dropped."""
     inputs = problem.nearest_permitted(samples.inputs)
     moved, gain = np.abs(inputs - samples.inputs), problem.bounds.lipschitz_input
     slack = samples.slack if gain is None else samples.slack + moved @ gain.T
@@ -125,5 +125,5 @@ def within_input_range(problem: Problem, samples: Samples) -> Samples:
 
 
 def is_permitted(problem: Problem, inputs: Array) -> Array:
-    """Return which of (N, m) inputs are permitted, but for the rounding of a 32-bit message."""
+    """Return which of (N, m) inputs are permitted, allowing for rounding to a 32-bit float."""
     return (np.abs(inputs - problem.nearest_permitted(inputs)) <= 1e-7 * np.abs(inputs)).all(axis=1)

@@ -18,10 +18,10 @@ class Steps:
     """N samples. Row t also describes the step to row t + 1, if `duration[t]` is not 0.
 
     The path runs through n + m axes: the states, then the inputs. Over one step, an axis is
-    summed up by its least, greatest and mean value.
+    described by its least, greatest and mean value. A window is a run of successive steps.
     """
 
-    recording: Array  # (N,) index
+    recording: Array  # (N,) the index of each row's recording
     time: Array  # (N,)
     duration: Array  # (N,)
     states: Array  # (N, n) with periodic states unwrapped
@@ -48,14 +48,14 @@ class Steps:
         return problem.noise + problem.bounds.max_rate * self.state_lag
 
     def reach(self, held: bool = False) -> Array:
-        """Return (N,) how many steps follow each sample unbroken; if `held`, under its inputs."""
+        """Return (N,) how many unbroken steps follow each row; if `held`, with the same input."""
         usable, joined = self.duration > 0, np.ones(len(self), dtype=bool)
         if held:
             n = self.states.shape[1]
             usable &= (self.low[:, n:] == self.high[:, n:]).all(axis=1)
             joined[1:] = (self.inputs[1:] == self.inputs[:-1]).all(axis=1)
         index = np.arange(len(self))
-        stops = np.where(usable & joined, len(self), index)  # where a window from before must end
+        stops = np.where(usable & joined, len(self), index)  # rows that no window can run past
         following = np.append(np.minimum.accumulate(stops[::-1])[::-1][1:], len(self) - 1)
         return np.where(usable, following - index, 0)
 
@@ -66,7 +66,7 @@ class Steps:
         return (total[end] - total[start]) / np.where(span > 0, span, 1)[:, None]
 
     def keep(self, wanted: Array) -> "Steps":
-        """Return the samples in an (N,) mask. No step spans a dropped one."""
+        """Return the rows in an (N,) mask. A step that led to a dropped row gets duration 0."""
         cut = replace(self, duration=self.duration * np.append(wanted[1:], False))
         return Steps(*(getattr(cut, field.name)[wanted] for field in fields(self)))
 
@@ -92,7 +92,7 @@ def gather_steps(problem: Problem, recordings: Sequence[Recording]) -> Steps:
 
     def column(name: str, width: int, default: float) -> Array:
         parts = [getattr(run, name) for run in runs]
-        if name == "inputs":  # those with times of their own are sampled below
+        if name == "inputs":  # inputs with their own time stamps are resampled below
             parts = [run.inputs if run.input_time is None else None for run in runs]
         result, given = np.full((total, width), default), [part is not None for part in parts]
         if any(given):

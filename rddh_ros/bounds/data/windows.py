@@ -52,7 +52,7 @@ def period_ends(steps: Steps, period: float, held: bool) -> Array:
 
 
 def window_lengths(problem: Problem, steps: Steps) -> Array:
-    """Return 1, 2, 3, 4, 6, 8, 12, ... steps, until a longer window has little noise to lose."""
+    """Return 1, 2, 3, 4, 6, 8, 12, ... steps, up to where the term 2 noise / T is negligible."""
     bounds, moving = problem.bounds, steps.duration[steps.duration > 0]
     noise = steps.noise(problem).mean(axis=0)
     fixed = bounds.disturbance_slack + effect(bounds, noise)

@@ -1,8 +1,11 @@
 """Kernels that find the few velocity sets that can win the maximum in the Hamiltonian.
 
-Fix the signs of the costate p, and flip the axes so that p >= 0. A set is then worth
-`p . corner - radius |p|`, and one set beats another if it is worth as much for every such p.
-Dropping a beaten set changes nothing. Dropping any other only lowers the Hamiltonian.
+Fix the signs of the costate p (an orthant), and flip the axes so that p >= 0. A set's worth is the
+least p . v in it, `p . corner - radius |p|`. An array `worth` has a row per set: the n entries of
+the corner, then the radius. One set beats another if it is worth as much for every such p.
+Dropping a beaten set changes nothing. Dropping any other only lowers the Hamiltonian, which is
+sound. So where too many are unbeaten, they are thinned to the champions: the sets that are worth
+most for at least one of a fixed spread of costates, the `directions`.
 """
 
 import math
@@ -12,15 +15,15 @@ import numpy as np
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.compiled import allocating, inlined, kernel
 
-_ROUNDING = 2e-7  # of 32-bit tables
-_MOST_TO_MIX = 128
+_ROUNDING = 2e-7  # the relative error of 32-bit tables
+_MOST_TO_MIX = 128  # with more unbeaten sets than this, `_beaten_by_a_mix` is not tried
 _CROWDED = 8  # unbeaten sets. Above two states, few beat one another, and comparing all is slow
-_MOST_PAIRS_IN_VAIN = 4096  # per front; mixing costs the cube of its size
+_MOST_PAIRS_IN_VAIN = 4096  # `front` gives up on mixes after this many, as their cost is cubic
 
 
 @inlined
 def beats(worth: Array, a: int, b: int, handicap: Array) -> bool:
-    """Whether row a of (sets, n + 1) corners and radii beats row b, even less a handicap."""
+    """Whether set a beats set b, even after a's corner and radius are worsened by `handicap`."""
     n = worth.shape[1] - 1
     least, shortfall = math.inf, 0.0
     for c in range(n):
@@ -56,7 +59,7 @@ def _beaten_by_a_mix(worth: Array, rivals: Array, row: int) -> bool:
 
 @kernel()
 def champions_of(worth: Array, directions: Array) -> Array:
-    """Return the rows that win for any of some unit costates, each once."""
+    """Return the champions: each row that is worth most for one of some unit costates, once."""
     count, n = directions.shape
     along, scores, most = np.empty((n, count)), np.empty(count), np.empty(count)
     winners = np.empty(count, np.int64)
@@ -92,20 +95,20 @@ def contains(rows: Array, row: int) -> bool:
 
 @allocating
 def front(worth: Array, directions: Array) -> tuple[Array, bool]:
-    """Return the unbeaten rows, or just the champions if those are many, and which it is."""
+    """Return the unbeaten rows and False or, if those are too many, the champions and True."""
     kept, count = np.empty(len(worth), np.int64), 0
-    level = np.zeros(worth.shape[1])
+    no_handicap = np.zeros(worth.shape[1])
     for row in range(len(worth)):
         beaten = False
         for k in range(count):
-            if beats(worth, kept[k], row, level):
+            if beats(worth, kept[k], row, no_handicap):
                 beaten = True
                 break
         if not beaten:
             before, count = count, 0
             for k in range(before):
                 kept[count] = kept[k]
-                count += not beats(worth, row, kept[k], level)
+                count += not beats(worth, row, kept[k], no_handicap)
             kept[count] = row
             count += 1
             if directions.shape[1] > 2 and count > _CROWDED:
@@ -125,9 +128,9 @@ def front(worth: Array, directions: Array) -> tuple[Array, bool]:
 
 @kernel()
 def select_boxes(lower: Array, upper: Array, signs: Array, directions: Array) -> tuple[Array, int]:
-    """From (nodes, K, c) boxes, return those that can win, and how many choices were thinned.
+    """Select, at each node and in each orthant, which of (nodes, K, c) boxes can win.
 
-    The first is (nodes, orthants, directions) indices, or -1.
+    Return (nodes, orthants, directions) indices padded with -1, and how many lists were thinned.
     """
     nodes, boxes, n = lower.shape
     chosen, thinned = np.full((nodes, len(signs), len(directions)), -1, np.int32), 0
@@ -137,8 +140,8 @@ def select_boxes(lower: Array, upper: Array, signs: Array, directions: Array) ->
             for k in range(boxes):
                 for c in range(n):
                     worth[k, c] = lower[node, k, c] if signs[orthant, c] > 0 else -upper[node, k, c]
-            rows, cut = front(worth, directions)
-            thinned += cut
+            rows, was_thinned = front(worth, directions)
+            thinned += was_thinned
             for slot, row in enumerate(rows):
                 chosen[node, orthant, slot] = row
     return chosen, thinned

@@ -44,7 +44,7 @@ class Pruned:
 
 
 def build_hamiltonian(evidence: Evidence) -> Pruned:
-    """Build each node's candidates once, so that the time loop never sees the data."""
+    """Select each node's velocity sets once, so that the time loop never sees the data."""
     problem = evidence.problem
     if not evidence.intersects:
         return _from_samples(problem, evidence.candidates)
@@ -53,7 +53,7 @@ def build_hamiltonian(evidence: Evidence) -> Pruned:
 
 
 def hamiltonian_of(problem: Problem, velocities: Envelope) -> tuple[Hamiltonian, bool]:
-    """Return the Hamiltonian of an envelope of whole velocities, and `Pruned.exact`."""
+    """Return the Hamiltonian of an envelope of whole velocities, and whether it is exact."""
     built = [_from_envelope(problem, velocities, group) for group in _groups(problem)]
     hamiltonian = Hamiltonian(grid_of(problem), tuple(choices for choices, _ in built))
     return hamiltonian, not any(cut for _, cut in built)
@@ -106,8 +106,11 @@ def _costates(problem: Problem, components: tuple[int, ...], nodes: int) -> tupl
 
 
 def _merge(chosen: Array) -> tuple[Array, Array]:
-    """Turn (nodes, orthants, slots) indices into (nodes, K) distinct ones, and their count."""
-    chosen = chosen[..., : (chosen >= 0).any(axis=(0, 1)).sum()]  # the later slots are empty
+    """Merge the orthants' indices into (nodes, K) distinct ones, and return their count per node.
+
+    `chosen` is padded with -1. The result is padded with each node's first index.
+    """
+    chosen = chosen[..., : (chosen >= 0).any(axis=(0, 1)).sum()]  # drop what is only padding
     ordered = -np.sort(-chosen.reshape(len(chosen), -1), axis=1)
     ordered[:, 1:][ordered[:, 1:] == ordered[:, :-1]] = -1
     ordered = -np.sort(-ordered, axis=1)
@@ -125,6 +128,7 @@ def _check_tables(shape: tuple[int, ...], numbers_per_node: int) -> None:
 def _from_envelope(
     problem: Problem, envelope: Envelope, group: tuple[int, ...]
 ) -> tuple[VelocitySets, int]:
+    """Return the velocity sets of one group of states, and how many lists were thinned."""
     shape = np.broadcast_shapes(*(envelope.lower[c].shape[:-1] for c in group))
     columns = np.unique(envelope.columns[list(group)], axis=1)
 
@@ -135,14 +139,17 @@ def _from_envelope(
             [t[(*index, row[chosen])] for t, row in zip(full, columns, strict=True)], -1
         )
 
-    nodes, every = np.arange(math.prod(shape)), np.arange(columns.shape[1])[None]
+    nodes, all_columns = np.arange(math.prod(shape)), np.arange(columns.shape[1])[None]
     costates = _costates(problem, group, len(nodes))
 
     def select(part: Array) -> tuple[Array, int]:
-        lower, upper = boxes(envelope.lower, part, every), boxes(envelope.upper, part, every)
+        lower, upper = (
+            boxes(envelope.lower, part, all_columns),
+            boxes(envelope.upper, part, all_columns),
+        )
         return select_boxes(lower, upper, *costates)
 
-    batches = min(1 + len(nodes) * every.size // _BOXES_AT_ONCE, len(nodes))
+    batches = min(1 + len(nodes) * all_columns.size // _BOXES_AT_ONCE, len(nodes))
     parts = list(map_in_threads(select, np.array_split(nodes, batches)))
     chosen, count = _merge(np.concatenate([part for part, _ in parts]))
     lower, upper = (
@@ -184,6 +191,7 @@ def _sample_table(problem: Problem) -> tuple[tuple[int, ...], Array, Array]:
 
 
 def _from_samples(problem: Problem, samples: Samples) -> Pruned:
+    """Build the Hamiltonian from single samples, each widened by its distance from the node."""
     grid, bounds = grid_of(problem), problem.bounds
     components = tuple(range(grid.ndim))
     shape, signs, directions = _sample_table(problem)

@@ -1,4 +1,7 @@
-"""Kernels that find, among all samples, those that can win at each node of a grid."""
+"""Kernels that find, among all samples, those that can win at each node of a grid.
+
+`dominance` defines worth, beating and champions.
+"""
 
 import math
 from typing import NamedTuple
@@ -10,11 +13,11 @@ from rddh_ros.support.arrays import Array
 from rddh_ros.support.compiled import allocating, inlined, kernel
 from rddh_ros.support.threads import map_in_threads
 
-_SMALL_BLOCK = 8  # nodes. Above two states, so few samples fall in one that sifting does not pay
+_SMALL_BLOCK = 8  # nodes. Above two states, a block this small drops too few samples to sift
 
 
 class Cones(NamedTuple):
-    """N samples, whose bounds widen with the distance from their position."""
+    """N samples as cones: bounds that widen, at the Lipschitz slope, away from their position."""
 
     position: Array  # (N, n)
     velocity: Array  # (N, n)
@@ -27,7 +30,10 @@ class Cones(NamedTuple):
 def select_samples(
     cones: Cones, lower: Array, spacing: Array, shape: Array, signs: Array, directions: Array
 ) -> tuple[Array, int]:
-    """As `dominance.select_boxes`, from all samples, at the nodes of a grid."""
+    """Select, at each node of a grid and in each orthant, the samples that can win.
+
+    Return (nodes, orthants, directions) indices padded with -1, and how many lists were thinned.
+    """
     chosen = np.full((shape.prod(), len(signs), len(directions)), -1, np.int32)
 
     def select(orthant: int) -> int:
@@ -47,25 +53,25 @@ def _descend(
     chosen: Array,
     orthant: int,
 ) -> int:
-    """Halve the grid again and again. Each block hands on only the samples that survive in it."""
+    """Bisect the grid down to single nodes. Each block passes on only its unbeaten samples."""
     n, thinned = len(shape), 0
-    centre, reach = np.empty(n), np.empty(n)
+    centre, half_widths = np.empty(n), np.empty(n)
     blocks = [(np.zeros(n, np.int64), shape.copy(), np.arange(len(cones.position)))]
     while blocks:
         first, size, alive = blocks.pop()
-        node, nodes, widest, most = 0, 1, -1, -1.0
+        node, nodes, widest, widest_size = 0, 1, -1, -1.0
         for axis in range(n):
-            reach[axis] = (size[axis] - 1) / 2 * spacing[axis]
-            centre[axis] = lower[axis] + first[axis] * spacing[axis] + reach[axis]
+            half_widths[axis] = (size[axis] - 1) / 2 * spacing[axis]
+            centre[axis] = lower[axis] + first[axis] * spacing[axis] + half_widths[axis]
             node, nodes = node * shape[axis] + first[axis], nodes * size[axis]
-            if size[axis] > 1 and size[axis] > most:
-                widest, most = axis, size[axis]
+            if size[axis] > 1 and size[axis] > widest_size:
+                widest, widest_size = axis, size[axis]
         worth, distance = _worth(cones, alive, signs, centre)
         if n <= 2 or nodes > _SMALL_BLOCK:
-            alive, worth = _survivors(cones, alive, worth, distance, reach, directions)
+            alive, worth = _survivors(cones, alive, worth, distance, half_widths, directions)
         if widest < 0:
-            rows, cut = front(worth, directions)
-            thinned += cut
+            rows, was_thinned = front(worth, directions)
+            thinned += was_thinned
             for slot, row in enumerate(rows):
                 chosen[node, orthant, slot] = alive[row]
             continue
@@ -112,15 +118,15 @@ def _survivors(
 ) -> tuple[Array, Array]:
     """Drop the samples that a champion beats throughout a block of half-widths `reach`."""
     n, champions = len(reach), champions_of(worth, directions)
-    handicap, radius = np.zeros(n + 1), 0.0
+    handicap, squared_radius = np.zeros(n + 1), 0.0
     for axis in range(n):
-        radius += reach[axis] ** 2
+        squared_radius += reach[axis] ** 2
     kept, kept_worth, count = np.empty_like(alive), np.empty_like(worth), 0
     for row in range(len(alive)):
         beaten = False
         for rival in champions:
             if _beats_throughout(
-                cones, alive, worth, distance, rival, row, reach, radius, handicap
+                cones, alive, worth, distance, rival, row, reach, squared_radius, handicap
             ):
                 beaten = not contains(champions, row)
                 break
@@ -144,8 +150,11 @@ def _beats_throughout(
     squared_radius: float,
     handicap: Array,
 ) -> bool:
-    """Away from the block's centre, the rival's distance can gain on the row's: by no more than
-    twice the move, and only until it exceeds the row's by the distance between the two."""
+    """Whether the sample `rival` beats the sample `row` everywhere in a block.
+
+    Away from the block's centre, the rival's distance can grow relative to the row's. It does so
+    by at most twice the move, and never exceeds the row's by more than the two samples lie apart.
+    """
     n, apart = len(reach), 0.0
     for c in range(n + 1):
         handicap[c] = 0.0

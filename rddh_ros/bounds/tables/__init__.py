@@ -1,1 +1,1 @@
-"""The bounds of all stretches, intersected at the nodes of a grid."""
+"""The velocity bounds of all windows, intersected at the nodes of a grid."""

@@ -14,11 +14,12 @@ from rddh_ros.support.arrays import Array
 class Envelope:
     """A box that holds f(x, u, d) for every d, at each node x and each of K candidate inputs u.
 
-    A certificate stores that of the remainder. `with_known` adds the known rates.
+    The candidates are the inputs at which bounds are tabulated, and from which the solver chooses.
+    A certificate stores the envelope of the remainder. `total.with_known` adds the known rates.
 
     Attributes:
         grid: the problem's grid, or a coarser one where that would make the tables too large.
-        inputs: (K, m), the gentlest first.
+        inputs: (K, m) the candidates, in order of their size as a share of the input ranges.
         lower, upper: per component, (*nodes, C). `nodes` is the grid's shape, with 1 along each
             state on which the component cannot depend.
         columns: (n, K) which of a component's C columns belongs to each candidate.
@@ -64,7 +65,7 @@ def fastest_on_grid(problem: Problem, remainder: Envelope) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class WinningSamples:
-    """What a safe control needs of the S samples that survive pruning; see `Samples`."""
+    """The fields of `Samples` that the safe control needs, for the S that survive pruning."""
 
     position: Array  # (S, n)
     inputs: Array  # (S, m)

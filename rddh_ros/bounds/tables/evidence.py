@@ -46,7 +46,7 @@ class Evidence:
 
     Attributes:
         nodes: where the bounds are tabulated. By default they are chosen to suit the steps.
-        intersections: one per level, or else one in all.
+        intersections: one per level (see `TableNodes`), or a single one if there are no levels.
     """
 
     def __init__(self, problem: Problem, steps: Steps, nodes: TableNodes | None = None) -> None:
@@ -91,7 +91,7 @@ class Evidence:
             self.intersections = [self._intersect_level(level, axes) for level in levels]
 
     def census(self, recordings: int) -> Census:
-        """Count the data, which are of some number of recordings."""
+        """Count the data, which come from `recordings` recordings."""
         return Census.of(self.steps, self.samples, recordings)
 
     def tightest_windows(self) -> Steps:
@@ -117,7 +117,7 @@ class Evidence:
 
     @cached_property
     def candidates(self) -> Samples:
-        """The single samples that the control may choose from."""
+        """The single samples from which the control may choose: those with a permitted input."""
         candidates = within_input_range(self.problem, self.single_samples)
         if not len(candidates):
             raise self._no_candidates("no recorded input is inside its range")
@@ -138,7 +138,7 @@ class Evidence:
             used = self.intersections
         else:
             levels = self.nodes.levels
-            inputs = levels[is_permitted(self.problem, levels)]  # these come first
+            inputs = levels[is_permitted(self.problem, levels)]  # permitted levels are sorted first
             if not len(inputs):
                 raise self._no_candidates("no recorded input is inside its range")
             inputs = self.problem.nearest_permitted(inputs)
@@ -172,6 +172,7 @@ class Evidence:
         return np.abs(self.nodes.levels - inputs[:, None]).sum(axis=2).argmin(axis=1)
 
     def _rows_of(self, level: Array) -> Array:
+        """Return a mask of the rows of the steps during which a level is held."""
         held = (self.steps.inputs == level).all(axis=1)
         return held | np.roll(held, 1)  # the sample that ends a stretch has the next input
 
@@ -187,6 +188,7 @@ class Evidence:
         )
 
     def _cropped(self, intersection: Intersection, component: int) -> Array:
+        """Return (2, *nodes, C) one component's table, without the audit's extra nodes."""
         table = intersection.bounds[component]
         sizes = table.shape[1:]
         crop = [
@@ -204,5 +206,6 @@ class Evidence:
 
 
 def _round_up(values: Array) -> Array:
+    """Round up to 32-bit floats, so that storing a bound never tightens it."""
     rounded = values.astype(np.float32)
     return np.where(rounded < values, np.nextafter(rounded, np.float32(np.inf)), rounded)

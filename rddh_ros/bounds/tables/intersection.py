@@ -1,4 +1,8 @@
-"""The intersection of all windows' boxes on a lattice of states and inputs, with its witnesses."""
+"""The intersection of all windows' boxes on a lattice of states and inputs.
+
+The witness of a bound is the window or sample that gives it. Witnesses let the audit name the data
+behind a contradiction, and let `gap` split a bound's width by cause.
+"""
 
 import math
 from typing import NamedTuple
@@ -74,11 +78,11 @@ class Intersection:
             for axis in np.flatnonzero(self._lipschitz[c]):
                 lines = (-1, shape[axis], math.prod(shape[axis + 1 :]))
                 gaps = np.diff(axes[axis], append=axes[axis][0] + self._periods[axis])
-                table, names = self.bounds[c].reshape(lines), self._witnesses[c].reshape(lines)
-                sweep(table, names, self._lipschitz[c, axis] * gaps, bool(self._periods[axis]))
+                table, ids = self.bounds[c].reshape(lines), self._witnesses[c].reshape(lines)
+                sweep(table, ids, self._lipschitz[c, axis] * gaps, bool(self._periods[axis]))
 
     def witnesses(self, component: int, sides: Array, points: Array) -> Witnesses:
-        """Explain (P,) sides of a bound, at the nodes nearest to (P, A) points along the `axes`."""
+        """Return the witnesses of (P,) sides, LOW or HIGH, at the nodes nearest (P, A) points."""
         nearest = [
             np.abs(self._wrap(nodes - points[:, [axis]], axis)).argmin(axis=1) * (gain > 0)
             for axis, (nodes, gain) in enumerate(
@@ -86,10 +90,10 @@ class Intersection:
             )
         ]
         nodes = np.column_stack([axis[k] for axis, k in zip(self.axes, nearest, strict=True)])
-        rows, slots = np.divmod(self._witnesses[component][(sides, *nearest)], LENGTH_SLOTS)
+        rows, length_index = np.divmod(self._witnesses[component][(sides, *nearest)], LENGTH_SLOTS)
         found, is_window = np.zeros((6, len(rows))), rows < len(self.steps)
         if is_window.any():
-            start, end = rows[is_window], (rows + self._lengths[slots])[is_window]
+            start, end = rows[is_window], (rows + self._lengths[length_index])[is_window]
             found[:, is_window] = (
                 start,
                 end,
@@ -102,50 +106,43 @@ class Intersection:
         return Witnesses._make([*found[:2].astype(int), *found[2:], disturbance])
 
     def _of_samples(self, c: int, rows: Array, nodes: Array) -> tuple[Array, ...]:
-        """Return the fields of `Witnesses` but for the last, of some samples."""
+        """Return the start, end, velocity, sparsity, noise and sampling of some samples."""
         samples = self.samples[rows]
         places = np.hstack([samples.position, samples.inputs])[:, : len(self.axes)]
-        sparsity, noise = (
-            np.abs(self._wrap(nodes - places)) @ self._lipschitz[c],
-            samples.noise[:, c],
-        )
+        sparsity = np.abs(self._wrap(nodes - places)) @ self._lipschitz[c]
+        noise = samples.noise[:, c]
         sampling = samples.slack[:, c] - noise - self.problem.bounds.disturbance_slack[c]
         return samples.start, samples.end, samples.velocity[:, c], sparsity, noise, sampling
 
     def _of_windows(self, c: int, start: Array, end: Array, nodes: Array) -> tuple[Array, ...]:
         """Return the velocity, sparsity, noise and sampling of some windows."""
         steps, gains = self.steps, self._lipschitz[c]
-        rows, first = (
-            np.concatenate([*map(np.arange, start, end)]),
-            np.cumsum(end - start) - (end - start),
-        )
+        rows = np.concatenate([*map(np.arange, start, end)])
+        first = np.cumsum(end - start) - (end - start)  # where each window begins in `rows`
         span = np.add.reduceat(steps.duration[rows], first)
 
         def mean(values: Array) -> Array:
             return np.add.reduceat(values[rows].T * steps.duration[rows], first, axis=-1) / span
 
         centre = mean(steps.mean)[: len(gains)].T
-        offset, path = (
-            self._wrap(nodes - centre),
-            (steps.duration, steps.low, steps.high, steps.mean),
-        )
+        offset = self._wrap(nodes - centre)
+        path = steps.duration, steps.low, steps.high, steps.mean
         distance, _ = path_moments(*path, start, end, np.ascontiguousarray(centre + offset))
-        misplaced, unseen = (mean(part[:, c]) for part in self._step_slack)
-        noise = misplaced + (self._noise[start, c] + self._noise[end, c]) / span
-        velocity = (steps.states[end, c] - steps.states[start, c]) / span - mean(
-            steps.known_rate[:, c]
-        )
+        position_noise, unseen_path = (mean(part[:, c]) for part in self._step_slack)
+        noise = position_noise + (self._noise[start, c] + self._noise[end, c]) / span
+        travel = steps.states[end, c] - steps.states[start, c]
+        velocity = travel / span - mean(steps.known_rate[:, c])
         sparsity = np.abs(offset) @ gains
-        return velocity, sparsity, noise, unseen + distance @ gains - sparsity
+        return velocity, sparsity, noise, unseen_path + distance @ gains - sparsity
 
     def witness_rows(self) -> Array:
         """Return which rows of the steps lie in a window that is the witness of some bound."""
-        names = np.unique(np.concatenate([table.ravel() for table in self._witnesses]))
-        row, slot = np.divmod(names, LENGTH_SLOTS)
+        ids = np.unique(np.concatenate([table.ravel() for table in self._witnesses]))
+        row, length_index = np.divmod(ids, LENGTH_SLOTS)
         count, samples = len(self.steps), self.samples
         window, sample = row < count, row[row >= count] - count
         start = np.append(row[window], samples.start[sample])
-        end = np.append(row[window] + self._lengths[slot[window]], samples.end[sample])
+        end = np.append(row[window] + self._lengths[length_index[window]], samples.end[sample])
         opened = np.bincount(start, minlength=count) - np.bincount(end + 1, minlength=count)[:count]
         return np.cumsum(opened) > 0
 
@@ -206,6 +203,7 @@ class Intersection:
         )
 
     def _enclosing_nodes(self, low: Array, high: Array) -> tuple[Array, Array]:
+        """Return, per axis, the last node at or below `low` and the first at or above `high`."""
         first, last = np.zeros((2, *low.shape), dtype=np.int64)
         for axis in np.flatnonzero(self._lipschitz.any(axis=0)):
             nodes, period = self.axes[axis], self._periods[axis]

@@ -11,6 +11,7 @@ from rddh_ros.bounds.tables.evidence import Evidence
 from rddh_ros.reachability import Grid
 from rddh_ros.support.arrays import Array
 
+# A loss between nodes is negligible below either share: of a bound's half-width, or of the speed.
 _SHARE_OF_WIDTH = 0.1
 _SHARE_OF_SPEED = 0.002
 _MOST_NODES = 2048  # along one state
@@ -20,8 +21,8 @@ _MOST_LEVELS = 256
 def evidence_for_proof(evidence: Evidence, winners: Samples) -> Evidence:
     """Return the evidence tabulated so finely that little is lost between nodes.
 
-    Where there are more recorded inputs than the table held, it gets those of the `winners`: the
-    samples that the solver relies on.
+    If more inputs were recorded than the table had room for, the new table takes the inputs of
+    the `winners`, which are the samples that the solver relies on.
     """
     envelope, levels = evidence.envelope, evidence.nodes.levels
     depends = evidence.problem.bounds.lipschitz_state > 0
@@ -56,7 +57,8 @@ def _finer_grid(envelope: Envelope, lipschitz: Array, columns: Array) -> Grid:
 def _loss_between_nodes(envelope: Envelope, lipschitz: Array) -> Array:
     """Return (n,) what each state's spacing costs, in units of what may be neglected.
 
-    A bound that is flat between two nodes can bulge by L h / 2. One that is as steep as L cannot.
+    Between nodes h apart with equal bounds, the rate can be L h / 2 higher. Where the bounds
+    already differ by L h, it cannot rise above the line between them.
     """
     excess = np.zeros(envelope.grid.ndim)
     for c, (lower, upper) in enumerate(zip(envelope.lower, envelope.upper, strict=True)):

@@ -24,12 +24,16 @@ _CHUNK = 1024
 
 @dataclass(frozen=True, eq=False)
 class Paths(Struct):
-    """N steps through A axes. A window of steps bounds component c of the velocity within
-    (noise at both ends + sum of slack) / sum of duration, round sum of travel / sum of duration."""
+    """N steps through A axes.
+
+    A window of steps bounds a component of the velocity. The centre of the bound is the sum of
+    `travel`, and its half-width is the sum of `slack` plus the `noise` at both ends, each divided
+    by the window's duration.
+    """
 
     reach: Array  # (N,) how many steps a window from here may take
     duration: Array  # (N,)
-    low: Array  # (N, A) as in Steps
+    low: Array  # (N, A) the least, greatest and mean value over each step
     high: Array
     mean: Array
     first: Array  # (N, A) the last node at or below `low`; not wrapped on a periodic axis
@@ -38,7 +42,7 @@ class Paths(Struct):
     slack: Array  # (N, n)
     noise: Array  # (N + 1, n)
     lengths: Array  # of the windows, in steps; each at most twice the one before
-    first_id: int
+    first_id: int  # is added to every id, to tell samples from windows
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +51,7 @@ class TableLayout(Struct):
 
     nodes: Array  # the coordinates along all axes, one axis after another
     axis_start: Array  # (A + 1,) into `nodes`
-    periods: Array  # (A,) or 0
+    periods: Array  # (A,) 0 where an axis is not periodic
     lipschitz: Array  # (n, A) Lipschitz constants; a table lacks the axes on which its gain is 0
     strides: Array  # (n, A)
     table_start: Array  # (n + 1,)
@@ -63,11 +67,11 @@ class _Work(Struct):
     slack: Array  # (R + 1, n)
     distance: Array  # (R + 1, nodes) from each node to the path, weighted by duration
     box: Array  # (R, 2, A) the LOW and the HIGH node round the window from each row
-    first: Array  # (A,) of the nodes that one window is written to
-    count: Array  # (A,) how many they are
-    gap: Array  # (A,) from one of them to the next
-    current: Array  # (A,) which of them is being written
-    profile: Array  # (nodes,) their weighted distances
+    first: Array  # (A,) the first of the nodes that one window is written to
+    count: Array  # (A,) the number of those nodes
+    gap: Array  # (A,) the stride from one of those nodes to the next
+    current: Array  # (A,) which of those nodes is being written
+    profile: Array  # (nodes,) each one's mean distance to the path, times the Lipschitz constant
 
 
 def scatter(paths: Paths, tables: TableLayout, best: Array, witness: Array) -> None:
@@ -79,7 +83,7 @@ def scatter(paths: Paths, tables: TableLayout, best: Array, witness: Array) -> N
     chunk = max(_CHUNK, 2 * longest)
     rows = min(chunk + longest, len(paths.reach))
 
-    def share(worker: int) -> None:
+    def run_worker(worker: int) -> None:
         work = _Work(
             duration=np.zeros(rows + 1),
             position=np.zeros((rows + 1, axes)),
@@ -96,7 +100,7 @@ def scatter(paths: Paths, tables: TableLayout, best: Array, witness: Array) -> N
         begins = np.arange(worker * chunk, len(paths.reach), len(best) * chunk)
         _scatter_chunks(paths, tables, best[worker], witness[worker], work, begins, chunk)
 
-    list(map_in_threads(share, range(len(best))))
+    list(map_in_threads(run_worker, range(len(best))))
 
 
 @kernel()
@@ -123,15 +127,15 @@ def _scatter_chunk(
     begin: int,
     chunk: int,
 ) -> None:
-    """Write the windows that start in a chunk. Reference counts here would make threads queue."""
+    """Write a chunk's windows, without the reference counts that would make threads queue."""
     rows, covered = min(len(work.box), len(paths.reach) - begin), 1
     _accumulate(paths, tables, begin, rows, work)
-    for slot, length in enumerate(paths.lengths):
+    for length_index, length in enumerate(paths.lengths):
         _lengthen(work.box, rows, length - covered)
         covered = length
         for row in range(min(chunk, rows)):
             if paths.reach[begin + row] >= length:
-                _window(paths, tables, best, witness, work, begin, row, slot)
+                _write_window(paths, tables, best, witness, work, begin, row, length_index)
 
 
 @vectorised
@@ -173,7 +177,7 @@ def _wrap(index: int, size: int) -> int:
 
 
 @vectorised
-def _window(
+def _write_window(
     paths: Paths,
     tables: TableLayout,
     best: Array,
@@ -181,10 +185,10 @@ def _window(
     work: _Work,
     begin: int,
     row: int,
-    slot: int,
+    length_index: int,
 ) -> None:
     """Write one window to each table in which it can still win."""
-    (n, axes), box, end = tables.lipschitz.shape, work.box[row], row + paths.lengths[slot]
+    (n, axes), box, end = tables.lipschitz.shape, work.box[row], row + paths.lengths[length_index]
     per_second = 1 / (work.duration[end] - work.duration[row])
     for c in range(n):
         velocity = (work.travel[end, c] - work.travel[row, c]) * per_second
@@ -207,14 +211,14 @@ def _window(
             offset = slack + velocity if side == HIGH else slack - velocity
             if offset < best[side, centre] + allowance:
                 if not prepared:
-                    _prepare(tables, c, work, row, end, per_second)
+                    _choose_nodes(tables, c, work, row, end, per_second)
                     prepared = True
-                name = paths.first_id + (begin + row) * LENGTH_SLOTS + slot
-                _write(tables, c, best[side], witness[side], offset, name, work)
+                window_id = paths.first_id + (begin + row) * LENGTH_SLOTS + length_index
+                _lower_table(tables, c, best[side], witness[side], offset, window_id, work)
 
 
 @vectorised
-def _prepare(
+def _choose_nodes(
     tables: TableLayout, c: int, work: _Work, row: int, end: int, per_second: float
 ) -> None:
     """Choose the nodes to write along each axis, and put their weighted distances in `profile`."""
@@ -244,18 +248,24 @@ def _prepare(
 
 
 @vectorised
-def _write(
-    tables: TableLayout, c: int, best: Array, witness: Array, offset: float, name: int, work: _Work
+def _lower_table(
+    tables: TableLayout,
+    c: int,
+    best: Array,
+    witness: Array,
+    offset: float,
+    window_id: int,
+    work: _Work,
 ) -> None:
-    """Lower the table at the prepared nodes, row by row along its last axis."""
+    """Lower the table at the nodes from `_choose_nodes`, row by row along its last axis."""
     first, count, gap, current = work.first, work.count, work.gap, work.current
     profile = work.profile
     inner = -1
     for axis in range(len(count)):
         current[axis] = 0
         inner = axis if count[axis] else inner
-    if inner < 0:  # a table of one cell, which this window has just been seen to beat
-        best[tables.table_start[c]], witness[tables.table_start[c]] = offset, name
+    if inner < 0:  # the table has one cell, and the caller has checked that this window wins
+        best[tables.table_start[c]], witness[tables.table_start[c]] = offset, window_id
         return
     along = tables.axis_start[inner]
     size = tables.axis_start[inner + 1] - along
@@ -271,7 +281,7 @@ def _write(
         for k in range(count[inner]):
             cell, bound = uint64(base + node), height + profile[uint64(along + k)]
             if bound < best[cell]:
-                best[cell], witness[cell] = bound, name
+                best[cell], witness[cell] = bound, window_id
             node += gap[inner]
             node -= size if node >= size else 0
         axis = inner - 1

@@ -14,8 +14,8 @@ from rddh_ros.support.arrays import Array
 
 MAX_CELLS = 2**21  # per component
 MAX_LEVELS = 32
-# By the number of inputs. Fewer do for one that acts only through known rates, which are exact
-# between the candidates too.
+# The nodes along each input, by the number of inputs. The second table is for an input that acts
+# only through known rates. It needs fewer nodes, since known rates are exact between nodes too.
 _POINTS_PER_INPUT = {1: 33, 2: 17, 3: 7}, {1: 17, 2: 5}
 _OUTER_NODES = 6
 
@@ -27,7 +27,8 @@ class TableNodes:
     Attributes:
         grid: the states.
         input_axes: with `lipschitz_input`, the values of each input.
-        levels: (K, m) without it, the recorded inputs.
+        levels: (K, m) without `lipschitz_input`, else None. A level is one distinct recorded
+            input. Nothing is known between levels, so each has a table of its own.
         complete: the tables cover all recorded inputs.
         extent: (n + m, 2) how far the data reach. The audit has a few more nodes out to there.
     """
@@ -47,7 +48,7 @@ def has_levels(problem: Problem) -> bool:
 def choose_nodes(
     problem: Problem, steps: Steps, held: Array, counts: Array | None = None
 ) -> TableNodes:
-    """Return the nodes for some steps, whose samples hold (N, m) inputs, `counts` times each."""
+    """Choose the nodes for some steps. `held` is (N, m) their samples' inputs, `counts` of each."""
     levels, complete = None, True
     if has_levels(problem):
         levels, complete = recorded_levels(problem, held, counts=counts)
@@ -89,14 +90,14 @@ def input_axis(problem: Problem, steps: Steps, index: int, points: int) -> Array
 def recorded_levels(
     problem: Problem, inputs: Array, most: int = MAX_LEVELS, counts: Array | None = None
 ) -> tuple[Array, bool]:
-    """Return the most frequent of (N, m) inputs, permitted ones first, and whether that is all."""
+    """Return the most frequent of (N, m) inputs, permitted ones first, and whether all fitted."""
     levels, which = np.unique(inputs, axis=0, return_inverse=True)
     order = np.lexsort((-np.bincount(which.ravel(), counts), ~is_permitted(problem, levels)))
     return levels[order[:most]], len(levels) <= most
 
 
 def extend(axis: Array, data: Array) -> tuple[Array, slice]:
-    """Add a few nodes where data lie beyond an axis, for the audit. The slice undoes that."""
+    """Add nodes for the audit where data lie beyond an axis. Also return the original's slice."""
     if len(axis) == 1:
         return axis, slice(None)
 

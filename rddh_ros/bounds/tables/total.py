@@ -17,7 +17,7 @@ from rddh_ros.support.arrays import Array
 
 
 def dependence(problem: Problem) -> Array:
-    """Return (n, n) whether each whole rate can depend on each state. At a limit, it stops."""
+    """Return (n, n) which states each whole rate can depend on. A `limit` adds its own state."""
     return (problem.lipschitz > 0) | np.diag(np.isfinite(problem.limits).any(axis=0))
 
 
@@ -50,7 +50,11 @@ def excess_over_within(problem: Problem, remainder: Envelope, state: int) -> flo
 
 
 def _layout(problem: Problem, remainder: Envelope) -> tuple[Grid, list[Array], list[Array]]:
-    """Return the grid and, per state, a candidate for each column and the column of each."""
+    """Return the grid of the whole velocity's tables and, per state, two index arrays.
+
+    Candidates that a rate cannot tell apart share a column. The first array gives one candidate
+    for each column, and the second gives the column of each candidate.
+    """
     n, depends, grid = len(problem.states), dependence(problem), grid_of(problem)
     examples, columns = [], []
     for own, named in zip(remainder.columns, problem.known.depends[:, n:], strict=True):
@@ -79,7 +83,7 @@ def _known_at_nodes(problem: Problem, state: int, grid: Grid, inputs: Array) -> 
 def _remainder_at_nodes(
     problem: Problem, remainder: Envelope, c: int, grid: Grid, candidates: Array
 ) -> tuple[Array, Array]:
-    """Carry one state's bounds from the nearest of their own nodes, widened by the distance."""
+    """Return one remainder's bounds on `grid`, from its nearest nodes, widened by the distance."""
     if not problem.bounds.learned[c]:
         return np.array(-np.inf), np.array(np.inf)
     columns, own = remainder.columns[c, candidates], remainder.grid
