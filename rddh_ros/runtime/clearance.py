@@ -46,33 +46,36 @@ class Clearance:
         """Compare the (2, n) boxes after a stop, after a command, and after more of that command.
 
         The expected case counts while the noise leaves no doubt that the robot is clear: beside a
-        wall, a long robot can make no move whose worst case is harmless. It may coast on by its
-        play, so it must also be no nearer later.
+        wall, a long robot can make no move whose worst case is harmless. The robot may coast on
+        by its play, so it must also be no nearer later.
 
         Returns:
-            None if no edge is near, or if the robot's middle is inside an obstacle.
+            Whether the command takes the robot no nearer than the stop does. None if no edge is
+            near, or if the robot's middle is inside an obstacle.
         """
         boxes = np.array([stopped, moved, later])[:, :, list(self._body.states)]
         poses = boxes.mean(axis=1)
-        before, *after = self._at(poses)
+        before, *after = self._gaps_at(poses)
         if min(before, *after) > 2 * self._margin or self._is_buried(poses[0]):
             return None
         if min(after) < before - _ROUNDING:
             return False
         if before > self._least:
             return True
-        worst_at_stop, worst = (self._at(np.array([*itertools.product(*b.T)])) for b in boxes[:2])
+        worst_at_stop, worst = (
+            self._gaps_at(np.array([*itertools.product(*b.T)])) for b in boxes[:2]
+        )
         return bool(worst.min() >= worst_at_stop.min() - _ROUNDING)
 
     def _is_buried(self, pose: Array) -> bool:
-        """Whether the robot's middle is in an obstacle. One step asks this of one pose often."""
+        """Whether the robot's middle is in an obstacle. The answer for the last pose is cached."""
         if self._buried[0] != pose.tolist():
             middle = pose[None, :2] + rotation(pose[2]) @ self._body.footprint.corners.mean(axis=0)
             inside = any(each.signed_distance(middle)[0] < 0 for each in self._shapes)
             self._buried = pose.tolist(), inside
         return self._buried[1]
 
-    def _at(self, poses: Array) -> Array:
+    def _gaps_at(self, poses: Array) -> Array:
         """Return (N,) the least gap to an edge from (N, 3) poses, or minus the deepest overlap.
 
         A convex polygon and an edge are apart if they are so along a normal of either.

@@ -1,4 +1,4 @@
-"""What the monitor's clock readings are worth."""
+"""The monitor's clock, and how far its readings may be from the true time."""
 
 import math
 from collections import deque
@@ -17,7 +17,7 @@ class Clock:
     Attributes:
         now: the latest reading, in seconds.
         lag: how far that reading may be behind.
-        likely: the true time, if simulated time runs evenly between its ticks.
+        likely: the best estimate of the true time, assuming that simulated time runs evenly.
         speed: simulated seconds per real second.
         step_forward: by how much more than the steady clock a real clock has just advanced.
         simulated: set this if the time comes from `/clock`, and report each message to `ticked`.
@@ -40,7 +40,7 @@ class Clock:
             self.speed = sum(sizes[1:]) / elapsed
 
     def read(self, now: float, wall: float | None) -> float:
-        """Take a reading, and return how many seconds it has stepped back."""
+        """Take a reading, and return how many seconds the clock has stepped back."""
         step_back = max(self.now - now, 0.0)
         offset = math.inf if wall is None or self.simulated else now - wall
         self.step_forward = max(offset - self._offset, 0.0) if offset < math.inf else 0.0
@@ -57,7 +57,7 @@ class Clock:
         return step_back
 
     def trouble(self) -> str:
-        """Say why no age can be told, or return an empty string."""
+        """Say why the age of a message cannot be measured, or return an empty string."""
         if self.simulated and not self._ticks:
             return "simulated time is not running; with use_sim_time, check /clock"
         if self._stands_for > STOPPED_AFTER:

@@ -14,8 +14,8 @@ from rddh_ros.runtime.plan import Plan, Planner
 from rddh_ros.runtime.recovery import Recovery
 from rddh_ros.support.arrays import OUTWARD, Array
 
-_HALVINGS = 7
-_LEVELS_TRIED = 8  # without `lipschitz_input`
+_BISECTIONS = 7
+_LEVELS_TRIED = 8  # candidate inputs, where the values between them cannot be sent or bounded
 _EASING = 4.0  # with a hysteresis of 1, a correction fades over about this many steps
 _RESERVE = 0.25  # of the noise: a robot stops this much early, to have room to move off again
 
@@ -42,12 +42,15 @@ class Choice(NamedTuple):
 
 
 class Commander:
-    """Passes a command that has a plan, corrects one that has none, and else does its best.
+    """Passes a command that has a plan, and corrects one that has none.
+
+    If no command at all has a plan, `Recovery` chooses an unproved one.
 
     Args:
-        certificate, filter_set: what it filters with.
+        certificate, filter_set: give the bounds, and the cells that plans may land in.
         planner, recovery: make the plans, and the commands without one.
-        hysteresis, fallback: as for `SafetyFilter`.
+        hysteresis: the share by which the noise and the period grow while the filter is engaged.
+        fallback: (m,) the command when nothing can be checked.
     """
 
     def __init__(
@@ -62,7 +65,7 @@ class Commander:
         problem, table = certificate.problem, planner.setting.dynamics.table
         self._planner, self._recovery, self._table = planner, recovery, table
         self._stop, self._slows, self._fallback = recovery.stop, recovery.slows, fallback.tolist()
-        if self._stop is None and filter_set.stops:  # the data show it, though no known rate does
+        if self._stop is None and filter_set.stops:  # only the data show that zero is a stop
             self._stop = np.zeros(len(fallback))
         prefers_stop = filter_set.stops or self._slows or bool(problem.safety.scans)
         self._only_stops = self._stop is not None and prefers_stop
@@ -74,7 +77,7 @@ class Commander:
         self.reset()
 
     def reset(self) -> None:
-        """Let go, as if the last command had passed."""
+        """Disengage, as if the last nominal command had passed unchanged."""
         self._correction: Array | None = None
 
     def choose(self, forecast: Forecast, previous: Plan | None, nominal: Array) -> Choice:
@@ -82,11 +85,11 @@ class Commander:
         wanted, unchanged = self.in_range(nominal)
         self._planner.begin(forecast, previous)
         is_fallback = nominal.tolist() == self._fallback
-        plan = None if self._is_empty else self._as_it_is(forecast, wanted, is_fallback)
+        plan = None if self._is_empty else self._plan_unchanged(forecast, wanted, is_fallback)
         if plan:
             self._correction = None
             return Choice(wanted, unchanged, plan)
-        anchor = None if self._is_empty else self._safe_command(forecast, wanted)
+        anchor = None if self._is_empty else self._find_anchor(forecast, wanted)
         if anchor:
             plan = self._nearest(forecast, anchor, wanted)
             command = anchor.backup if plan is anchor else plan.command
@@ -119,37 +122,51 @@ class Commander:
             ), Change.CLAMPED
         return clamped, Change.CLAMPED
 
-    def _cautious(self, forecast: Forecast) -> tuple[Array, float]:
-        """Return the box and the stretch of the period that a command must pass with."""
+    def _with_caution(self, forecast: Forecast) -> tuple[Array, float]:
+        """Return the box and the factor on the period with which the nominal command must pass.
+
+        Both are larger while a correction is in force. That is the filter's hysteresis.
+        """
         if self._correction is None:
             return (forecast.box + self._reserve if self._only_stops else forecast.box), 1.0
         return forecast.box + self._reserve + self._hysteresis * self._noise, 1.0 + self._hysteresis
 
     def _keeps_its_value(self, forecast: Forecast, wanted: Array) -> bool:
-        """Where no plan can exist, all that is left to go by is the safety value."""
-        box, caution = self._cautious(forecast)
+        """Whether the safety value stays at 0 or more. An empty filter set has no other test."""
+        box, caution = self._with_caution(forecast)
         return min(forecast.value, self._recovery.values_after(box, wanted[None], caution)[0]) >= 0
 
-    def _as_it_is(self, forecast: Forecast, wanted: Array, is_fallback: bool) -> Plan | None:
-        """Spend up to half the budget on the wanted command, with the gentlest backups first."""
+    def _plan_unchanged(self, forecast: Forecast, wanted: Array, is_fallback: bool) -> Plan | None:
+        """Return a plan for the wanted command as it is, or None.
+
+        This spends up to half the step's budget, and tries the gentlest backups first.
+        """
         planner, stop = self._planner, self._stop
         # A fallback that is safe passes, engaged or not, and also outside the safe set.
-        if is_fallback and (plan := planner.escape(forecast.box, wanted, None, 1.0, 0.5, False)):
+        if is_fallback and (
+            plan := planner.escape(forecast.box, wanted, share=0.5, prune_hopeless=False)
+        ):
             return plan
-        box, caution = self._cautious(forecast)
+        box, caution = self._with_caution(forecast)
         if self._only_stops and stop is not None:
-            return planner.escape(box, wanted, stop[None], caution, 0.5)
-        if plan := None if is_fallback else planner.escape(box, wanted, None, caution, 0.25):
+            return planner.escape(box, wanted, stop[None], caution, share=0.5)
+        if plan := None if is_fallback else planner.escape(box, wanted, None, caution, share=0.25):
             return plan
         advised = planner.advised()
-        # The safe control, but for one input that is left alone.
-        partly = np.where(np.eye(len(wanted))[: len(wanted) * (len(wanted) > 1)], wanted, advised)
-        before = [planner.previous.backup] if planner.previous else []
-        backups = np.array([*partly, *before, advised, *self._held])
-        return planner.escape(box, wanted, backups, caution, 0.5)
+        # With several inputs, each row is the safe control with one input left as it is wanted.
+        left_alone = np.eye(len(wanted))[: len(wanted) * (len(wanted) > 1)]
+        partly_advised = np.where(left_alone, wanted, advised)
+        last_backup = [planner.previous.backup] if planner.previous else []
+        backups = np.array([*partly_advised, *last_backup, advised, *self._held])
+        return planner.escape(box, wanted, backups, caution, share=0.5)
 
-    def _safe_command(self, forecast: Forecast, wanted: Array) -> Plan | None:
-        """Return a plan whose backup can be sent now. The stop comes first, if it is safe."""
+    def _find_anchor(self, forecast: Forecast, wanted: Array) -> Plan | None:
+        """Return a plan whose backup can be sent now, for a correction to start from; or None.
+
+        In order, this tries the stop, the previous plan if its backup leaves some inputs as wanted,
+        the safe control, a cell's plan or the rest of the previous one, and the inputs worth
+        holding.
+        """
         planner, stop, box = self._planner, self._stop, forecast.box
         if stop is not None:
             if plan := planner.escape(box, stop, share=0.75, prune_hopeless=False):
@@ -160,18 +177,22 @@ class Commander:
             if self._slows:
                 return None
         if (lasting := planner.lasting()) and 0 < np.sum(lasting.backup == wanted) < len(wanted):
-            return lasting  # which leaves some inputs alone
+            return lasting
         plan = planner.escape(box, planner.advised(), share=0.75) or planner.remembered()
         attempts = (planner.escape(planner.known, backup) for backup in self._held)
         return plan or next(filter(None, attempts), None)
 
     def _nearest(self, forecast: Forecast, anchor: Plan, wanted: Array) -> Plan:
-        """Go from a plan's backup toward the wanted command, for as long as an escape follows."""
-        planner, start, goal = self._planner, forecast.box + self._reserve, self._eased(wanted)
+        """Go from the anchor's backup toward the wanted command, for as long as a plan follows.
+
+        This tries the goal, then the goal in one input at a time, and then bisects. It returns the
+        anchor itself if no nearer command has a plan.
+        """
+        planner, start, goal = self._planner, forecast.box + self._reserve, self._eased_goal(wanted)
         if self._stop is not None and (anchor.backup == self._stop).all():
             goal = self._between_stop_and(wanted, goal, self._stop)
-            # What is remembered of the state may show that a robot can move off, where its
-            # latest estimate alone is inside the margin.
+            # The previous plan narrows the box. That may show that the robot can move off, even
+            # where its latest estimate alone is inside the margin.
             recovery = self._recovery
             if recovery.stop is not None and recovery.goes_no_deeper(forecast.box, wanted):
                 start, goal = planner.known, wanted
@@ -186,12 +207,13 @@ class Commander:
             return plan
         for j in range(len(goal) if len(goal) > 1 and not self._slows else 0):
             restored = np.where(np.arange(len(goal)) == j, goal, safe)
+            # If the command can be its own backup, later steps leave this input alone too.
             held = (
                 None if self._only_stops else planner.escape(start, restored, prune_hopeless=False)
             )
-            if plan := held or attempt(restored):  # if it is held, later steps leave it alone too
+            if plan := held or attempt(restored):
                 best, safe = plan, restored
-        for _ in range(_HALVINGS):
+        for _ in range(_BISECTIONS):
             middle = (safe + goal) / 2
             if plan := attempt(middle):
                 best, safe = plan, middle
@@ -199,15 +221,15 @@ class Commander:
                 goal = middle
         return best
 
-    def _eased(self, wanted: Array) -> Array:
-        """A correction may grow at once, but fades slowly, lest noise shake the robot."""
+    def _eased_goal(self, wanted: Array) -> Array:
+        """Add part of the last correction, which fades slowly so that noise causes no chatter."""
         if self._correction is None or self._has_values:
             return wanted
         kept = 1 - 1 / (1 + _EASING * self._hysteresis)
         return np.clip(wanted + kept * self._correction, *self._range)
 
     def _between_stop_and(self, wanted: Array, command: Array, stop: Array) -> Array:
-        """Return the nearest to a command that adds no motion, and for `slow` keeps to the arc."""
+        """Project a command to between the stop and the wanted one; for `slow`, onto their line."""
         way = wanted - stop
         if self._slows and way.any():
             return stop + np.clip((command - stop) @ way / (way @ way), 0, 1) * way
@@ -216,7 +238,7 @@ class Commander:
     def _nearest_level(
         self, attempt: Callable[[Array], Plan | None], safe: Array, goal: Array
     ) -> Plan | None:
-        """Where not every input may be sent, try the candidates nearer than the safe one."""
+        """Return a plan for the candidate input nearest the goal, if that is nearer than `safe`."""
         levels, widths = self._table.inputs, self._table.input_widths
         distances = (((levels - goal) / widths) ** 2).sum(axis=1)
         nearer = np.flatnonzero(distances < (((safe - goal) / widths) ** 2).sum())

@@ -25,7 +25,7 @@ class CommandLog:
         self.clear()
 
     def clear(self) -> None:
-        """Forget all. Until the next command, any permitted input may have acted."""
+        """Forget every command. Until the next one, any permitted input may have acted."""
         self._count[0] = 1
         self._times[0] = self._latest_times[0] = -math.inf
         self._inputs[0], self._kinds[0] = self._range, SENT
@@ -42,7 +42,7 @@ class CommandLog:
         self._count[0], self._latest = old._count[0], old._latest
 
     def shift(self, least: float, most: float | None = None) -> None:
-        """Move every time, to follow a step of the clock that is known to lie between two sizes."""
+        """Follow a jump of the clock by between `least` and `most` seconds, or exactly `least`."""
         self._times[: self._count[0]] += least
         self._latest_times[: self._count[0]] += least if most is None else most
 
@@ -67,7 +67,7 @@ class CommandLog:
         self._count[0] = row + 1
 
     def _merge_older_half(self) -> None:
-        """Make room, with one entry that holds all of those."""
+        """Make room by replacing the older half of the log with one entry that encloses it."""
         half = _MOST_KEPT // 2
         merged = self._inputs[: half + 1]
         self._inputs[half] = merged[:, 0].min(axis=0), merged[:, 1].max(axis=0)
@@ -78,7 +78,7 @@ class CommandLog:
         self._count[0] = half
 
     def view(self, early: float, late: float) -> Commands:
-        """Return the log for kernels, if each command may act so long before or after its delay."""
+        """Return the log for kernels, with each delay widened by `early` and `late` seconds."""
         if (early, late) not in self._views:
             if len(self._views) == _MOST_VIEWS:
                 self._views.clear()

@@ -37,7 +37,7 @@ class Decision:
     why_unproved: str = ""
 
     def __eq__(self, other: object) -> bool:
-        """Gymnasium's `check_env` compares the decisions of two runs."""
+        """Compare field by field, as Gymnasium's `check_env` needs for two runs' decisions."""
         if not isinstance(other, Decision):
             return NotImplemented
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)

@@ -34,7 +34,7 @@ class Measurement(NamedTuple):
 
 
 class Forecast(NamedTuple):
-    """What is known at the time `now` of the time `acts`, at which a new command can first act.
+    """A prediction made at the time `now` for the time `acts`, when a new command can first act.
 
     Attributes:
         box: (2, n) holds the state then.
@@ -58,12 +58,15 @@ class Forecast(NamedTuple):
 
 
 class Estimator:
-    """Makes readings and forecasts for one certificate. It remembers nothing between steps.
+    """Makes measurements and forecasts for one certificate. It remembers nothing between steps.
 
     Args:
         certificate: gives the noise, the delays and the bounds.
         step: the seconds by which a box is moved at a time.
         fallback: (m,) the one command that may be sent although it is out of range.
+
+    Attributes:
+        odd_fallback: the fallback is outside the range of the inputs.
     """
 
     def __init__(self, certificate: GridCertificate, step: float, fallback: Array) -> None:
@@ -77,18 +80,18 @@ class Estimator:
         self._lowest, self._highest = np.where(problem.periods, OUTWARD * math.inf, ranges).tolist()
         self._limits = problem.limits if np.isfinite(problem.limits).any() else None
         self.odd_fallback = bool((np.clip(fallback, *problem.input_ranges.T) != fallback).any())
-        if self.odd_fallback:  # a limit that is only evident holds for inputs in range
+        if self.odd_fallback:  # a limit that follows from the known rates needs inputs in range
             evident = evident_ends(problem.known, problem.states, problem.inputs).T
             self._soft_limits = np.where(evident, OUTWARD * ranges, math.inf)
 
     def box_round(self, state: Array, lags: Array | float = 0.0) -> Array:
-        """Return the (2, n) box of true states, some seconds after each was measured."""
+        """Return the (2, n) box that holds the true state, `lags` seconds after each reading."""
         if isinstance(lags, float) and not lags:
             return state + self._noise
         return state + self._noise + OUTWARD * self._dynamics.table.max_rate * lags
 
     def read(self, state: Array, age: float | Array, doubt: float) -> Measurement:
-        """Return the reading of an estimate, whose time may be off by `doubt` seconds."""
+        """Return an estimate as a measurement, whose time may be off by `doubt` seconds."""
         for axis, lower, period in self._wrapping:  # an angle may count on past a turn
             if math.isfinite(angle := state.item(axis)):
                 state[axis] = angle - (angle - lower) // period * period
@@ -113,8 +116,8 @@ class Estimator:
     def aligned(self, reading: Measurement, commands: Commands, now: float) -> Array:
         """Return the box at the time of a reading's youngest measurement.
 
-        It starts at the oldest, where the younger states are known only by `max_rate`. It is moved
-        on from one measurement to the next, and each replaces what was known of its state.
+        The box starts at the oldest measurement, where the younger states are known only by
+        `max_rate`. It is predicted from one measurement to the next, and each replaces its state.
         """
         measured, _, _, lags = reading
         if isinstance(lags, float):
@@ -137,7 +140,7 @@ class Estimator:
         return forecast
 
     def moved(self, box: Array, commands: Commands, start: float, end: float) -> Array:
-        """Return what a box of one time has become at a later one."""
+        """Predict a box from the time `start` to the time `end`, under the commands sent."""
         return self._look_ahead(box, commands, start, end)[0]
 
     def _look_ahead(

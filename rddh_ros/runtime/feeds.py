@@ -10,7 +10,7 @@ import numpy as np
 from rddh_ros.problem import Input, State
 from rddh_ros.runtime.clock import Clock
 
-_ANOTHER_CLOCK = 1e5  # seconds
+_ANOTHER_CLOCK = 1e5  # seconds; a stamp that is further off is taken to be from another clock
 
 
 @dataclass
@@ -37,8 +37,8 @@ class Feeds:
         stamps: when each was measured, or else received.
         heard: when the latest message came, usable or not.
         like_fallback: for commands, the topics whose other fields are those of the fallback.
-        resolved: the live name of each topic, for messages.
-        blame: for a tf chain, which link a stale state is due to.
+        resolved: the name under which each topic is subscribed to, for use in error messages.
+        blame: for a tf chain, which link makes the state stale.
         dispute: for a tf chain, which link two nodes publish, or an empty string.
         departures: for commands, how a topic's other fields differ from what is assumed.
         stops_all_fields: the topics whose command is a stop that zeroes an assumed field too.
@@ -64,7 +64,7 @@ class Feeds:
         self.reset()
 
     def reset(self) -> None:
-        """Forget all that has come."""
+        """Treat every topic as if no message had come yet."""
         self.heard = -math.inf
         for topic, feed in self._feeds.items():
             feed.trouble = f"no {self._name(topic)} has come yet"
@@ -98,7 +98,10 @@ class Feeds:
         self._feeds[topic].trouble = f"the {self._name(topic)} is unusable: {cause}"
 
     def note_other_fields(self, topic: str, departure: str, like_fallback: bool) -> None:
-        """After `put`, say how a command's other fields depart, and if they are the fallback's."""
+        """After `put`, note how the fields that are not inputs differ from the assumed values.
+
+        `like_fallback` says that those fields have the values that the fallback gives them.
+        """
         is_stop = like_fallback and not self.values[self._feeds[topic].indices].any()
         for topics, belongs in (
             (self.like_fallback, like_fallback),
@@ -142,6 +145,7 @@ class Feeds:
         return self._kind
 
     def _clock_trouble(self, topic: str, stamp: float, now: float) -> str:
+        """Say why a stamp is too old or too far in the future, or return an empty string."""
         age = now - stamp
         if -self._lead - self._clock.lag <= age <= self._timeout:
             return ""

@@ -29,8 +29,9 @@ CORRECTIONS = ("steer", "slow")
 class SafetyFilter:
     """Changes a command as little as it can, so that an escape always follows it.
 
-    Use one per robot, and send every command that it returns: it predicts with them. A timing that
-    the certificate's stored set does not cover is proved first, and kept in the cache folder.
+    Use one per robot, and send every command that it returns, since its predictions rely on that.
+    A timing that the certificate's stored set does not cover is proved first, and kept in the cache
+    folder.
 
     Args:
         certificate: a converged avoid certificate with inputs.
@@ -82,8 +83,8 @@ class SafetyFilter:
             )
         period = problem.filter.period if period is None else period
         jitter = problem.filter.jitter if jitter is None else jitter
-        others = hysteresis, max_age or 0, jitter
-        if not (0 < period < math.inf and all(0 <= x < math.inf for x in others)):
+        non_negative = hysteresis, max_age or 0, jitter
+        if not (0 < period < math.inf and all(0 <= x < math.inf for x in non_negative)):
             raise InputError(
                 "give the filter a finite period above 0, and a hysteresis, max_age and jitter of "
                 "0 or more."
@@ -126,22 +127,22 @@ class SafetyFilter:
 
     @property
     def plan(self) -> Plan | None:
-        """What backs the latest command, or None. With several parts, it is the first one's."""
+        """The plan behind the latest command (the first part's), or None if any part has none."""
         plans = [own.plan for _, own in self.parts]
         return plans[0] if all(plans) else None
 
     def reset(self) -> None:
-        """Forget all, as at the start of a new run. The fallback is taken to be in flight."""
+        """Start a new run, and clear any mismatch. The fallback is taken to be in flight."""
         self.restart()
         self.audit.reset()
 
     def restart(self) -> None:
-        """As `reset`, but a mismatch stands."""
+        """Start a new run, but keep any mismatch. The fallback is taken to be in flight."""
         for _, own in self.parts:
             own.restart()
 
     def take_over(self, old: "SafetyFilter") -> None:
-        """Carry on from the filter of another certificate for the same signals, with its doubts."""
+        """Inherit the audit and command log of another certificate's filter of the same signals."""
         before = {(*part.states, None, *part.inputs): own for part, own in old.parts}
         for part, own in self.parts:
             if same := before.get((*part.states, None, *part.inputs)):
@@ -169,7 +170,7 @@ class SafetyFilter:
         Args:
             estimate: (n,) the measured state.
             nominal: (m,) the controller's command.
-            age: the estimate's, in seconds; or (n,) each state's.
+            age: the age of the estimate in seconds, or (n,) that of each state.
             now: the time in seconds. Without it, steps are taken to be exactly a period apart,
                 and an estimate that jumps further than the robot can move starts a new run.
             doubt: by how many seconds the time of the measurement may be off.
@@ -227,7 +228,7 @@ class SafetyFilter:
     def add_beams(
         self, beams: Beams, box: Array, measured: float, time: float, source: int
     ) -> None:
-        """As `add_scan`, with a (2, n) box that held the state at an earlier time, `measured`."""
+        """Take a scan begun at `time`, with a (2, n) box of the state at the earlier `measured`."""
         self._filter.add_beams(beams, box, measured, time, source)
 
     def mount_of(self, source: int) -> Mount:
@@ -255,16 +256,16 @@ class SafetyFilter:
         return self.scans
 
     def box_round(self, state: Array, lags: Array | float = 0.0) -> Array:
-        """Return the (2, n) box of true states, some seconds after each was measured."""
+        """Return the (2, n) box that holds the true state, `lags` seconds after each reading."""
         return self._filter.box_round(state, lags)
 
     def drop_escape(self) -> None:
-        """Note that the robot was told something else, so that the plan is void."""
+        """Discard the plan, because the robot was sent something other than the filter's output."""
         for _, own in self.parts:
             own.plan = None
 
     def shift(self, seconds: float) -> None:
-        """Follow a step of the clock. It hides how much of a period has passed since the last."""
+        """Follow a jump of the clock, which hides how much of the current period has passed."""
         for _, own in self.parts:
             own.shift(seconds)
 

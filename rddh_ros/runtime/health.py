@@ -15,7 +15,7 @@ _LAPSE_CYCLES = 3  # a shorter lapse shows only on ~/proved and in the figures
 
 
 class Level(IntEnum):
-    """As in diagnostic_msgs."""
+    """The severity of a status, with the values of diagnostic_msgs."""
 
     OK = 0
     WARN = 1
@@ -30,7 +30,7 @@ class Status:
     message: str
 
     def differs_from(self, other: "Status | None") -> bool:
-        """Whether this is news. A figure that wavers inside the same message is not."""
+        """Whether the level or the wording differs. A change in a number alone does not count."""
         if other is None or self.level != other.level:
             return True
         return self != other and _wording(self.message) != _wording(other.message)
@@ -41,7 +41,7 @@ def _wording(message: str) -> str:
 
 
 def status_of(monitor: Monitor, verdict: Verdict) -> Status:
-    """Return the monitor's condition. An override is routine, and no part of it."""
+    """Return the monitor's status. An override is routine, and does not affect it."""
     status = _condition(monitor, verdict)
     certificate = monitor.certificate
     if certificate.proved:
@@ -86,7 +86,7 @@ def _activity(monitor: Monitor, verdict: Verdict) -> str:
 
 
 class Figures:
-    """Recent cycles, in constant memory."""
+    """Statistics of the recent cycles, kept in constant memory."""
 
     def __init__(self) -> None:
         self._cycles: deque[tuple[float, bool, float, bool]] = deque(maxlen=_MOST_CYCLES)
@@ -99,12 +99,12 @@ class Figures:
 
     def describe(self, verdict: Verdict) -> dict[str, str]:
         """Return the key-value pairs of a diagnostic, after at least one `add`."""
-        walls, flags, latencies, proved = zip(*self._cycles, strict=True)
-        switches = sum(a != b for a, b in pairwise(flags))
+        walls, intervened, latencies, proved = zip(*self._cycles, strict=True)
+        switches = sum(a != b for a, b in pairwise(intervened))
         return {
             "value": f"{verdict.value:.4g}",
             "state_age": f"{verdict.age:.4f}",
-            "override_share": f"{sum(flags) / len(flags):.3f}",
+            "override_share": f"{sum(intervened) / len(intervened):.3f}",
             "switches_per_second": f"{switches / max(walls[-1] - walls[0], 1):.2f}",
             "latency": f"{statistics.median(latencies):.6f}",
             "latency_max": f"{max(latencies):.6f}",

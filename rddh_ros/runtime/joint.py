@@ -15,7 +15,7 @@ from rddh_ros.support.arrays import Array, is_finite
 
 
 class JointFilter:
-    """Each part decides on its own inputs. A step is proved if that of every part is."""
+    """Each part decides on its own inputs. A step is proved if it is proved in every part."""
 
     def __init__(self, problem: Problem, parts: Sequence[tuple[Part, PartFilter]]) -> None:
         self._parts, self._sizes = parts, (len(problem.states), len(problem.inputs))
@@ -32,7 +32,7 @@ class JointFilter:
         record: bool,
         pass_fallback: bool,
     ) -> Decision:
-        """As `PartFilter.step`. A message with one NaN in it is trusted for no part."""
+        """Step every part, and join the decisions. One NaN makes a vector unusable in all parts."""
         state, wanted = (x if is_finite(x) else x + np.nan for x in (state, wanted))
         pass_fallback = pass_fallback and all(
             (wanted[part.inputs] == own.fallback).all() for part, own in self._parts
@@ -43,7 +43,7 @@ class JointFilter:
             return own.step(*signals, now, doubt, record, pass_fallback)
 
         decisions = [decide(*each) for each in self._parts]
-        if any(own.has_jumped for _, own in self._parts):  # then the new run is that of all
+        if any(own.has_jumped for _, own in self._parts):  # a new run starts in every part
             for k, (part, own) in enumerate(self._parts):
                 if not own.has_jumped:
                     own.restart()
@@ -88,7 +88,7 @@ class JointFilter:
                 own.add_beams(beams, box[:, part.states].copy(), measured, time, source)
 
     def box_round(self, state: Array, lags: Array | float) -> Array:
-        """As `SafetyFilter.box_round`."""
+        """Return the (2, n) box that holds the true state, `lags` seconds after each reading."""
         box = np.empty((2, self._sizes[0]))
         for part, own in self._parts:
             box[:, part.states] = own.box_round(state[part.states], self._of_part(lags, part))
@@ -101,7 +101,7 @@ class JointFilter:
 
 
 class JointLog:
-    """As `CommandLog`, given each part's inputs and its log."""
+    """Splits each command by the parts' inputs, and adds the pieces to each part's `CommandLog`."""
 
     def __init__(self, logs: Sequence[tuple[list[int], CommandLog]]) -> None:
         self._logs = logs
@@ -112,7 +112,7 @@ class JointLog:
 
 
 class JointAudit:
-    """As `LiveAudit`, given each part's states and its audit."""
+    """Splits each measurement among the parts' `LiveAudit`s, and reports their latest mismatch."""
 
     def __init__(self, audits: Sequence[tuple[list[int], LiveAudit]]) -> None:
         self._audits = audits

@@ -13,15 +13,15 @@ from rddh_ros.support.arrays import HIGH, LOW, Array
 from rddh_ros.support.compiled import kernel
 
 _MOST_WAITING = 4096
-_TOLERANCE = 0.1  # of the width of the bounds, which the audit gives away for longer steps
+_TOLERANCE = 0.1  # the share by which the bounds may widen, so that steps can be longer
 
 
 class LiveAudit:
     """Keeps the box of true states that all measurements so far, and the bounds, allow.
 
-    A measurement that misses that box is wild, and is left out. If the next one misses too, the
-    robot no longer behaves as recorded. Small departures add up until they show, so no window
-    length has to be chosen. The box is carried through gaps in the measurements.
+    A measurement that misses that box is wild, and is left out. If one of the next three misses
+    too, the robot no longer behaves as recorded. Small departures add up until they show, so no
+    window length has to be chosen. The box is carried through gaps in the measurements.
 
     Attributes:
         box, time: (2, n) at the time of the latest measurement, or None before the first.
@@ -85,7 +85,7 @@ class LiveAudit:
                 self.box, self.time = measured.copy(), time
                 continue
             before = self.box.copy() if untimed else self.box
-            contradicted = _follow(
+            contradicted = _predict_and_narrow(
                 self._dynamics,
                 self._motion,
                 self._log.view(early, late),
@@ -102,6 +102,7 @@ class LiveAudit:
             self.time = time
 
     def _is_jump(self, before: Array, after: Array, seconds: float) -> bool:
+        """Whether two boxes are further apart than `max_rate` allows in some seconds."""
         return bool((self._gap(before, after) > self._dynamics.table.max_rate * abs(seconds)).any())
 
     def _gap(self, before: Array, after: Array) -> Array:
@@ -112,7 +113,11 @@ class LiveAudit:
         return distance - (np.ptp(before, axis=0) + np.ptp(after, axis=0)) / 2
 
     def _judge(self, now: float, contradicted: int, measured: Array) -> None:
-        """A drift just beyond the bounds is wild now and then, so suspicion fades only slowly."""
+        """Mark a measurement as wild or as a mismatch, unless `contradicted` is n, for none.
+
+        A drift just beyond the bounds misses only now and then, so a miss is remembered for three
+        measurements.
+        """
         if contradicted == len(self._problem.states):
             self.wild, self._suspicion = "", max(self._suspicion - 1, 0)
             return
@@ -127,7 +132,7 @@ class LiveAudit:
 
 
 @kernel()
-def _follow(
+def _predict_and_narrow(
     dynamics: Dynamics,
     motion: Motion,
     commands: Commands,
@@ -139,9 +144,10 @@ def _follow(
     box: Array,
     measured: Array,
 ) -> int:
-    """Move a box on to a measurement, and narrow it to that.
+    """Predict a box to the time of a measurement, and intersect the two.
 
-    If the two do not meet, leave the box as predicted, and return a state that shows it. Else n.
+    Return n if they meet. If not, leave the box as predicted, and return the index of a state in
+    which they are apart.
     """
     n, max_rate = box.shape[1], dynamics.table.max_rate
     for c in range(n):  # keep a periodic state near the grid

@@ -40,6 +40,7 @@ def lowest_value(tables: CertificateTables, box: Array, worst: Array) -> float:
             lines[axis] = -1
         point[axis], visit[axis] = box[LOW, axis], 0
         locate(grid, axis, point[axis], cell)
+    # `visit` counts like an odometer. On each axis, 0 and 1 are the faces and the rest grid lines.
     lowest, axis = math.inf, 0
     while axis >= 0:
         value = blend(tables.values, cell)

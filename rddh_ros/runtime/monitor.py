@@ -1,4 +1,4 @@
-"""The monitor's logic: one verdict from one clock reading."""
+"""The monitor's logic: each cycle turns the latest messages and the time into one verdict."""
 
 import math
 from dataclasses import replace
@@ -45,17 +45,19 @@ def standby_verdict(problem: Problem, settings: Settings, quiet: bool) -> Verdic
 
 
 class Monitor:
-    """Feed it through `states`, `commands` and `scans`, and call `cycle` at least once a period.
+    """Runs the filter on messages, which may be stale, unusable or missing.
+
+    Feed it through `states`, `commands` and `scans`, and call `cycle` at least once a period.
 
     Attributes:
         filtering: if off, a usable nominal command passes as it is.
-        active: if not, it judges as ever, but nothing is to be sent.
+        active: if not, the monitor still gives verdicts, but nothing is to be sent.
         objection: why no command may pass, as when another node drives the robot too; or empty.
         timing: what the filter was prepared for.
         why_not_held: why a certificate that can filter cannot at that timing, or an empty string.
         why_not_slowing: why it steers although the correction is to be `slow`, or an empty string.
+        why_no_filter: why the certificate cannot filter at all, or else `why_not_held`; or None.
         unproved_cycles: for how many cycles in a row no command has been proved.
-        why_no_filter: that, or why the certificate cannot filter at all; or None.
     """
 
     def __init__(
@@ -76,7 +78,8 @@ class Monitor:
         self.why_not_slowing = ""
         if correction == "slow":
             self.why_not_slowing = why_cannot_slow(certificate, fallback)
-        # The fallback zeroes the fields that are no inputs, which halts a robot that needs them.
+        # The fallback also zeroes message fields that are not inputs, such as a constant speed.
+        # That halts a robot whose certificate assumes such a field to be nonzero.
         self._fallback_halts = any(any(f.values()) for f in certificate.summary.assumed.values())
         self._filter = SafetyFilter(
             certificate,
@@ -94,7 +97,7 @@ class Monitor:
         self.reset()
 
     def reset(self) -> None:
-        """Forget every message and every doubt, as for a new recording."""
+        """Forget every message and any mismatch, as for a new recording."""
         problem, settings = self.certificate.problem, self.settings
         self.clock = Clock()
         self.states = Feeds(
@@ -127,7 +130,7 @@ class Monitor:
             self.cycle(now)
 
     def take_over(self, old: "Monitor") -> None:
-        """Carry on from a monitor of the same topics, with its messages and all its doubts."""
+        """Carry on from a monitor of the same topics, with its messages, audit and command log."""
         self.clock, self.states, self.commands = old.clock, old.states, old.commands
         self.filtering, self.active = old.filtering, old.active
         self._measured, self._began = old._measured, old._began
@@ -175,7 +178,7 @@ class Monitor:
         self._began = min(self._began, now)
 
     def cycle(self, now: float, wall: float | None = None) -> Verdict:
-        """Decide, and never raise. `wall` is a steady clock, to tell if `now` has stopped."""
+        """Return a verdict, and never raise. The steady clock `wall` shows if `now` has stopped."""
         try:
             self.tick(now, wall)
             return self._decide(now)
@@ -193,18 +196,22 @@ class Monitor:
         return self._verdict(self._no_decision(fault), None, fault)
 
     def _decide(self, now: float) -> Verdict:
-        no_clock = self.clock.trouble()
-        no_state = no_clock or self.states.trouble(now)
-        no_command = no_clock or self.commands.trouble(now) or self.objection
-        nominal = None if no_command else self.commands.values.copy()
-        # The filter may have a plan to ride out a message that has come, but is unusable.
-        garbled = not (no_clock or self.objection) and self.commands.is_garbled(now)
+        """Filter the latest messages, or fall back if they cannot be used, and log what is sent.
+
+        A message is garbled if it has come in time but is unusable. It reaches the filter as NaN,
+        so that a plan can bridge the gap. A stale or missing message gives the fallback.
+        """
+        clock_fault = self.clock.trouble()
+        state_fault = clock_fault or self.states.trouble(now)
+        command_fault = clock_fault or self.commands.trouble(now) or self.objection
+        nominal = None if command_fault else self.commands.values.copy()
+        garbled = not (clock_fault or self.objection) and self.commands.is_garbled(now)
         wanted = (
             self._filter.fallback + (math.nan if garbled else 0) if nominal is None else nominal
         )
-        if no_state:
-            decision, state, age = self._no_decision(no_state), None, math.nan
-            if self._filter.plan and not no_clock and self.states.is_garbled(now):
+        if state_fault:
+            decision, state, age = self._no_decision(state_fault), None, math.nan
+            if self._filter.plan and not clock_fault and self.states.is_garbled(now):
                 blind = self._filter.step(
                     self.states.values + math.nan, wanted, now=self.clock.likely, record=False
                 )
@@ -213,18 +220,19 @@ class Monitor:
                 self._filter.drop_escape()
         else:
             state, age = self.states.values.copy(), now + self.clock.lag - min(self.states.stamps)
-            decision = self._filtered(now, state, wanted)
+            decision = self._audit_and_filter(now, state, wanted)
 
-        silence = self._silence(now) if no_command else -math.inf
-        idle = self.settings.idle_timeout > 0 and silence >= 0
-        must_stop = self._refusal()
+        overdue = self._seconds_overdue(now) if command_fault else -math.inf
+        idle = self.settings.idle_timeout > 0 and overdue >= 0
+        stop_reason = self._why_refusing()
         if self.filtering and self.settings.stop_on_mismatch:
-            must_stop = must_stop or self._audit.mismatch
-        own = decision.reason if decision.fault and (no_state or not garbled) else ""
-        fault = own or ("" if idle else no_command) or must_stop  # the first is reported
+            stop_reason = stop_reason or self._audit.mismatch
+        # One fault is reported. For a garbled command, the feed's says more than the filter's.
+        filter_fault = decision.reason if decision.fault and (state_fault or not garbled) else ""
+        fault = filter_fault or ("" if idle else command_fault) or stop_reason
         follows_plan = decision.fault and bool(self._filter.plan) and self.filtering
-        follows_plan = follows_plan and not (must_stop or (no_command and not garbled))
-        quiet = idle and silence >= self.settings.idle_timeout
+        follows_plan = follows_plan and not (stop_reason or (command_fault and not garbled))
+        quiet = idle and overdue >= self.settings.idle_timeout
         verdict = self._verdict(decision, nominal, fault, state, age, idle, quiet, follows_plan)
         self._note_command(verdict, nominal, follows_plan)
         self.unproved_cycles = 0 if verdict.proved else self.unproved_cycles + 1
@@ -234,7 +242,7 @@ class Monitor:
         fallback, value = self._filter.fallback, self.certificate.blind_value
         return faulty(fault, fallback, value, fallback)
 
-    def _filtered(self, now: float, state: Array, wanted: Array) -> Decision:
+    def _audit_and_filter(self, now: float, state: Array, wanted: Array) -> Decision:
         """Check the state against the bounds, and the nominal command against the state."""
         stamps, clock, settings = self.states.stamps, self.clock, self.settings
         newest, oldest = max(stamps), min(stamps)
@@ -258,6 +266,7 @@ class Monitor:
         return self._filter.step(state, wanted, ages, now=clock.likely, doubt=doubt, record=False)
 
     def _why_not_obeyed(self, idle: bool) -> str:
+        """Say why the robot may not move as the filter predicts, or return an empty string."""
         if not self.active:
             return "the monitor is inactive"
         if not self.filtering or self.settings.mode != "filter":
@@ -266,11 +275,12 @@ class Monitor:
             return "there is no nominal command"
         return next(iter(self.commands.departures.values()), "")
 
-    def _silence(self, now: float) -> float:
+    def _seconds_overdue(self, now: float) -> float:
         """Return for how many seconds the controller's next command has been overdue."""
         return now - max(self.commands.heard + self.settings.command_timeout, self._began)
 
-    def _refusal(self) -> str:
+    def _why_refusing(self) -> str:
+        """Say why no command may pass, if filtering is on but the certificate cannot filter."""
         if not (self.filtering and self.why_no_filter and self.certificate.problem.inputs):
             return ""
         return (
@@ -289,6 +299,7 @@ class Monitor:
         quiet: bool = False,
         follows_plan: bool = False,
     ) -> Verdict:
+        """Build the verdict. A fault gives the fallback, unless the filter `follows_plan`."""
         unusable = bool(fault) or nominal is None
         advice = self._filter.fallback if unusable and not follows_plan else decision.command
         if self.filtering or nominal is None:
@@ -317,7 +328,7 @@ class Monitor:
         )
 
     def _note_command(self, verdict: Verdict, nominal: Array | None, follows_plan: bool) -> None:
-        """Note what the robot is told in this cycle. Anything but the filter's voids its plan."""
+        """Log this cycle's command. Drop the plan if the robot may not be following the filter."""
         stops_all_fields = bool(self.commands.stops_all_fields)
         is_planned = follows_plan and not self._fallback_halts
         may_rest = stops_all_fields or (verdict.stopped and not is_planned)

@@ -24,13 +24,13 @@ _BAD_NOMINAL = "the nominal command holds NaN or infinity"
 
 
 class PartFilter:
-    """Estimates, plans and corrects. `SafetyFilter` checks the arguments, and explains them.
+    """Estimates, plans and corrects for one part. `SafetyFilter` documents the arguments.
 
     Attributes:
         plan: what backs the latest command among the fixed obstacles, or None.
         scans: the latest scans and what they made of the command; None if the problem has none.
-        time: that of the latest step.
-        has_jumped: at that step, the estimate has jumped so far that a new run was begun.
+        time: the time of the latest step.
+        has_jumped: at that step, the estimate jumped so far that a new run was begun.
     """
 
     def __init__(
@@ -55,6 +55,7 @@ class PartFilter:
             certificate, filter_set, planner, recovery, hysteresis, fallback
         )
         self._periods, self._never_proved = problem.periods, self._why_never_proved()
+        # States of mixed ages widen the box, which the cells allow for only up to their padding.
         covers_any_ages = filter_set.stops or problem.has_several_sources
         self._widest = math.inf if covers_any_ages else 2 * filter_set.padding
         self.log = CommandLog(problem)
@@ -65,10 +66,10 @@ class PartFilter:
         self.audit.reset()
 
     def _rehearse(self, recovery: Recovery) -> None:
-        """Load the kernels now, also for the rare paths: the first fault must not wait for that."""
+        """Load every kernel now, so that no step, even on a rare path, has to wait for one."""
         grid = self.certificate.grid
         for state in (grid.lower, grid.lower, grid.lower - grid.widths):
-            self.step(state.copy(), self.fallback, 0.0, None, 0.0, True, False)
+            self.step(state.copy(), self.fallback, 0.0, None, 0.0, record=True, pass_fallback=False)
         box = self.box_round(grid.lower)
         self._estimator.lowest_value(box), recovery.values_after(box, self.fallback[None], 1.0)
         self._planner.rehearse()
@@ -76,6 +77,7 @@ class PartFilter:
             self.scans.rehearse(self._forecast(box, self.time), self.log.view(0.0, 0.0))
 
     def _why_never_proved(self) -> str:
+        """Say why no step can be proved with this certificate and timing, if that is so."""
         certificate, problem = self.certificate, self.certificate.problem
         if certificate.why_no_filter:
             return f"this certificate cannot filter: {certificate.why_no_filter}"
@@ -88,7 +90,7 @@ class PartFilter:
         return ""
 
     def restart(self) -> None:
-        """Forget all but a mismatch. The fallback is taken to be in flight."""
+        """Start a new run, but keep any mismatch. The fallback is taken to be in flight."""
         self.plan: Plan | None = None
         self._commander.reset()
         if self.scans:
@@ -107,18 +109,18 @@ class PartFilter:
         record: bool,
         pass_fallback: bool,
     ) -> Decision:
-        """Decide on one command. The state is changed in place."""
+        """Decide on one command. Periodic states are wrapped into their range in place."""
         self._pass_fallback, self.has_jumped = pass_fallback, False
         time = max(self.time, 0.0) + self.period if now is None else float(now)
-        late, self._is_untimed = self._keep_time(time, record), now is None
+        late, self._is_untimed = self._note_time(time, record), now is None
         reading = self._estimator.read(state, age, abs(doubt))
         box = self._estimator.aligned(reading, self.log.view(0.0, self.timing.jitter), time)
         if record:
             self._audit_box(box, time - reading.youngest)
         decision = self._decide(reading, box, wanted, late)
         if record:
-            is_odd = self._estimator.odd_fallback and (decision.command == self.fallback).all()
-            self.log.add(time, decision.command, may_rest=bool(is_odd))
+            off_range = self._estimator.odd_fallback and (decision.command == self.fallback).all()
+            self.log.add(time, decision.command, may_rest=bool(off_range))
         return decision
 
     def add_beams(
@@ -135,31 +137,31 @@ class PartFilter:
         guard.put(source, beams, box, float(time))
 
     def box_round(self, state: Array, lags: Array | float = 0.0) -> Array:
-        """Return the (2, n) box of true states, some seconds after each was measured."""
+        """Return the (2, n) box that holds the true state, `lags` seconds after each reading."""
         return self._estimator.box_round(state, lags)
 
     def shift(self, seconds: float) -> None:
-        """Follow a step of the clock. It hides how much of a period has passed since the last."""
+        """Follow a jump of the clock, which hides how much of the current period has passed."""
         self.time += seconds
-        self._doubt_plan(seconds - self.period)
+        self._demote_plan(seconds - self.period)
         self.log.shift(seconds - self.period, seconds)
         self.audit.shift(seconds, doubt=self.period)
         for source in self.scans.sources if self.scans else ():
             source.shift(seconds - self.period, seconds)
 
-    def _doubt_plan(self, later: float) -> None:
-        """Keep a plan whose time is no longer known as the best guess, which proves nothing."""
+    def _demote_plan(self, seconds: float) -> None:
+        """Shift a plan whose timing is in doubt, and keep it only as an unproved guess."""
         if plan := self.plan:
-            self.plan = plan._replace(safe_from=math.inf, begins=plan.begins + later)
+            self.plan = plan._replace(safe_from=math.inf, begins=plan.begins + seconds)
 
-    def _keep_time(self, time: float, record: bool) -> bool:
+    def _note_time(self, time: float, record: bool) -> bool:
         """Note the time of a step, and return whether that step is late."""
         elapsed = time - self.time
         late = self.period + CLOCK_ROUNDING < elapsed < math.inf
         if elapsed < 0:
             self.shift(elapsed)
         elif late:
-            self._doubt_plan(elapsed - self.period)
+            self._demote_plan(elapsed - self.period)
             if record and not self._was_late:  # the clock may have stepped meanwhile
                 self.log.shift(0.0, elapsed)
                 self.audit.shift(elapsed - self.period, doubt=elapsed - self.period)
@@ -169,7 +171,7 @@ class PartFilter:
         return late
 
     def _audit_box(self, box: Array, measured: float) -> None:
-        """Check a measurement against the bounds, unless it is the last one again."""
+        """Check a new measurement against the bounds. In untimed steps, a jump starts a new run."""
         is_repeat = abs(measured - self._measured) <= CLOCK_ROUNDING
         if is_repeat or not (math.isfinite(measured) and is_finite(box)):
             return
@@ -182,18 +184,25 @@ class PartFilter:
             self.log.clear()
             self._commander.reset()
             self.plan = None
-            self._keep_time(self.time, record=True)
+            self._note_time(self.time, record=True)
 
     def _decide(self, reading: Measurement, box: Array, nominal: Array, late: bool) -> Decision:
+        """Choose the command, and say why it is overridden or unproved, if it is.
+
+        An unusable estimate, nominal command or scan gives a fault. After a wild reading, the
+        plan's command is tried in place of the nominal one, from the audit's predicted box.
+        """
         certificate, estimator, audit = self.certificate, self._estimator, self.audit
         if audit.mismatch:
             self.plan = None
         if not (math.isfinite(reading.oldest) and is_finite(reading.box)):
-            return faulty(_BAD_STATE, self._blind(), certificate.blind_value, self.fallback)
+            return faulty(
+                _BAD_STATE, self._command_without_estimate(), certificate.blind_value, self.fallback
+            )
         if estimator.is_off_grid(reading.box):
             centre = reading.box.mean(axis=0)
             advice = certificate.value(centre), certificate.safe_control(centre)
-            return faulty(_OFF_GRID, self._blind(), *advice)
+            return faulty(_OFF_GRID, self._command_without_estimate(), *advice)
 
         is_usable = is_finite(nominal)
         if audit.wild and self.plan and (forecast := self._forecast_from_audit()):
@@ -210,7 +219,7 @@ class PartFilter:
         value = self.scans.lowered(value) if self.scans else value
         safe_control = choice.command.copy() if steered else forecast.safe_control
         if not is_usable:
-            return faulty(_BAD_NOMINAL, self._planned(choice), value, safe_control)
+            return faulty(_BAD_NOMINAL, self._command_after_fault(choice), value, safe_control)
         if self.scans and (trouble := self.scans.trouble(self.time)):
             return faulty(trouble, choice.command, value, self.fallback)
         if self._pass_fallback and choice.change.value and (nominal == self.fallback).all():
@@ -244,6 +253,7 @@ class PartFilter:
         return self._forecast(box, min(self.audit.time, self.time))
 
     def _choose(self, forecast: Forecast, wanted: Array) -> Choice:
+        """Choose a command for the scans and the fixed obstacles, and store its plan."""
         if self.plan and (self._is_untimed or self.plan.is_guess):
             self.plan = self.plan.caught_up(forecast, self._periods)
         if self.scans:
@@ -254,7 +264,10 @@ class PartFilter:
         return choice
 
     def _choose_among_scans(self, scans: ScanGuard, forecast: Forecast, wanted: Array) -> Choice:
-        """Slow a command for the scans, and then correct what is left for the fixed obstacles."""
+        """Slow a command for the scans, and then correct the result for the fixed obstacles.
+
+        If the scans do not allow the corrected command, the fallback, which is a stop, is sent.
+        """
         commander, plan = self._commander, self.plan
         in_time = plan is not None and not plan.is_guess
         wanted, clamped = commander.in_range(wanted)
@@ -267,15 +280,15 @@ class PartFilter:
         halt = commander.choose(forecast, plan, self.fallback)
         return Choice(self.fallback.copy(), Change.SLOWED, None if halt.change.value else halt.plan)
 
-    def _blind(self) -> Array:
-        """Return the command without a usable estimate."""
+    def _command_without_estimate(self) -> Array:
+        """Return the fallback, or what the plan needs instead, going by the audit's prediction."""
         if self.plan and (forecast := self._forecast_from_audit()):
-            return self._planned(self._choose(forecast, self.fallback))
+            return self._command_after_fault(self._choose(forecast, self.fallback))
         self.plan = None
         return self.fallback
 
-    def _planned(self, choice: Choice) -> Array:
-        """After a fault, send the fallback unless a plan backs something else."""
+    def _command_after_fault(self, choice: Choice) -> Array:
+        """Return the fallback, unless a plan backs another command and `pass_fallback` is off."""
         if self.plan and not self._pass_fallback:
             return choice.command
         if (choice.command != self.fallback).any():
@@ -283,6 +296,7 @@ class PartFilter:
         return self.fallback
 
     def _why_unproved(self, forecast: Forecast, late: bool, reading: Measurement) -> str:
+        """Say which premise of the theorem this step breaks, or return an empty string."""
         if self._never_proved or self.audit.mismatch:
             return self._never_proved or self.audit.mismatch
         if self.audit.wild:

@@ -16,21 +16,22 @@ from rddh_ros.support.arrays import HIGH, LOW, OUTWARD, Array
 from rddh_ros.support.compiled import kernel
 
 CLOCK_ROUNDING = 1e-6  # seconds; a clock that counts from 1970 is no finer as a float
-_STEPS_PER_SECOND = 40_000  # of the period, for search; a step of a box takes under a microsecond
+_BUDGET_PER_SECOND = 40_000  # box steps per second of the period; each takes under a microsecond
 
 
 class Plan(NamedTuple):
-    """A command, then a backup that is held until the robot has landed or stopped, in S steps.
+    """A command, then a backup that is held until the robot lands in the filter's set or stops.
 
     Attributes:
         safe_from: the time from which this plan, and those before it, keep the robot safe. It is
             infinite if the plan rests on a guess.
         begins: the time at which the command can first act.
-        start: (2, n) holds the state then.
-        command, backup: (m,).
+        start: (2, n) a box that holds the state at that time.
+        command, backup: (m,) the input that is sent now, and the one that is held afterwards.
         others: (2, m) a box round the inputs that may act in the backup's place, during the lead.
         lead: the seconds after which only the backup acts.
-        ends: (S,) the seconds at which each step ends. The last is infinite if it ends at rest.
+        ends: (S,) the seconds after `begins` at which each of the plan's steps ends. The last is
+            infinite if the plan ends at rest.
         tube: (S, 2, n) holds the state throughout each step.
     """
 
@@ -63,7 +64,7 @@ class Plan(NamedTuple):
         return (both, self.tube[index]) if meets else None
 
     def caught_up(self, forecast: Forecast, periods: Array) -> "Plan":
-        """Where less time may have passed than the clock says, put the plan back until it fits."""
+        """Delay the plan until it meets the forecast: less time may have passed than assumed."""
         plan = self
         for end in self.ends[self.ends < forecast.acts - self.begins][::-1].tolist():
             if plan.narrow(forecast, periods) is not None:
@@ -73,7 +74,7 @@ class Plan(NamedTuple):
 
 
 def is_proved(plan: Plan | None, forecast: Forecast, periods: Array) -> bool:
-    """Whether a plan keeps the robot safe from now on. This alone decides `Decision.proved`."""
+    """Whether a plan keeps the robot safe from now on, which `Decision.proved` requires."""
     if plan is None or forecast.now < plan.safe_from - CLOCK_ROUNDING:
         return False
     return plan.narrow(forecast, periods) is not None
@@ -83,8 +84,8 @@ class Planner:
     """Makes the plans of one step after another, each step within a budget.
 
     Attributes:
-        known: (2, n) the forecast's box, narrowed by the plan before if that is still valid.
-        previous: that plan, or None.
+        known: (2, n) the forecast's box, narrowed by `previous`.
+        previous: the plan of the step before if it is still valid, or else None.
     """
 
     def __init__(self, certificate: GridCertificate, filter_set: FilterSet, timing: Timing) -> None:
@@ -95,13 +96,13 @@ class Planner:
         self._setting_of_cells = prover.setting(filter_set, filter_set.timing)
         self._period, self._overlap = timing.period, timing.overlap(problem)
         self._latency, self._settles = timing.latency(problem), timing.settles(problem)
-        self._budget = int(min(max(_STEPS_PER_SECOND * timing.period, 600), 6000))
+        self._budget = int(min(max(_BUDGET_PER_SECOND * timing.period, 600), 6000))
         self._motion = new_motion(len(problem.states), len(problem.inputs))
         self._tube = new_tube(len(problem.states))
         self.previous: Plan | None = None
 
     def begin(self, forecast: Forecast, previous: Plan | None) -> None:
-        """Start a step, with a full budget."""
+        """Start a step with a full budget, and narrow its forecast by the previous plan."""
         self._forecast, self._motion.span.scanned[0] = forecast, 0
         self._safe_from = forecast.now if forecast.stays_allowed else forecast.acts
         narrowed = previous.narrow(forecast, self._periods) if previous else None
@@ -135,11 +136,11 @@ class Planner:
 
         Args:
             start: (2, n) a box that holds the state.
-            command: (m,). Without backups, it is held itself.
-            backups: (K, m).
+            command: (m,) the input that acts first.
+            backups: (K, m) the inputs to try after it. If None, the command is its own backup.
             caution: the factor by which the period is stretched.
-            share: of the step's budget, at which to give up.
-            prune_hopeless: also give up where the solver sees no hope.
+            share: give up once the step as a whole has spent this share of its budget.
+            prune_hopeless: also give up where the solver's values show no prospect of an escape.
         """
         forecast, lead = self._forecast, self._overlap
         if backups is None:
@@ -164,14 +165,15 @@ class Planner:
         return self._plan(start, command, backups[found], lead) if found < len(backups) else None
 
     def lasting(self) -> Plan | None:
-        """Return the plan before, if it cannot run out before the next step."""
+        """Return the previous plan if it cannot run out before the next step, or else None."""
         plan, next_step = self.previous, self._forecast.acts + self._period + CLOCK_ROUNDING
         return plan if plan and next_step < plan.begins + plan.ends[-1] else None
 
     def remembered(self) -> Plan | None:
-        """Return a proved cell's plan, or else the rest of the plan before.
+        """Return a proved cell's plan, or else the rest of the previous plan, or None.
 
-        Once that one has landed, the first of the two centres below lies in a proved cell.
+        Once the previous plan has landed, the centre of the known box, clamped into the plan's box
+        shrunk by the padding, lies in a proved cell. That is step 3 of the argument.
         """
         known, planned, padding = self.known, self._planned, self._set.padding
         if not np.isfinite(known).all():
@@ -183,6 +185,7 @@ class Planner:
         )
         centre = np.mean(known, axis=0)
         offset = np.zeros_like(centre)
+        # Bring periodic states onto the same turn as the plan's box.
         turns = np.round(np.divide(middle - centre, self._periods, offset, where=self._periods > 0))
         known, centre = known + turns * self._periods, centre + turns * self._periods
         for candidate in (np.clip(centre, *shrunk), centre):
@@ -193,7 +196,7 @@ class Planner:
         return self.previous if fits else self.lasting()
 
     def _escape_of_cell(self, centre: Array, box: Array) -> Plan | None:
-        """Replay the escape of the cell that a centre is in, if that cell's padding holds a box."""
+        """Replay the stored escape of the cell at `centre`, if the padded cell contains `box`."""
         setting, cells, problem = self._setting_of_cells, self._set, self._problem
         lattice = setting.lattice
         if cells.steps.size == 1:
@@ -215,10 +218,12 @@ class Planner:
         return self._plan(start, backup, backup, lead) if found == 0 else None
 
     def _plan(self, start: Array, command: Array, backup: Array, lead: float) -> Plan:
+        """Copy the escape that was just found out of the work space, as a plan."""
         tube, count, acts = self._tube, self._tube.count[0], self._forecast.acts
         ends, boxes = tube.ends[:count].copy(), tube.boxes[:count].copy()
         others = self._motion.inputs.copy()
         safe_from, box = self._safe_from, self._forecast.box
+        # After a guess, only a plan that starts from all of the forecast's box is proved.
         is_guess = self.previous is not None and self.previous.is_guess
         if is_guess and not (OUTWARD * start >= OUTWARD * box).all():
             safe_from = math.inf

@@ -14,7 +14,7 @@ from rddh_ros.support.arrays import HIGH, LOW, Array
 from rddh_ros.support.compiled import helper, inlined
 from rddh_ros.support.structs import Struct
 
-# What is known of a command, from most to least.
+# The kinds of command, from the best known to the least known. `Commands` explains them.
 SENT, MAY_REST, ANYTHING = range(3)
 _MOST_STEPS = 400
 
@@ -26,7 +26,8 @@ class Commands(Struct):
     Attributes:
         count: (1,) how many there are.
         times: (K,) when each was sent. The first is minus infinity.
-        latest_times: (K,) the same; or where the clock has stepped since, the latest it can be.
+        latest_times: (K,) the latest that each may have been sent. It differs from `times` only
+            where the clock may have jumped since.
         inputs: (K, 2, m) the least and greatest that each may be.
         kinds: (K,) SENT; MAY_REST if the robot may also be slowing to a halt; or ANYTHING if
             nothing but `max_rate` is known.
@@ -56,10 +57,10 @@ def predict(
 ) -> bool:
     """Move `motion.box` from one time to a later one, in steps as `move_for` takes them.
 
-    `motion.hull` grows to hold it on the way. Return whether every command was simply SENT, at a
-    known time.
+    `motion.hull` grows to hold the box on the way. Return whether every command that acted was of
+    the kind SENT, and was sent at a known time.
     """
-    times, latest_times, time, plain = commands.times, commands.latest_times, start, True
+    times, latest_times, time, is_exact = commands.times, commands.latest_times, start, True
     count = commands.count[0]
     while time < end:
         first, last, until = oldest_acting(commands, time), newest_acting(commands, time), end
@@ -67,12 +68,12 @@ def predict(
             until = min(until, times[last + 1] + commands.earliest)
         if first + 1 < count:
             until = min(until, latest_times[first + 1] + commands.latest)
-        plain &= choose_sent(dynamics, commands, first, last, motion) == SENT
-        plain &= first == last or latest_times[first + 1] == times[first + 1]
+        is_exact &= choose_sent(dynamics, commands, first, last, motion) == SENT
+        is_exact &= first == last or latest_times[first + 1] == times[first + 1]
         move_for(dynamics, motion, until - time, length, tolerance)
         time = until
     motion.acting.may_rest[0] = False
-    return plain
+    return is_exact
 
 
 @helper
@@ -97,7 +98,7 @@ def newest_acting(commands: Commands, time: float) -> int:
 def choose_sent(
     dynamics: Dynamics, commands: Commands, first: int, last: int, motion: Motion
 ) -> int:
-    """Let any of a run of commands act, and return the least that is known of one."""
+    """Let any command from `first` to `last` act, and return the least known of their kinds."""
     acting, inputs, hull = motion.acting, commands.inputs, motion.inputs
     kind = enclose(commands, first, last, hull)
     acting.may_rest[0] = kind == MAY_REST
@@ -113,7 +114,7 @@ def choose_sent(
 
 @helper
 def enclose(commands: Commands, first: int, last: int, hull: Array) -> int:
-    """Write the (2, m) box round a run of commands, and return the least that is known of one."""
+    """Write the (2, m) box round commands `first` to `last`, and return their least known kind."""
     kind = 0
     for j in range(hull.shape[1]):
         hull[LOW, j], hull[HIGH, j] = math.inf, -math.inf
@@ -141,7 +142,7 @@ def move_for(
         _enlarge(motion.hull, box)
         length = max(length, _longest_within(dynamics, motion, tolerance)) if tolerance else length
     count = min(max(np.ceil(seconds / length), 1.0), _MOST_STEPS)
-    duration = 0
+    duration = 0  # the index of the shortest prepared duration that covers one step
     while duration < len(durations) and durations[duration] < seconds / count * (1 - 1e-12):
         duration += 1
     for _ in range(int(count)):
@@ -149,7 +150,7 @@ def move_for(
         if is_usable:
             step(dynamics, motion, duration, seconds / count)
             _enlarge(motion.hull, box)
-    for c in range(0 if is_usable else box.shape[1]):
+    for c in range(0 if is_usable else box.shape[1]):  # a box that cannot be moved becomes infinite
         box[LOW, c] = motion.hull[LOW, c] = -math.inf
         box[HIGH, c] = motion.hull[HIGH, c] = math.inf
     motion.acting.predicting[0] = False

@@ -22,18 +22,21 @@ from rddh_ros.support.compiled import kernel
 _LOOK_AHEAD = 3.0  # periods
 _LOOK_AHEAD_WEIGHT = 0.2
 _LEAST_STEPS = 3  # so that an input shows in the states that it moves only through others
-_SHARES = (1 / 256, 1 / 64, 1 / 16, 1 / 4)  # of an input, which `_eased` tries
+_SHARES = (1 / 256, 1 / 64, 1 / 16, 1 / 4)  # of a stopped input, to try restoring in turn
 
 
 class Recovery:
-    """A robot that can stop may do what takes it no deeper. Any other is steered back.
+    """Chooses the command when no plan exists.
+
+    A robot that can stop may do what takes it no deeper into the unsafe set than the stop would.
+    Any other robot is steered back, by the input with the best predicted worst case.
 
     Attributes:
         stop: (m,) the fallback or else zeros, if that brings the robot to rest; or None.
         slows: a correction only ever scales the command toward the stop.
 
     Raises:
-        InputError: it is to slow, but the fallback is no stop.
+        InputError: the correction is `slow`, but the fallback does not stop the robot.
     """
 
     def __init__(
@@ -58,9 +61,10 @@ class Recovery:
             self._speeds = np.isfinite(rest.reach[0])
             self._parks, body = rest.standstill[0], body_of(problem)
             self._clearance = Clearance(certificate, body) if body else None
-            if self._parks:  # its safety value may be flat outside the set, and this is not
+            if self._parks:  # the safety value may be flat outside the set; the constraint is not
                 self._tables = replace(self._tables, values=certificate.constraint.ravel())
             values = self._tables.values.reshape(certificate.grid.shape)
+            # These are the states on which the value depends.
             self._places = [np.ptp(values, axis).any() for axis in range(values.ndim)]
 
     def command(self, forecast: Forecast, wanted: Array, is_fallback: bool) -> tuple[Array, bool]:
@@ -69,14 +73,16 @@ class Recovery:
         if not np.isfinite(box).all():
             return (stop, False) if stop is not None else (forecast.safe_control, True)
         if stop is None:
-            after = self._after(box, wanted[None], 1.0)[1][0]
+            after = self._after_holding(box, wanted[None], 1.0)[1][0]
             if is_fallback and (box[LOW] <= after[LOW]).all() and (after[HIGH] <= box[HIGH]).all():
                 return wanted, False  # nothing can get worse
             return self._steering(forecast), True
         one_stopped = np.where(np.eye(len(stop)), stop, wanted)[: 0 if self.slows else None]
         for command in (wanted, *one_stopped):
             if (command != stop).any() and self.goes_no_deeper(box, command):
-                return (self._eased(box, command, wanted) if self._clearance else command), False
+                return (
+                    self._partly_restored(box, command, wanted) if self._clearance else command
+                ), False
         is_moving = ((box[LOW] > 0) | (box[HIGH] < 0))[self._speeds].any()
         if is_moving and not self.slows:
             centre = np.tile(box.mean(axis=0), (2, 1))
@@ -95,8 +101,8 @@ class Recovery:
         assert self.stop is not None
         centre, inputs = np.tile(box.mean(axis=0), (2, 1)), np.array([command, self.stop])
         if self._clearance:
-            moved, stopped = self._after(box, inputs, 1.0)[1]
-            later = self._after(box, inputs[:1], _LOOK_AHEAD)[1][0]
+            moved, stopped = self._after_holding(box, inputs, 1.0)[1]
+            later = self._after_holding(box, inputs[:1], _LOOK_AHEAD)[1][0]
             no_nearer = self._clearance.goes_no_nearer(stopped, moved, later)
             if no_nearer is False:
                 return False
@@ -107,7 +113,7 @@ class Recovery:
         if worst >= worst_at_stop - rounding:
             return True
         moved, stopped = (
-            self._after(centre, inputs, 1.0)[1].mean(axis=1, keepdims=True).repeat(2, 1)
+            self._after_holding(centre, inputs, 1.0)[1].mean(axis=1, keepdims=True).repeat(2, 1)
         )
         if np.allclose(moved[:, self._places], stopped[:, self._places], 0, rounding):
             return True
@@ -115,10 +121,10 @@ class Recovery:
 
     def values_after(self, box: Array, inputs: Array, periods: float) -> Array:
         """Return (K,) the lowest value that a box can have, after each of (K, m) inputs."""
-        return self._after(box, inputs, periods)[0]
+        return self._after_holding(box, inputs, periods)[0]
 
-    def _eased(self, box: Array, command: Array, wanted: Array) -> Array:
-        """Give back as much of a stopped input as goes no deeper.
+    def _partly_restored(self, box: Array, command: Array, wanted: Array) -> Array:
+        """Restore as much of a stopped input as takes the robot no deeper.
 
         A long robot can leave a wall only on a gentle arc: a sharp one swings its tail into it.
         """
@@ -132,9 +138,9 @@ class Recovery:
     def _steering(self, forecast: Forecast) -> Array:
         """Return the input with the best predicted worst case; on a tie, the safe control.
 
-        What one period cannot tell apart is settled by a small weight on the value a few periods
-        on. Unknown commands in flight widen the box until its worst wall hides all the others, so
-        then only its centre counts.
+        A small weight on the value a few periods ahead separates inputs that one period cannot.
+        Unknown commands in flight can widen the box until one wall decides its worst case under
+        every input, so in that case only the centre of the box is predicted.
         """
         box, inputs = forecast.box, np.vstack([forecast.safe_control, self._held])
         if not forecast.is_exact or (box[HIGH] - box[LOW] > 2 * self._padding).any():
@@ -145,7 +151,8 @@ class Recovery:
     def _lowest(self, box: Array) -> float:
         return lowest_value(self._tables, box, np.empty(box.shape[1]))
 
-    def _after(self, box: Array, inputs: Array, periods: float) -> tuple[Array, Array]:
+    def _after_holding(self, box: Array, inputs: Array, periods: float) -> tuple[Array, Array]:
+        """Hold each of (K, m) inputs for some periods. Return the lowest values and the boxes."""
         seconds = periods * self._period
         step = min(max(self._step, seconds / 8), seconds / _LEAST_STEPS)  # it need not be exact
         step = min(step, self._dynamics.durations[-1])
@@ -160,7 +167,7 @@ def why_cannot_slow(certificate: Certificate, fallback: Array) -> str:
 
 
 def why_cannot_scan(certificate: Certificate, fallback: Array) -> str:
-    """Say why a problem's scans cannot be filtered by, or return an empty string."""
+    """Say why the filter cannot use a problem's scans, or return an empty string."""
     scanning = (each for each in certificate.parts if each[1].problem.safety.scans)
     if all(_is_stop(own, fallback[part.inputs]) for part, own in scanning):
         return ""

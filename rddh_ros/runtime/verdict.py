@@ -1,4 +1,4 @@
-"""What the monitor is told once, and what it says on every cycle."""
+"""The monitor's settings, and the verdict that it returns on every cycle."""
 
 import math
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ MODES = ("filter", "observe", "shadow")
 
 @dataclass(frozen=True)
 class Settings:
-    """The node's parameters of the same names describe all but one of these.
+    """The monitor's settings. All but `overhearing` are node parameters, and described there.
 
     Attributes:
         overhearing: where the robot obeys the nominal command directly, how many seconds later
@@ -44,7 +44,7 @@ class Verdict:
         advice: (m,) what the filter makes of the nominal command, whether or not it is on.
         value: the lowest safety value that the noise allows; negative without a usable state.
         overridden: a command is sent, and it is not the nominal one.
-        intervenes: it would not be the nominal one, if filtering were on.
+        intervenes: the command would not be the nominal one, if filtering were on.
         reason: why the filter intervenes, or empty.
         fault: what keeps the monitor from vouching for the robot, or empty.
         mismatch: how the robot has broken the certificate's bounds, until that is acknowledged.

@@ -34,6 +34,7 @@ class Brakes:
         self._motion.acting.off_grid[0] = True
         self._period, self._overlap = timing.period, timing.overlap(problem)
         self._at_rest = np.zeros((2, len(problem.states)))
+        # Find the inputs that move the robot by themselves, by trying each alone at its extreme.
         furthest = np.abs(problem.input_ranges - stop[:, None]).argmax(axis=1)
         alone = np.where(np.eye(len(stop)), problem.input_ranges[range(len(stop)), furthest], stop)
         self._drives = np.array([max(map(abs, self.move_under(u))) > 1e-5 for u in alone])
@@ -46,7 +47,7 @@ class Brakes:
         return start
 
     def path(self, start: Array, command: Array, in_flight: Array) -> Path:
-        """Return the path from a box, which the next call overwrites.
+        """Return the path to rest from a box. The next call overwrites the path.
 
         `in_flight` is the (2, m) box round the earlier commands that may still act at first.
         """

@@ -2,7 +2,7 @@
 
 Each return stands for a ray: all of its beam from the return outward, since nothing is known of
 what lies behind. A straight line that has the ray on one side and the footprint on the other shows
-that the two are apart. Only a few directions of it are tried, which can only understate the gap.
+that the two are apart. Only a few such lines are tried, which can only understate the gap.
 """
 
 import math
@@ -21,7 +21,7 @@ _DIRECTIONS = 32
 
 @dataclass(frozen=True, eq=False)
 class Outline(Struct):
-    """A `Footprint`, and the (J, 2) directions in the robot's frame that are tried."""
+    """A `Footprint` for kernels, with the (J, 2) normals, in its frame, of the lines to try."""
 
     corners: Array
     radius: float
@@ -35,7 +35,7 @@ class Rays(Struct):
     Attributes:
         count: (1,) how many there are.
         points: (R, 2) as they were measured.
-        starts, directions: (R, 2) the nearest that each may truly be, and the unit vector away.
+        starts, directions: (R, 2) the nearest that each may truly be, and its beam's unit vector.
         widths: (R,) how far beside its beam an obstacle may reach unseen.
         is_inside: (R,) the return was inside the footprint, and has been moved out to its edge.
     """
@@ -98,7 +98,7 @@ def _lower_to_gaps(lines: Array, rays: Rays, growth: float, found: Array) -> Non
 
 @inlined
 def _beyond(lines: Array, line: int, rays: Rays, ray: int) -> float:
-    """Return how far all of a ray lies beyond a line. One that points back across it does not."""
+    """Return how far a ray lies beyond a line; minus infinity if it points back across it."""
     x, y, offset = lines[line, 0], lines[line, 1], lines[line, 2]
     if x * rays.directions[ray, X] + y * rays.directions[ray, Y] < 0:
         return -math.inf

@@ -15,9 +15,9 @@ from rddh_ros.support.compiled import kernel
 
 _SPACING = 0.02  # metres between the points of the outline that are followed
 _GRAZING = 0.1  # a point that moves outward by less than this share of its motion only slides
-_STRAIGHT_AHEAD = 0.9  # one that does by more leads the way
+_STRAIGHT_AHEAD = 0.9  # a point that moves outward by more than this share leads the way
 _REMEMBERED = 32  # views of each scanner
-_APART = 0.1, 0.2  # metres and radians between them
+_APART = 0.1, 0.2  # metres or radians between two views that are remembered
 
 
 class SeenSectors:
@@ -45,14 +45,14 @@ class SeenSectors:
             views.appendleft(view)
 
     def is_seen(self, views: Sequence[View], pose: Pose2D, move: Pose2D) -> bool:
-        """Whether all is seen that the footprint newly covers, if it makes a move from a pose."""
+        """Whether all the floor has been seen that the footprint newly covers in a move."""
         moved = placed(move, self._outline)
         outward = distances_from(self._body, 0.0, 0.0, 0.0, moved) - self._inset
         advances = outward > _GRAZING * np.hypot(*(moved - self._outline).T) + 1e-9
         points = placed(compose(pose, move), self._outline[advances])
         unseen = np.ones(len(points), bool)
         for view in views:
-            if not _tick_off(points, view.scanner, view.clear_to, unseen):
+            if not _mark_seen(points, view.scanner, view.clear_to, unseen):
                 return True
         # Someone may have stepped behind the robot since it looked there.
         driven = distances_from(self._body, 0.0, 0.0, 0.0, self._outline + move[:2]) - self._inset
@@ -61,11 +61,11 @@ class SeenSectors:
         if drives and (unseen & leads[advances]).any():
             return False
         earlier = (view for views in self._earlier for view in views)
-        return any(not _tick_off(points, view.scanner, view.clear_to, unseen) for view in earlier)
+        return any(not _mark_seen(points, view.scanner, view.clear_to, unseen) for view in earlier)
 
 
 @kernel()
-def _tick_off(points: Array, scanner: Pose2D, clear_to: Array, unseen: Array) -> int:
+def _mark_seen(points: Array, scanner: Pose2D, clear_to: Array, unseen: Array) -> int:
     """Clear the flag of each of (N, 2) points that a view shows. Return how many stay `unseen`."""
     x, y, heading = scanner
     for k in range(len(points)):

@@ -47,7 +47,7 @@ def stopping_distances(
     braking = braking_of(problem, certificate.filter_sets.prover.dynamics, stop)
     motion, path = new_motion(len(problem.states), len(stop)), new_path()
 
-    def under(command: Array) -> tuple[float, float]:
+    def speed_and_distance(command: Array) -> tuple[float, float]:
         log = CommandLog(problem)
         log.add(-math.inf, command)
 
@@ -62,6 +62,6 @@ def stopping_distances(
         return moved(steady, 1.0)[:, x].mean(), distance
 
     ends = np.vstack([np.diag(end) for end in problem.input_ranges.T])
-    fastest = max(ends, key=lambda command: under(command)[0])
-    found = np.array([under(share * fastest) for share in np.linspace(0, 1, _LEVELS)])
+    fastest = max(ends, key=lambda command: speed_and_distance(command)[0])
+    found = np.array([speed_and_distance(share * fastest) for share in np.linspace(0, 1, _LEVELS)])
     return StoppingDistances(*found.T)

@@ -15,8 +15,8 @@ class ScanFeed:
     """Hands each scan to a filter, with the last state that was measured before it.
 
     Args:
-        safety_filter, guard: the filter, and its scans.
-        clock: the monitor's.
+        safety_filter, guard: the filter, and the guard that holds its scans.
+        clock: the monitor's clock.
         lead: how many seconds a stamp may lie in the future.
     """
 
@@ -45,8 +45,8 @@ class ScanFeed:
     def put(self, index: int, beams: Beams, now: float, stamp: float | None = None) -> None:
         """Take a scan. No stamp means that it has just ended.
 
-        A stamp should be that of the first beam, but some drivers give that of the last. The scan
-        cannot have ended after it came, which shows that.
+        A stamp should be that of the first beam, but some drivers give that of the last. A scan
+        cannot have ended after it was received, so a stamp that implies that is moved back.
         """
         latest, timeout = now + self.clock.lag, self.guard.sources[index].scan.timeout
         stamp = latest if stamp is None else stamp

@@ -27,15 +27,15 @@ class ScanGuard:
 
     Args:
         problem, dynamics: give the scans, and the bounds.
-        timing: the filter's.
+        timing: the filter's period, age and jitter.
         stop: (m,) the command that brings the robot to rest.
-        hysteresis: as for `SafetyFilter`.
+        hysteresis: the greater it is, the more slowly a slowdown fades. With 0 it ends at once.
         slows: all that moves the robot is scaled alike. If not, each input is then restored alone.
 
     Attributes:
         sources: one for each of the problem's scans.
         exclusions: by name, whether the returns in those sectors and zones are ignored at present.
-        latest: what was made of the last command.
+        latest: the limit that the scans put on the last command.
     """
 
     def __init__(
@@ -65,11 +65,11 @@ class ScanGuard:
             margin.leave()
         self._coverage.reset()
         self._limiter: Limiter | None = None
-        self.latest, self._time = Limit(self._brakes.stop, 1.0, False), math.inf
+        self.latest, self._time = Limit(self._brakes.stop, 1.0, is_proved=False), math.inf
 
     @property
     def clearance(self) -> float:
-        """In metres, between the returns and all that the robot would sweep if it were stopped."""
+        """The metres between the returns and all that the robot would sweep if stopped now."""
         return self._limiter.clearance if self._limiter else -MOST_CLEARANCE
 
     def exclude(self, name: str, enabled: bool) -> None:
@@ -100,7 +100,7 @@ class ScanGuard:
         }
 
     def limit(self, forecast: Forecast, commands: Commands, wanted: Array, in_time: bool) -> Limit:
-        """Return the most of a command in range after which the stop is clear.
+        """Slow a command, which must be in range, until the stop that follows it is clear.
 
         `in_time` says that the command before was sent, and that this step is not late.
         """
@@ -113,19 +113,20 @@ class ScanGuard:
             return self.latest
         parts = self._brakes, self._coverage, self._margins
         self._limiter = limiter = Limiter(*parts, forecast, commands, in_time and before.is_proved)
-        # A slowdown may grow at once, but fades slowly, lest noise shake the robot.
+        # A slowdown may grow at once, but fades slowly, so that noise causes no chatter. The share
+        # tends to 1.1, so that it reaches 1 in a finite time.
         eased = 1.1 - (1.1 - before.share) * self._kept**periods
         self.latest = limiter.slowed(wanted, min(eased, 1.0))
         for j in range(len(wanted) if self.latest.why and not self._slows else 0):
             restored = np.where(np.arange(len(wanted)) == j, wanted, self.latest.command)
             if (restored != wanted).any() and not (
-                tried := limiter.slowed(restored, 1.0, False)
+                tried := limiter.slowed(restored, search=False)
             ).why:
                 self.latest = self.latest._replace(command=restored, is_proved=tried.is_proved)
         return self.latest
 
     def allows_instead(self, command: Array) -> bool:
-        """Whether another command may replace the last. If not, the stop does."""
+        """Whether the scans allow a command in place of `latest`, which becomes it or the stop."""
         if self._limiter is None:
             return bool((command == self._brakes.stop).all())
         limit = self._limiter.slowed(command, search=False)
@@ -136,7 +137,7 @@ class ScanGuard:
         return not limit.why
 
     def lowered(self, value: float) -> float:
-        """Return the safety value, given the certificate's own for the fixed obstacles."""
+        """Combine the certificate's safety value with the clearance from the scans."""
         safety = self._problem.safety
         only_scans = value >= 0 and not (safety.constraint or safety.obstacles)
         return self.clearance if only_scans else min(value, self.clearance)
@@ -147,7 +148,7 @@ class ScanGuard:
         for index in 2 * list(range(len(self.sources))):
             self.put(index, beams, forecast.box, forecast.now)
         for wanted in self._problem.input_ranges.T:
-            self.limit(forecast, commands, wanted.copy(), False)
+            self.limit(forecast, commands, wanted.copy(), in_time=False)
 
     def swept_poses(self, outermost: bool = False) -> Array:
         """Return (K, 3) poses in the frame of the states, under the last command and the stop.

@@ -1,4 +1,4 @@
-"""One step's search for the most of a command after which the stop is clear of every scan."""
+"""One step's search for the greatest share of a command after which the stop is clear."""
 
 import math
 from collections.abc import Sequence
@@ -20,20 +20,20 @@ from rddh_ros.support.arrays import Array
 
 MOST_CLEARANCE = 2.0  # metres; a greater one is reported as this
 _BEYOND_THE_STOP = 0.5  # metres: more than one command can add to the way
-_SEARCHES = 4
+_SEARCH_STEPS = 4
 _CLOSE_ENOUGH = 0.002  # metres
 _LEAST_SHARE = 0.02  # of a command: less than this is sent as the stop
 _UNSEEN = "the robot would move onto floor that no scan shows"
-_GENTLY = "a scan has slowed the robot, and it speeds up gently"
+_SPEEDING_UP = "a scan has slowed the robot, and it speeds up gently"
 
 
 class Limit(NamedTuple):
     """What the scans leave of a command.
 
     Attributes:
-        share: of the command that was wanted.
+        share: the fraction of the wanted command that is left.
         is_proved: nothing that the scans show can be touched, under this command and then the stop.
-        why: the command was changed, or an empty string.
+        why: the reason that the command was changed, or an empty string.
         point: the return that changed it, in the frame of the states; or None.
     """
 
@@ -49,8 +49,8 @@ class _Outlook(NamedTuple):
 
     Attributes:
         start: (2, n) holds the state when a new command can first act.
-        at_stop, clearance: if the robot is stopped, (R,) that from each ray, and the least.
-        rest: its pose then.
+        at_stop, clearance: (R,) the clearance from each ray if the stop is sent now, and the least.
+        rest: the pose at which the robot then comes to rest.
     """
 
     source: ScanSource
@@ -99,14 +99,14 @@ class Limiter:
     def slowed(self, wanted: Array, most: float = 1.0, search: bool = True) -> Limit:
         """Return the greatest share of a command that passes, up to `most`.
 
-        Without a `search`, it is that share or the stop.
+        Without a `search`, only the greatest share is tried, and the stop is returned if it fails.
         """
         outlooks, brakes = self._outlooks, self._brakes
         if wanted.tolist() == brakes.stop.tolist():
             return self.stopped._replace(share=1.0)
         is_near = any(each.clearance < each.margin.near for each in outlooks)
-        way = 2 * (math.hypot(*outlooks[0].rest[:2]) + brakes.lever) + _BEYOND_THE_STOP
-        is_blind = all(each.source.sight < way for each in outlooks)
+        sight_needed = 2 * (math.hypot(*outlooks[0].rest[:2]) + brakes.lever) + _BEYOND_THE_STOP
+        is_blind = all(each.source.sight < sight_needed for each in outlooks)
         move = brakes.move_under(wanted) if is_near or is_blind else (0.0, 0.0, 0.0)
         rest = compose(outlooks[0].view.robot, outlooks[0].rest)
         if is_blind and not self._coverage.is_seen([each.view for each in outlooks], rest, move):
@@ -115,14 +115,14 @@ class Limiter:
         needs, caps = zip(*(self._needed(each, move) for each in outlooks), strict=True)
         spare, limit = self._attempt(wanted, min(most, *caps), needs)
         if spare >= 0 and limit.share == most:
-            return limit._replace(why="" if most == 1 else _GENTLY, point=None)
+            return limit._replace(why="" if most == 1 else _SPEEDING_UP, point=None)
         if spare >= 0:
             return limit
         best = self._search(wanted, limit.share, spare, needs) if search else self.stopped
         return best._replace(why=limit.why, point=limit.point)
 
     def swept_poses(self, command: Array, outermost: bool) -> Array:
-        """As `ScanGuard.swept_poses`, under any command."""
+        """Return (K, 3) the expected or the `outermost` poses, under a command and the stop."""
         first = self._outlooks[0]
         path = self._brakes.path(first.start, command, self._forecast.in_flight)
         boxes = path.poses[: path.count[0]]
@@ -141,7 +141,7 @@ class Limiter:
     def _attempt(
         self, wanted: Array, share: float, needs: Sequence[Array | float]
     ) -> tuple[float, Limit]:
-        """Return by how much a share of a command keeps more clearance than it needs, and it."""
+        """Try a share of a command. Return its clearance beyond what is needed, and its limit."""
         command = self._brakes.scaled(wanted, share)
         spare, is_clear, why, point = math.inf, True, "", None
         for (source, _, view, start, *_), needed in zip(self._outlooks, needs, strict=True):
@@ -170,7 +170,7 @@ class Limiter:
         pairs = zip(self._outlooks, needs, strict=True)
         spare_low = min((each.at_stop - needed).min(initial=math.inf) for each, needed in pairs)
         best = self.stopped
-        for _ in range(_SEARCHES if spare_low > 0 else 0):
+        for _ in range(_SEARCH_STEPS if spare_low > 0 else 0):
             aim = (
                 (spare_low - _CLOSE_ENOUGH / 2) / (spare_low - spare_high)
                 if spare_low < math.inf
@@ -200,7 +200,7 @@ class Limiter:
 
 
 def _proves_stop(outlook: _Outlook, was_proved: bool) -> bool:
-    """The stop is proved by the latest scan, or else by the one that proved the last command.
+    """Whether the stop is proved, by the latest scan or by the one that proved the last command.
 
     A new scan may well show a return a little nearer. If it is nearer than noise explains,
     something has moved. That voids the proof, unless the scan allows for a `speed`.

@@ -10,12 +10,12 @@ from rddh_ros.runtime.scans.source import ScanSource
 from rddh_ros.support.arrays import Array
 
 _ROUNDING = 1e-6  # metres
-_NEAR = 1.25  # reserves
-_LEAST_MOTION = 3  # periods
+_NEAR = 1.25  # times the source's reserve
+_LEAST_MOTION = 3  # periods that the shortest move takes
 _DRIFT = 0.01  # metres that sliding along a return may cost in all
 _GRAZING = 0.3  # of a move: the most by which it then comes nearer to a return
 _CREEPING = 0.2  # metres a second
-_STANDING_FOR = 1.0  # seconds
+_STANDING_FOR = 1.0  # seconds for which an obstacle that may move must stand still
 
 
 class Margin:
@@ -25,7 +25,7 @@ class Margin:
     is unproved.
 
     Attributes:
-        near: from this clearance down, `needed` has to be asked.
+        near: the clearance below which `needed` must be called.
     """
 
     def __init__(self, source: ScanSource, period: float) -> None:
@@ -48,7 +48,7 @@ class Margin:
         Args:
             at_stop: (R,) the clearances if the robot is stopped now.
             start, rest: the robot's pose now, and once it has stopped, in the frame of the scan.
-            move: what one period of the command adds to the second.
+            move: what one period of the command adds to the pose `rest`.
             now: the time.
         """
         rays, reserve, speed = self.source.rays, self.source.reserve, self.source.scan.speed
@@ -68,7 +68,7 @@ class Margin:
         recedes &= self._distances(compose(start, move)) >= self._distances(start) - _ROUNDING
         is_close = at_stop < reserve + speed * _STANDING_FOR
         needed[recedes & is_close] = -math.inf
-        # Noise makes some returns of a wall seem nearer, so along one a little is let go.
+        # Noise makes some returns of a wall seem nearer, so sliding along one may lose a little.
         grazes = is_outside & (before - after <= _GRAZING * math.hypot(*move[:2]))
         least = max(self._on_entry - _DRIFT, self._on_entry / 2)
         slides = (slides | grazes) & is_close & ~recedes & (after >= least)
@@ -82,7 +82,7 @@ class Margin:
         return distances_from(self.source.body, *pose, rays.points[: rays.count[0]])
 
     def _is_approaching(self, nearest: float, now: float) -> bool:
-        """Where obstacles may move, the robot stays at rest until the nearest has stood a while."""
+        """Whether an obstacle that may move has come nearer lately, so that the robot must wait."""
         scan = self.source.scan
         if math.isnan(self._on_entry):
             self._on_entry, self._before, self._approached = nearest, nearest, now

@@ -36,7 +36,7 @@ class ScanSource:
     Attributes:
         view, rays: of the latest usable scan. `view` is None before the first.
         reserve: a robot stops this much short of its margin, so that noise does not put it inside.
-        sight: how far the view shows in every direction, but for the shadows of its returns.
+        sight: the scanner's reach if the view covers every direction, and else 0.
     """
 
     def __init__(self, scan: Scan) -> None:
@@ -47,7 +47,7 @@ class ScanSource:
         self.reset()
 
     def reset(self) -> None:
-        """Forget all that has come."""
+        """Forget every scan."""
         self.view: View | None = None
         self.sight, self._floor_may_be_open = 0.0, False
         self._trouble = f"no {self.scan.name} has come yet"
@@ -57,7 +57,7 @@ class ScanSource:
         self._trouble = f"the {self.scan.name} is unusable: {cause}"
 
     def shift(self, least: float, most: float) -> None:
-        """Follow a step of the clock, whose size is known to lie between two."""
+        """Follow a jump of the clock by between `least` and `most` seconds."""
         if view := self.view:
             began, ended = view.began + least, view.ended + most
             self.view = view._replace(seen=view.seen + most, began=began, ended=ended)
@@ -125,10 +125,12 @@ class ScanSource:
         is_on_window = (distances >= 0) & (distances <= np.maximum(self._edge[1], _COVER))
         if 2 * np.count_nonzero(is_on_window) > len(measured):
             return "most of its returns are on the robot itself, so the scanner seems to be covered"
-        spoken = measured[~np.isnan(measured)]
-        if len(spoken):
-            is_sparse = len(spoken) < _FEW * len(measured)
-            self._floor_may_be_open = is_sparse and spoken.min() > _FAR and spoken.max() < math.inf
+        readings = measured[~np.isnan(measured)]
+        if len(readings):
+            is_sparse = len(readings) < _FEW * len(measured)
+            self._floor_may_be_open = (
+                is_sparse and readings.min() > _FAR and readings.max() < math.inf
+            )
         elif len(measured) and not (self._floor_may_be_open and self.scan.missing_is_free):
             return "none of its beams says anything, so the scanner seems to be covered"
         return ""

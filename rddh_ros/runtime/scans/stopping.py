@@ -40,10 +40,12 @@ class Braking(Struct):
     """What is known of the robot's stop.
 
     Attributes:
-        dynamics: with one duration, that of a step.
-        pose: (3,) the indices of x, y and the heading, and play: (3,) theirs.
-        periods: (n,) of the states, or 0.
-        stop: (m,) the command, and reach: (n,) and travel: (n, n) as in `Rest`.
+        dynamics: the velocity bounds, prepared for steps of one duration.
+        pose, play: (3,) the indices of x, y and the heading, and the play of each.
+        periods: (n,) the period of each state, or 0.
+        stop: (m,) the command that brings the robot to rest.
+        reach: (n,) the size within which each state is known to decay; -1 if there is no rest.
+        travel: (n, n) the most that each state still moves, per unit of each that decays.
         lever: the distance of the footprint's furthest point from the robot's origin.
     """
 
@@ -129,10 +131,10 @@ def moved_since_scan(
 
 @kernel()
 def take_in_measurement(braking: Braking, at_scan: Array, latest: Array, moved: Array) -> None:
-    """Amend a box from `moved_since_scan` by two boxes in the frame of the states.
+    """Correct the box from `moved_since_scan` by the estimates `at_scan` and `latest`.
 
-    The `latest` knows the speeds best. A robot that has been pushed is where its odometry says, and
-    not where its bounds do, so the poses are widened until they agree with that.
+    All states but the pose are taken from `latest`. A robot that has been pushed is where its
+    odometry says, not where its bounds do, so the poses are widened until they meet the odometry.
     """
     x, y, heading = braking.pose
     shift = (latest[LOW] + latest[HIGH] - at_scan[LOW] - at_scan[HIGH]) / 2
@@ -154,7 +156,10 @@ def take_in_measurement(braking: Braking, at_scan: Array, latest: Array, moved: 
 
 @helper
 def _start_at_origin(braking: Braking, motion: Motion, box: Array) -> None:
-    """The true pose is zero, so the one that obeys the bounds is within the play of zero."""
+    """Start `motion` from a box, with its pose set to zero, give or take the play.
+
+    The true pose is zero, so the one that obeys the bounds is within the play of zero.
+    """
     copy_box(box, motion.box)
     for k in range(3):
         motion.box[LOW, braking.pose[k]] = -braking.play[k]
@@ -199,7 +204,7 @@ def _is_at_rest(braking: Braking, motion: Motion) -> bool:
     for c in range(motion.box.shape[1]):
         if not max(-motion.box[LOW, c], motion.box[HIGH, c]) <= braking.reach[c]:
             return False
-    rates, (x, y, heading) = motion.rates, braking.pose
+    rates, (x, y, heading) = motion.rates, braking.pose  # each face's rate counts outward
     along = math.hypot(max(rates[LOW, x], rates[HIGH, x]), max(rates[LOW, y], rates[HIGH, y]))
     return along + braking.lever * max(rates[LOW, heading], rates[HIGH, heading]) <= AT_REST
 
@@ -219,7 +224,7 @@ def _add_coasting(braking: Braking, motion: Motion, path: Path, seconds: float) 
 
 @helper
 def _add_poses(braking: Braking, path: Path, box: Array, end: float) -> None:
-    """Add the true poses of a box of states: to the last piece, if that stays short."""
+    """Add a box's true poses to the path, merged into the last piece if that stays short."""
     new, poses, growth = path.count[0], path.poses, 0.0
     for k in range(3):
         low = poses[new, LOW, k] = box[LOW, braking.pose[k]] - braking.play[k]

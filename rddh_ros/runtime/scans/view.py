@@ -44,7 +44,7 @@ class View(NamedTuple):
 
 @kernel()
 def binned(distances: Array, bearings: Array, spacing: float) -> Array:
-    """Return (BINS,) the nearest return that each bin holds a part of the beam of.
+    """Return (BINS,) the nearest return among the beams that overlap each bin.
 
     A beam is as wide as the `spacing`. A bin is NaN if all its beams are, and `BLIND` without one.
     A spinning scanner leaves a seam of a few beams, which says nothing and is no blind sector.
@@ -123,7 +123,7 @@ def keep_returns(
         offset: its scanner's pose in the frame of this one's.
         oldest: a return from before this time is dropped, unless it is nearer than `least`, where
             the scanner could not see it again.
-        now, seen: those of this scan, which are changed.
+        now, seen: the `distances` and `seen` of this scan, which are changed in place.
     """
     (x, y, turn), is_open = offset, np.isnan(now) | (now == BLIND)
     for index in range(BINS):
