@@ -1,9 +1,10 @@
 """The checker's part on a footprint: whether it is clear at every pose in a box.
 
 Turn the robot by up to t from the middle of the box's headings. By Taylor's theorem, a corner then
-moves along any direction by at most t times its lever, plus arm * t² / 2. So the footprint stays in
-a convex polygon, whose sides are its own and those of its bounding box, each moved outward by that
-and by the box's positions. That polygon is clear if each row of the floor's cells is clear in it.
+moves along any direction by at most t times its lever, plus arm * t² / 2. The *lever* is the
+corner's speed in that direction per radian, and the *arm* is the footprint's radius. So the
+footprint stays in a convex polygon: its own sides and those of its bounding box, each moved outward
+by that distance and by the box's spread of positions. The polygon is checked row by row of cells.
 """
 
 import numpy as np
@@ -24,7 +25,7 @@ def is_body_clear(floor: Floor, boxes: Array) -> Array:
     centre, half = poses[:, :, :2].mean(axis=1) - floor.origin, half[:, :2] + _ROUNDING
 
     def turned(vectors: Array, rows: Array | slice) -> Array:
-        """Return (2, N, K) vectors of the robot's frame, in the plane's."""
+        """Rotate K vectors from the robot's frame into the plane's, and return (2, N, K)."""
         (x, y), cosine, sine = vectors.T, np.cos(heading[rows]), np.sin(heading[rows])
         return np.array([cosine * x - sine * y, sine * x + cosine * y])
 

@@ -1,6 +1,6 @@
-"""Checks the filter's set, and any plan that lands in it. It calls neither solver nor search.
+"""Checks the filter's set, and any plan that lands in it, without the solver or the search.
 
-A filter that has one plan has another before that runs out, once these hold:
+A filter that has a plan always finds the next before the first runs out, if these conditions hold:
 
 1. The padding is as wide as the filter's box can be, anywhere in the region.
 2. From every cell with its padding, the escape keeps its whole box inside the constraint and the
@@ -36,7 +36,7 @@ class Escape(NamedTuple):
 
     Attributes:
         backup: (m,) the input that is held.
-        others: (2, m) a box of inputs that may act in its place during the lead.
+        others: (2, m) a box of inputs that may act in place of the backup during the lead.
         lead: the seconds after which only the backup acts.
         settling: the seconds before which no landing counts.
         period: for how many seconds the box must stay landed.
@@ -90,7 +90,10 @@ class FilterChecker:
         list(map_in_threads(check, parts))
 
     def check_escapes(self, starts: Array, escape: Escape, steps: Array) -> None:
-        """Check the last two conditions, from (N, 2, n) boxes, for (N,) steps in all."""
+        """Check that an escape from (N, 2, n) boxes stays safe, and lands or comes to rest.
+
+        The (N,) `steps` include the steps of the lead.
+        """
         flow, lead_steps = self._flow, math.ceil(escape.lead / self._set.step)
         backup = np.array([escape.backup, escape.backup])
         if not self._problem.permits(backup):
@@ -108,9 +111,8 @@ class FilterChecker:
             rates = flow.rates_in_step(boxes, rates, inputs, lengths, self._growth)
             after = flow.within_limits(boxes + flow.travel(rates, lengths))
             swept = OUTWARD * np.maximum(OUTWARD * boxes, OUTWARD * after)
-            is_safe = (after[:, LOW] <= after[:, HIGH]).all(axis=1) & self._constraint.contains(
-                swept
-            )
+            is_ordered = (after[:, LOW] <= after[:, HIGH]).all(axis=1)
+            is_safe = is_ordered & self._constraint.contains(swept)
             require(self._problem, is_safe, starts, "may leave the constraint")
 
             has_landed = self._cells.contains(self._shrunk(swept)) & (seconds >= escape.settling)
@@ -124,12 +126,12 @@ class FilterChecker:
             rates, landed_since = rates[~ending], landed_since[~ending]
 
     def _shrunk(self, boxes: Array) -> Array:
-        """Return boxes less the padding on each side; or their middle, where that leaves none."""
+        """Shrink boxes by the padding on each side, but no further than to their middle."""
         middle = boxes.mean(axis=1, keepdims=True)
         return OUTWARD * np.maximum(OUTWARD * boxes - self._set.padding, OUTWARD * middle)
 
     def _rests(self, boxes: Array, rates: Array, backup: Array) -> Array:
-        """Return (N,) whether boxes hold themselves, or coast to rest inside the constraint."""
+        """Return (N,) whether boxes are invariant, or coast to rest inside the constraint."""
         rests = self._flow.holds(boxes, rates)
         for listed in np.flatnonzero((self._envelope.inputs == backup).all(axis=1))[:1]:
             coasts, way = self._flow.coasting(boxes, np.full(len(boxes), listed))

@@ -23,7 +23,7 @@ from rddh_ros.support.arrays import HIGH, LOW, OUTWARD, Array
 class Flow:
     """The known rates, plus the stored bounds on the remainder.
 
-    The Lipschitz matrix extends those between their nodes. No face passes a physical limit.
+    The Lipschitz matrix extends the bounds between their nodes. No face passes a physical limit.
     """
 
     def __init__(self, problem: Problem, envelope: Envelope, rounding: Array) -> None:
@@ -41,8 +41,9 @@ class Flow:
     def growth(self, durations: Array) -> Array:
         """Return (D, n, n) G = (I - h L)^-1 h L for each duration h, or NaN if h is too long.
 
-        If the faces start at the speeds s, then within h their rates change by at most G s. For
-        they move by at most h (s + G s), and L times that is G s. A roughness e adds e + G e.
+        L is the Lipschitz matrix. If the faces start at the speeds s, then within h their rates
+        change by at most G s, because they move by at most h (s + G s), and L times that is G s.
+        The *roughness* e, by which a known rate may change beyond what L allows, adds e + G e.
         """
         step = durations[:, None, None] * self._problem.lipschitz
         short = np.abs(np.linalg.eigvals(step)).max(axis=1) < 0.5
@@ -64,7 +65,7 @@ class Flow:
         return self._rest.rests[inputs]
 
     def coasting(self, boxes: Array, inputs: Array) -> tuple[Array, Array]:
-        """Return (N,) whether boxes come to rest, as `problem/rest.py` shows, and all their way."""
+        """Return (N,) whether boxes coast to rest (`base/rest.py`), and a box round each path."""
         size, reach = np.abs(boxes).max(axis=1), self._rest.reach[inputs]
         travel = (self._rest.travel[inputs] @ size[..., None]).transpose(0, 2, 1)
         way = boxes + OUTWARD * (travel + self._rounding * (travel > 0))
@@ -82,8 +83,8 @@ class Flow:
         """Return steady rates at which the faces may move for the next (N,) seconds.
 
         Each new rate is within `change` of the old one, so its face stays between `innermost` and
-        `outermost`. It is either no less than the table's bound over all that, or the old rate
-        plus `change`. Both bound the flow on the face throughout the step, its end included.
+        `outermost`. The new rate is either at least the table's bound over that range, or the old
+        rate plus `change`. Both bound the flow on the face throughout the step, its end included.
         """
         roughness = self._problem.known.roughness
         change = roughness + (growth @ (np.abs(rates).max(axis=1) + roughness)[..., None])[..., 0]
@@ -109,7 +110,7 @@ class Flow:
         return rates
 
     def _rounded(self, boxes: Array, direction: Array) -> Array:
-        """Move faces by one rounding. One at a limit stays there exactly, and so can rest."""
+        """Move faces by one rounding. A face at a limit stays exactly there, so it can rest."""
         free = (self._limits[0] < boxes) & (boxes < self._limits[1])
         return self.within_limits(boxes + direction * self._rounding * free)
 
@@ -162,7 +163,8 @@ class Flow:
             farthest = np.where(above, node - place[:, LOW], place[:, HIGH] - node)
             by_cone = np.minimum(by_cone, at_nodes[(*(node % shape).T, column)] + farthest @ gain)
 
-        # So does the greatest bound of the cells that it overlaps. Many boxes overlap the same.
+        # The greatest bound of the cells that the box overlaps is a second bound. Many boxes
+        # overlap the same block of cells, so each block is scanned once.
         blocks = np.column_stack([first % cells, np.minimum(last - first + 1, cells), column])
         blocks, which = _distinct_rows(blocks)
         greatest = _block_maxima(
@@ -173,7 +175,8 @@ class Flow:
     def _bound_cells(self, state: int) -> Array:
         """Bound a rate throughout the cell that begins at each node.
 
-        The Lipschitz cones from two opposite corners have the same mean all over the cell.
+        The mean of the Lipschitz cones from two opposite corners is constant over the cell, so it
+        bounds the rate there. The best pair of corners is taken.
         """
         table, axes = self._at_nodes[state], tuple(np.flatnonzero(self._lipschitz[state]) + 1)
         climb = self._lipschitz[state] @ self._spacing
@@ -207,8 +210,10 @@ class FlowUnderAnyOf(Flow):
         return np.max(bounds, axis=0)
 
     def _nearest_listed(self, acting: Array, from_above: bool, state: int) -> tuple[Array, Array]:
-        """Return (N,) a listed input beside each of (2, N, m) boxes, and how far the rate can be
-        from that input's. Any listed input would do; one that lies beyond the box does best.
+        """Return (N,) an envelope input near each of (2, N, m) boxes of inputs, and (N,) its slack.
+
+        The slack is the most by which the rate in the box can differ from the rate under that
+        input. Any input would be sound, but one just beyond the box gives the tightest bound.
         """
         listed, slopes = self._envelope.inputs, self._problem.bounds.lipschitz_input
         ends, which = np.unique(acting.transpose(1, 0, 2), axis=0, return_inverse=True)
@@ -217,7 +222,7 @@ class FlowUnderAnyOf(Flow):
         penalty = 1.0 if slopes is None else 1e6
         nearest = np.where(beyond >= 0, beyond, -penalty * beyond).sum(axis=2).argmin(axis=1)
         distance = np.abs(ends - listed[nearest, None]).max(axis=1)
-        if slopes is None:  # only the listed input itself is bounded, as a 32-bit message has it
+        if slopes is None:  # only the listed input itself is bounded, to 32-bit precision
             is_same = (distance <= 1e-7 * np.abs(listed[nearest])).all(axis=1)
             slack = np.where(is_same, 0, np.inf)
         else:
@@ -226,7 +231,7 @@ class FlowUnderAnyOf(Flow):
 
 
 def _distinct_rows(rows: Array) -> tuple[Array, Array]:
-    """As `np.unique` along axis 0 with its inverse, but faster."""
+    """Return the distinct rows, and each row's index among them. `np.unique(axis=0)` is slower."""
     keys = np.ravel_multi_index(tuple(rows.T), rows.max(axis=0) + 1)
     _, kept, which = np.unique(keys, return_index=True, return_inverse=True)
     return rows[kept], which
@@ -240,8 +245,8 @@ def _block_maxima(table: Array, first: Array, count: Array, column: Array) -> Ar
         return np.concatenate([_block_maxima(table, first[h], count[h], column[h]) for h in halves])
     starts = np.cumsum(sizes) - sizes
     block = np.repeat(np.arange(len(sizes)), sizes)
-    rest, index = np.arange(sizes.sum()) - starts[block], []
+    position, index = np.arange(sizes.sum()) - starts[block], []
     for axis in range(first.shape[1]):
-        rest, offset = np.divmod(rest, count[block, axis])
+        position, offset = np.divmod(position, count[block, axis])
         index.append((first[block, axis] + offset) % table.shape[axis])
     return np.maximum.reduceat(table[(*index, column[block])], starts)

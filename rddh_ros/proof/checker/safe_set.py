@@ -6,8 +6,8 @@ brought safely to the target within that time. Both follow by induction over the
 which takes a positive time, once these hold:
 
 1. Every escape keeps its whole box inside the constraint.
-2. It ends in cells whose time is as good as its `after`; or else in the target, or in a box that
-   holds itself or coasts to rest, or it has lasted as long as it claims.
+2. Every escape *lands*: it ends in cells whose time is as good as its `after`. Or else it ends in
+   the target, or in a box that is invariant or coasts to rest, or has lasted as long as it claims.
 3. The values are 0 or more only inside the walls, and on cells whose time meets the horizon.
 """
 
@@ -74,7 +74,7 @@ def check_proof(
 def why_outdated(problem: Problem, envelope: Envelope, values: Array, proof: Proof) -> str:
     """Say why a proof of an earlier revision must be built again, or return an empty string.
 
-    It stands if its problem reads as it did then, or if it passes under today's reading too.
+    The proof stands if its problem means the same in both revisions, or if it passes the check now.
     """
     readings = " ".join(cautious_readings(problem)) if proof.revision < REVISION else ""
     if not readings:
@@ -104,12 +104,14 @@ def _parts(escapes: Escapes) -> Iterator[Escapes]:
 
 
 def _equal_rows(rows: Array) -> tuple[Array, Array]:
-    """Return the index of the first row of each kind, and the kind of every row."""
+    """Group equal rows. Return the index of each group's first row, and the group of every row."""
     keys = np.ascontiguousarray(rows).view(f"V{rows.shape[1] * rows.itemsize}").ravel()
     return np.unique(keys, return_index=True, return_inverse=True)[1:]
 
 
 class _Checker:
+    """Checks the premises of one proof, and then the three conditions of the module's docstring."""
+
     def __init__(self, problem: Problem, envelope: Envelope, proof: Proof) -> None:
         self.problem, self.proof, self.grid = problem, proof, grid_of(problem)
         self.reach = problem.safety.target is not None or proof.goal is not None
@@ -130,7 +132,10 @@ class _Checker:
         self.goal = CellSet(self.grid, proof.goal)
 
     def cells_with_time(self, limit: float) -> Array:
-        """Return the cells of the finest lattice whose time is as good as a limit, or better."""
+        """Return the cells of the finest lattice whose time is as good as a limit, or better.
+
+        A longer time is better in an avoid problem, and a shorter one in a reach-avoid problem.
+        """
         found = np.zeros(self.proof.lattice, dtype=bool)
         for escapes, times in zip(self.proof.escapes, self.times, strict=True):
             good = (times <= limit) & (times < math.inf) if self.reach else times >= limit
@@ -144,7 +149,7 @@ class _Checker:
         return found
 
     def check_values(self, values: Array) -> None:
-        """Check the third condition above."""
+        """Check that the values are 0 or more only inside the walls and on proved cells."""
         beyond = np.argwhere(~(values <= wall_margin(self.problem)))
         proved = self.cells_with_time(self.problem.safety.horizon or math.inf)
         unproved = np.vstack([beyond, highest_unproved(self.grid, values, proved)[0]])
@@ -153,7 +158,7 @@ class _Checker:
             raise ProofError(f"near {where}, the value claims more than is proved.")
 
     def follow(self, escapes: Escapes) -> tuple[Array, Array, Array]:
-        """Replay escapes, and check the first condition.
+        """Replay escapes, and check that each keeps its whole box inside the constraint.
 
         Returns:
             The first box, the last box and the `after` of each escape that must end in other cells.
@@ -186,7 +191,7 @@ class _Checker:
         return starts[~done], boxes[~done], escapes.after[~done]
 
     def check_landings(self, starts: Array, ends: Array, after: Array) -> None:
-        """Check the second condition, for the escapes that `follow` returned."""
+        """Check that the escapes that `follow` returned end in cells whose time is good enough."""
         for limit in np.unique(after):
             cells, rows = CellSet(self.grid, self.cells_with_time(limit)), after == limit
             parts = np.array_split(ends[rows], 1 + np.count_nonzero(rows) // _CELLS_AT_ONCE)
@@ -196,18 +201,18 @@ class _Checker:
     def follow_leg(
         self, escapes: Escapes, legs: Array, boxes: Array, starts: Array
     ) -> tuple[Array, Array]:
-        """Move boxes through one leg each. Return them, and whether each held itself in the end.
+        """Move boxes through one leg each. Return the boxes, and whether each stays safe for ever.
 
-        The legs come longest first, so those still going are always the first few.
+        The legs come longest first, so the boxes that are still moving are always the first few.
         """
         inputs, steps = escapes.inputs[legs], escapes.steps[legs]
         durations = escapes.durations[legs]
         seconds = self.proof.durations[durations]
         trims = self.reach and self.proof.goal is None
         # Boxes that differ only along states on which no rate depends have the same rates. The
-        # first of them leads, and the others follow it.
-        telling = boxes[:, :, ~self.problem.shifts | trims].reshape(len(boxes), -1)
-        leaders, group = _equal_rows(np.column_stack([telling, inputs, durations]))
+        # rates are computed for the first box of each such group, its leader.
+        relevant = boxes[:, :, ~self.problem.shifts | trims].reshape(len(boxes), -1)
+        leaders, group = _equal_rows(np.column_stack([relevant, inputs, durations]))
         rates = self.flow.rates(boxes[leaders], inputs[leaders])
         travel, holds = np.zeros_like(rates), np.zeros(len(boxes), dtype=bool)
         boxes = np.asfortranarray(boxes)  # NumPy is several times faster along its longest axis
@@ -221,12 +226,13 @@ class _Checker:
             travel[leading] = self.flow.travel(rates[leading], seconds[rows])
             after = self.flow.within_limits(before + travel.T.take(group[going], axis=-1).T)
             swept = OUTWARD * np.maximum(OUTWARD * before, OUTWARD * after)
-            upright = (after[:, LOW] <= after[:, HIGH]).all(axis=1)
-            self.require(upright & self.is_safe(swept), starts[going], "may leave the constraint")
+            is_ordered = (after[:, LOW] <= after[:, HIGH]).all(axis=1)
+            is_safe = is_ordered & self.is_safe(swept)
+            self.require(is_safe, starts[going], "may leave the constraint")
             ending = slice(np.count_nonzero(steps > count + 1), going.stop)
             holds[ending] = self.flow.holds(after[ending], rates[group[ending]])
             boxes[going] = after
-            if trims:  # what has arrived need not be followed
+            if trims:  # the part of a box that has arrived in the target need not be followed
                 boxes[going] = sets.without(after, self.problem.safety.target)
                 trimmed = np.flatnonzero((boxes[going] != after).any(axis=(1, 2)))
                 rates[group[trimmed]] = self.flow.rates(boxes[trimmed], inputs[trimmed])
@@ -240,7 +246,7 @@ class _Checker:
 
 
 def require(problem: Problem, holds: Array, starts: Array, failure: str) -> None:
-    """Raise `ProofError` for the first of N escapes, from (N, 2, n) boxes, that does not hold."""
+    """Raise `ProofError` for the first of N escapes, from (N, 2, n) boxes, that fails a check."""
     if not holds.all():
         where = _describe(problem, starts[holds.argmin()].mean(axis=0))
         raise ProofError(f"the escape from {where} {failure}.")

@@ -17,7 +17,7 @@ from rddh_ros.support.arrays import HIGH, LOW, Array
 
 
 class CellSet:
-    """Some of the equal cells into which an n-dimensional mask divides the grid; or all."""
+    """The cells that an n-dimensional mask over the grid selects. None selects the whole grid."""
 
     def __init__(self, grid: Grid, mask: Array | None) -> None:
         mask = np.ones((1,) * grid.ndim, dtype=bool) if mask is None else mask
@@ -96,9 +96,9 @@ def is_inside(problem: Problem, boxes: Array, region: Box | None) -> Array:
 
 
 def without(boxes: Array, region: Box | None) -> Array:
-    """Return boxes without their part in a region, where that cuts off one end and no more.
+    """Return boxes without their part in a region, wherever what remains is itself a box.
 
-    That is so if a box sticks out along one state only, and its other face there is inside.
+    A box is cut only if it sticks out along just one state, and its other face there is inside.
     """
     ranges = region.ranges if region else {}
     low, high = np.array([ranges.get(axis, (-np.inf, np.inf)) for axis in range(boxes.shape[2])]).T

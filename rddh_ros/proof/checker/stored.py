@@ -46,17 +46,17 @@ def to_stored(proof: Proof) -> tuple[dict[str, Any], dict[str, Array]]:
 def from_stored(
     problem: Problem, inputs: int, facts: dict[str, Any], read: ArrayReader, names: list[str]
 ) -> Proof:
-    """Return a proof whose every index is in range. Whether it is right is the checker's business.
+    """Read a proof and check that every index is in range. `check_proof` checks that it is true.
 
     Args:
-        problem: the certificate's.
-        inputs: how many candidate inputs its envelope has.
+        problem: the certificate's problem.
+        inputs: how many candidate inputs the certificate's envelope has.
         facts: the proof's part of the manifest.
         read: reads one of the file's arrays.
-        names: of the arrays in the file.
+        names: the names of the arrays in the file.
 
     Raises:
-        ValueError: it is malformed.
+        ValueError: the stored proof is malformed.
     """
     n, groups = len(problem.states), facts["escapes"]
     lattice = _lattice(facts["lattice"], n)
@@ -97,7 +97,7 @@ def from_stored(
 
 
 def filter_set_to_stored(cells: FilterSet) -> tuple[dict[str, Any], dict[str, Array]]:
-    """As `to_stored`, for the filter's set."""
+    """Return the manifest's entry for the filter's set, and the set's arrays by name."""
     arrays = {f"filter_{name}": getattr(cells, name) for name in _FILTER_ARRAYS}
     facts = {name: getattr(cells, name) for name in _FILTER_FACTS}
     return facts | {"timing": vars(cells.timing)}, arrays
@@ -106,7 +106,7 @@ def filter_set_to_stored(cells: FilterSet) -> tuple[dict[str, Any], dict[str, Ar
 def filter_set_from_stored(
     problem: Problem, inputs: int, facts: dict[str, Any], read: ArrayReader
 ) -> FilterSet:
-    """As `from_stored`, for the filter's set."""
+    """Read the filter's set, or raise `ValueError` if it is malformed; see `from_stored`."""
     n, timing = len(problem.states), Timing(**facts["timing"])
     _require(all(isinstance(facts[name], kind) for name, kind in _FILTER_FACTS.items()))
     _require(all(type(each) is float and 0 <= each < math.inf for each in vars(timing).values()))

@@ -7,7 +7,7 @@ from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import grid_of
 from rddh_ros.support.arrays import Array
 
-_MUCH = 0.1  # of the solver's set
+_NOTABLE_LOSS = 0.1  # of the solver's set
 
 
 def explain_loss(
@@ -16,12 +16,12 @@ def explain_loss(
     """Return a few sentences, or an empty string if little is lost.
 
     Args:
-        proposed, proved: the solver's nodes, and those that are certified.
-        exhausted: a limit on work or size ended the refinement.
+        proposed, proved: masks of the nodes in the solver's set, and in the certified set.
+        exhausted: whether a limit on work or size ended the refinement.
     """
     grid, lost = grid_of(problem), proposed & ~proved
     share = lost.sum() / max(proposed.sum(), 1)
-    if share <= _MUCH and proved.any():
+    if share <= _NOTABLE_LOSS and proved.any():
         return ""
     index = np.argwhere(lost if lost.any() else proposed)
     low, high = grid.lower + np.percentile(index, [5, 95], axis=0, method="nearest") * grid.spacing
@@ -38,6 +38,7 @@ def explain_loss(
 def _remedy(
     problem: Problem, envelope: Envelope, lost: Array, proved: Array, exhausted: bool
 ) -> str:
+    """Name the likely cause of the loss, and what the user can change."""
     if problem.safety.horizon is None and problem.safety.target is None:
         for state, lower, upper in zip(problem.states, envelope.lower, envelope.upper, strict=True):
             if not state.periodic and not proved.any() and (upper.min() >= 0 or lower.max() <= 0):

@@ -31,6 +31,11 @@ from rddh_ros.support.compiled import helper, inlined, kernel
 from rddh_ros.support.structs import Struct
 
 # How an attempt ends. The first three are also the marks on the lattice's cells.
+# FAILED: no escape was found.
+# ASSUMED: the escape lands on some cells that are so far only assumed to be safe.
+# PROVED: the escape lands on proved cells only.
+# HOLDS: the box has become invariant, or coasts to rest inside the constraint.
+# FINISHED: the box is in the target, or the escape has lasted long enough.
 FAILED, ASSUMED, PROVED, HOLDS, FINISHED = range(5)
 TOP_MARK = 255
 MOST_LEGS = 8
@@ -42,12 +47,12 @@ _STEPS_PER_CHOICE = 4
 class Rules(Struct):
     """What counts as an escape in one pass. Times are in seconds.
 
-    An escape lands in cells marked `least_mark` or higher, no sooner than `earliest`. It is
-    finished, and need not land, once it is in the target if the problem is to `reach` one, or else
-    once it has lasted `enough`.
+    An escape lands in cells marked `least_mark` or higher, no sooner than `earliest`. An escape
+    that is finished need not land. With `reach` it is finished once it is in the target, and
+    otherwise once it has lasted `enough`.
 
     If `quantum` is not 0, a cell marked `TOP_MARK - k` takes up to k quanta to reach the target,
-    and the search looks for the landing that gets there soonest. That must be within `latest`.
+    and the search looks for the landing that gets there soonest, and no later than `latest`.
     """
 
     least_mark: int
@@ -56,26 +61,26 @@ class Rules(Struct):
     latest: float
     enough: float
     quantum: float
-    prune_hopeless: bool  # give up where the solver sees no hope
+    prune_hopeless: bool  # give up once the box is outside the solver's set
     holds_inputs: bool  # if the safe control fails, try holding each of a few inputs
     most_steps: int
     stride: Array  # (n,) how far a small box should move in one step
-    share: float  # of its width, by which a wide box may
+    share: float  # the fraction of its own width that a wide box may move in one step
 
 
 @dataclass(frozen=True, eq=False)
 class Attempts(Struct):
-    """The outcome for N cells. The next four describe each escape, as in `Escapes`."""
+    """The outcomes for N cells. `legs` to `steps` describe each escape, as in `Escapes`."""
 
-    ending: Array  # (N,)
+    ending: Array  # (N,) one of FAILED to FINISHED
     legs: Array  # (N,)
     inputs: Array  # (N, MOST_LEGS)
     durations: Array  # (N, MOST_LEGS)
     steps: Array  # (N, MOST_LEGS)
-    first: Array  # (N, n) the block of cells that it lands in
-    extent: Array  # (N, n)
+    first: Array  # (N, n) the first cell of the block that the escape lands in
+    extent: Array  # (N, n) the size of that block, in cells
     mark: Array  # (N,) the least mark in that block
-    work: Array  # (N,) in all plans, as cells of a table scanned
+    work: Array  # (N,) the cost of all plans that were tried, in table cells scanned
 
 
 def new_attempts(count: int, n: int) -> Attempts:
@@ -162,7 +167,7 @@ def _follow(
     found: Attempts,
     row: int,
 ) -> int:
-    """Move a box under one plan until it escapes or fails, and note the legs."""
+    """Move a box under the input `held` or the safe control. Note the legs; return the ending."""
     box, span = motion.box, motion.span
     leg, candidate, seconds, trimmed = -1, UNKNOWN, 0.0, False
     duration = len(dynamics.durations) // 2
@@ -218,6 +223,7 @@ def _follow(
 
 @inlined
 def _lands(lattice: Lattice, motion: Motion, least: int, found: Attempts, row: int) -> bool:
+    """Whether the box lies in cells marked `least` or higher. If so, note them in `found`."""
     span = motion.span
     overlap(lattice, motion.box, span.first, span.extent)
     mark = least_mark(lattice, span.first, span.extent, span.digit, least)
@@ -230,7 +236,7 @@ def _lands(lattice: Lattice, motion: Motion, least: int, found: Attempts, row: i
 
 @kernel()
 def drop_lost_landings(lattice: Lattice, rows: Array, found: Attempts) -> None:
-    """Let those of some escapes fail that now land on a cell that is no longer marked."""
+    """Set an escape in `rows` to FAILED if it lands on a cell that is no longer marked."""
     digit = np.empty(len(lattice.grid.cells), np.int64)
     for row in rows:
         if not least_mark(lattice, found.first[row], found.extent[row], digit, ASSUMED):

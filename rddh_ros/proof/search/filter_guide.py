@@ -2,7 +2,7 @@
 
 The filter keeps a centre, with its box inside that centre ± the padding. Such a centre is an
 exactly known state of a system whose rates are bounded over the padding, inside a constraint that
-is narrowed by it. That is an ordinary problem for the solver.
+is narrowed by the padding. Keeping the centre safe is an ordinary problem for the solver.
 """
 
 from dataclasses import replace
@@ -29,7 +29,7 @@ def solve_for_centres(
         problem: gives the grid and the physical limits.
         velocities: the bounds on the whole rates.
         constraint: on the grid, 0 or more inside.
-        padding: (n,) as in `FilterSet`.
+        padding: (n,) the most that the filter's box reaches from its centre.
     """
     grid, lower, upper = grid_of(problem), [], []
     for c, (low, high) in enumerate(zip(velocities.lower, velocities.upper, strict=True)):
@@ -54,7 +54,10 @@ def solve_for_centres(
 
 
 def _least_between(table: Array, own: Grid, grid: Grid, first: Array, last: Array) -> Array:
-    """Carry a table from its own nodes to a grid's, as about its least between two (n,) offsets."""
+    """Resample a table from the grid `own` to `grid`, as its minimum round each node.
+
+    The minimum is over the (n,) offsets from `first` to `last`, and is sampled, so approximate.
+    """
     for axis in np.flatnonzero(np.array(table.shape[: grid.ndim]) > 1).tolist():
         size, least = table.shape[axis], np.array(np.inf, np.float32)
         for offset in np.unique(np.linspace(first[axis], last[axis], 5)):

@@ -1,4 +1,4 @@
-"""Proves the filter's set for one timing. Not trusted: `check_filter` replays the result."""
+"""Proves the filter's set for one timing. `checker/filter_escapes.py` replays the result."""
 
 import math
 from dataclasses import replace
@@ -25,17 +25,17 @@ from rddh_ros.support.arrays import Array
 
 BUDGET = 80_000_000  # steps of boxes
 _BUDGET_PER_NODE, _LEAST_BUDGET = 600, 3_000_000
-_FIRST_CELLS, _MOST_CELLS, _MOST_ALONG = 2**12, 2**22, 700
+_FIRST_CELLS, _MOST_CELLS, _MOST_PER_AXIS = 2**12, 2**22, 700
 _FINER = 1.6  # along each state, from one lattice to the next
 _ENOUGH = 0.6  # of the solver's set. The filter's own escapes reach the cells from the rest.
-_NEARLY_ALL, _CHEAP = 0.9, 1_000_000  # it goes on while a lattice takes no more steps than this
+_NEARLY_ALL, _CHEAP = 0.9, 1_000_000  # the share to aim for while a lattice takes so few steps
 _MOSTLY = 0.7  # of the safe states: a robot that can stop from so many needs no cells
 _SAMPLE_SIZE = 400
 _MOST_PREDICTION_STEPS = 60
 
 
 class SafeSet(Protocol):
-    """What the filter's set is proved from. `Certificate` explains each."""
+    """What the filter's set is proved from. `Certificate` documents each property."""
 
     @property
     def problem(self) -> Problem: ...
@@ -98,8 +98,10 @@ class FilterProver:
         )
 
     def prove(self, timing: Timing, least_share: float = 0.0) -> FilterSet:
-        """Return the filter's set. With a `least_share`, give up sooner, and at once if the solver
-        proposes less than that.
+        """Return the filter's set for a timing.
+
+        With a `least_share` the budget is smaller, and no cells are searched unless the solver
+        proposes more than that share of the safe set.
         """
         problem, safe = self._problem, self._safe
         found = self.without_cells(timing)
@@ -108,7 +110,7 @@ class FilterProver:
             found = replace(found, stops=True)
         else:
             found = self.without_cells(timing, self._region())
-            if (found.padding < 1e30).all():
+            if (found.padding < 1e30).all():  # `without_cells` caps an unbounded padding at 1e30
                 values, velocities = solve_for_centres(
                     problem, safe.velocities, safe.constraint, found.padding
                 )
@@ -138,7 +140,8 @@ class FilterProver:
         passes.budget = min(max(_BUDGET_PER_NODE * grid.size, _LEAST_BUDGET), BUDGET) * effort
         coarsening = max((grid.size / _FIRST_CELLS) ** (1 / grid.ndim), 1)
         cells_along = np.maximum(np.array(grid.shape) / coarsening, 4)
-        while cells_along.prod() <= min(_MOST_CELLS, max(_MOST_ALONG**grid.ndim, 4 * _FIRST_CELLS)):
+        most_cells = min(_MOST_CELLS, max(_MOST_PER_AXIS**grid.ndim, 4 * _FIRST_CELLS))
+        while cells_along.prod() <= most_cells:
             marks, before = np.zeros(np.ceil(cells_along).astype(int), np.uint8), passes.work
             cells = _cells_proposed(problem, values, marks.shape)
             share = 1 - len(passes.erode(marks, cells)) / len(cells) if len(cells) else 0.0
@@ -161,7 +164,7 @@ class FilterProver:
         return found
 
     def _share_that_escapes(self, found: FilterSet, backups: Array, reach: Array) -> float:
-        """Return the share of a sample of safe states that escape, from a box of some reach."""
+        """Return the share of sampled safe states whose box, the state ± `reach`, can escape."""
         problem, grid, timing = self._problem, grid_of(self._problem), found.timing
         nodes = np.random.default_rng(0).choice(
             np.flatnonzero(self._safe.values >= 0), _SAMPLE_SIZE
@@ -169,19 +172,19 @@ class FilterProver:
         states = grid.lower + np.column_stack(np.unravel_index(nodes, grid.shape)) * grid.spacing
         setting, tube = self.setting(found, timing), new_tube(grid.ndim)
         motion, escaped = new_motion(grid.ndim, len(problem.inputs)), 0
-        anything = problem.input_ranges.T.copy()
+        any_input = problem.input_ranges.T.copy()
         for box in np.clip(states[:, None] + np.outer([-1, 1], reach), *problem.limits):
             motion.span.scanned[0] = 0
             times = *found.lead_and_settling(problem), len(backups) * MOST_STEPS
             escape = first_escape(
-                setting, motion, tube, box, backups[0], backups, anything, *times, True
+                setting, motion, tube, box, backups[0], backups, any_input, *times, True
             )
             escaped += escape < len(backups)
         return escaped / _SAMPLE_SIZE
 
 
 def _cells_proposed(problem: Problem, values: Array, shape: tuple[int, ...]) -> Array:
-    """Return the cells whose centre has a value of 0 or more, with shifts of one box together."""
+    """Return the cells whose centre has a value of 0 or more, ordered to share cached moves."""
     grid = grid_of(problem)
     order = np.argsort(problem.shifts, kind="stable")
     cells = np.arange(math.prod(shape)).reshape(shape).transpose(order).ravel()
@@ -200,12 +203,12 @@ class _HeldPasses(Passes):
         self._setting, self._times = setting, times
 
     def work_of_dropping(self, found: Attempts, rows: Array) -> int:
-        """A landing lasts for a period, so at a slow timing it may cover very many cells."""
+        """Count the landings' cells too: a landing lasts a period, so it may cover very many."""
         return len(rows) // 8 + int(found.extent[rows].prod(axis=1, dtype=float).sum() / STEP_COST)
 
     def search_part(
         self, lattice: Lattice, rules: Rules, cells: Array, rows: Array, found: Attempts
     ) -> None:
         setting, tube = replace(self._setting, lattice=lattice), new_tube(len(lattice.grid.cells))
-        anything, times = self.problem.input_ranges.T.copy(), self._times
-        search_cells(setting, self.new_motion(), tube, anything, *times, cells, rows, found)
+        any_input, times = self.problem.input_ranges.T.copy(), self._times
+        search_cells(setting, self.new_motion(), tube, any_input, *times, cells, rows, found)

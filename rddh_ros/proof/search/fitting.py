@@ -11,8 +11,8 @@ from rddh_ros.proof.checker.base.walls import wall_margin
 from rddh_ros.reachability import Grid
 from rddh_ros.support.arrays import Array
 
-_FADE = 0.75  # per cell, of a shift that is spread to keep the gradient smooth
-_LEAPS = (1, 2, 4, 5)  # which reach every node up to twelve cells away
+_FADE = 0.75  # a shift decays by this factor per cell, which keeps the gradient smooth
+_LEAPS = (1, 2, 4, 5)  # in cells; together they reach every node up to twelve cells away
 _BELOW_ZERO = 1e-6  # of the largest value, which is more than rounding to 32 bits can undo
 
 
@@ -20,8 +20,8 @@ def fit_values(problem: Problem, values: Array, proved: Array) -> Array:
     """Return values on the grid whose interpolation is negative wherever no cell is `proved`.
 
     The proof usually ends a fraction of a cell short of the solver's edge. A shift that fades
-    inward and outward covers that, and keeps the gradient. Where more is lost, the values fall
-    with the distance from what is left, so that the gradient leads back to it.
+    inward and outward covers that gap, and keeps the gradient. Where more is lost, the values fall
+    with the distance from the proved set, so that the gradient leads back to the set.
     """
     grid = grid_of(problem)
     margin = _BELOW_ZERO * float(np.abs(values).max())

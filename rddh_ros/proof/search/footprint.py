@@ -1,4 +1,4 @@
-"""Whether all that a footprint covers over a box of poses is clear. `check_body` explains why."""
+"""Whether a footprint is clear at every pose in a box. `checker/body.py` has the argument."""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from rddh_ros.support.arrays import HIGH, LOW, Array
 from rddh_ros.support.compiled import helper, inlined
 from rddh_ros.support.structs import Struct
 
-_ROUNDING = 1e-6  # metres; more than the checker's, so that it accepts all that passes here
+_ROUNDING = 1e-6  # metres; more than the checker's, so the checker accepts all that passes here
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Sweep(Struct):
 
 
 def sweep_of(floor: Floor | None) -> Sweep:
-    """Return the same type with and without a footprint, so that kernels are compiled once."""
+    """Return a floor for the kernels. None gives empty arrays, so kernels are compiled once."""
     if floor is None:
         row, rows, table = np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0), np.int32)
         return Sweep(np.zeros(0, int), row, rows, rows, 0.0, row, row, table)
@@ -41,9 +41,9 @@ def sweep_of(floor: Floor | None) -> Sweep:
 @helper
 def sweeps_clear(sweep: Sweep, box: Array) -> bool:
     """Whether the footprint is on clear cells, at every pose in a (2, n) box."""
-    (x, half_x), (y, half_y) = _span(sweep, box, 0), _span(sweep, box, 1)
+    (x, half_x), (y, half_y) = _middle_and_half(sweep, box, 0), _middle_and_half(sweep, box, 1)
     x, y, arm = x - sweep.origin[0], y - sweep.origin[1], sweep.arm
-    heading, turn = _span(sweep, box, 2)
+    heading, turn = _middle_and_half(sweep, box, 2)
     if not turn < math.pi:
         heading, turn = 0.0, math.pi
     cosine, sine, curve = math.cos(heading), math.sin(heading), arm * turn**2 / 2
@@ -89,7 +89,7 @@ def sweeps_clear(sweep: Sweep, box: Array) -> bool:
 
 
 @inlined
-def _span(sweep: Sweep, box: Array, k: int) -> tuple[float, float]:
+def _middle_and_half(sweep: Sweep, box: Array, k: int) -> tuple[float, float]:
     """Return the middle of a box along one state of the pose, and half its width with the play."""
     low, high = box[LOW, sweep.states[k]], box[HIGH, sweep.states[k]]
     return (low + high) / 2, (high - low) / 2 + sweep.play[k] + _ROUNDING

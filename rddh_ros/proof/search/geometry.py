@@ -20,7 +20,7 @@ from rddh_ros.support.structs import Struct
 
 @dataclass(frozen=True, eq=False)
 class Lattice(Struct):
-    """The cells of a grid over the problem's ranges, with a mark on each."""
+    """Equal cells over the problem's ranges, each with a one-byte mark. 0 means unmarked."""
 
     grid: KernelGrid
     marks: Array  # flat bytes
@@ -35,8 +35,8 @@ class Regions(Struct):
     boxes: Array  # (B, 2, n) infinite along the states that they do not name
     radii: Array  # (B,)
     clear: Lattice  # marked 1 off polygons and maps
-    planar_axes: Array  # the states that those name
-    blocked_before: Array  # its summed-area table, flat
+    planar_axes: Array  # the states that the polygons and maps name
+    blocked_before: Array  # the summed-area table of the cells that are not clear, flat
     sweep: Sweep  # the polygons and maps that have a footprint, which `clear` leaves out
     allowed: Lattice  # marked 1 where a Python constraint allows
     target: Array  # (2, n)
@@ -95,7 +95,7 @@ def _blocked_before(clear: Array) -> Array:
 
 @helper
 def is_allowed(regions: Regions, box: Array, span: Span) -> bool:
-    """Whether a box is inside the constraint. One with NaN, or turned inside out, is not."""
+    """Whether a box is inside the constraint. A box with NaN or with crossed faces is not."""
     n, walls = box.shape[1], regions.walls
     for c in range(n):
         if not walls[LOW, c] <= box[LOW, c] <= box[HIGH, c] <= walls[HIGH, c]:
@@ -136,6 +136,7 @@ def _distance(box: Array, axis: int, low: float, high: float, period: float) -> 
 
 @inlined
 def _is_marked(lattice: Lattice, box: Array, span: Span) -> bool:
+    """Whether every cell that a box touches is marked."""
     if len(lattice.marks) == 1:
         return lattice.marks[0] > 0
     overlap(lattice, box, span.first, span.extent)
@@ -144,7 +145,7 @@ def _is_marked(lattice: Lattice, box: Array, span: Span) -> bool:
 
 @inlined
 def _is_clear(regions: Regions, box: Array, span: Span) -> bool:
-    """As `_is_marked`, from the corners of the summed-area table."""
+    """Whether a box is clear of polygons and maps, by the corners of the summed-area table."""
     lattice, first, axes = regions.clear, span.first, regions.planar_axes
     if not len(axes):
         return True
@@ -176,7 +177,10 @@ def overlap(lattice: Lattice, box: Array, first: Array, count: Array) -> None:
 
 @helper
 def least_mark(lattice: Lattice, first: Array, count: Array, digit: Array, wanted: int) -> int:
-    """Return the least mark in a block of cells, or 0 as soon as one is under `wanted`."""
+    """Return the least mark in a block of cells, or 0 as soon as a mark is under `wanted`.
+
+    `first` and `count` give the block, as `overlap` writes them. `digit` is (n,) work space.
+    """
     n, marks = len(first), lattice.marks
     for corner in range(1 << n):  # most blocks that fail do so at a corner
         cell = 0
@@ -232,7 +236,7 @@ def place_cell(lattice: Lattice, cell: int, walls: Array, rounding: Array, box: 
 
 @inlined
 def trim_by_target(regions: Regions, box: Array) -> bool:
-    """Cut off the end of a box that has arrived in the target, if the rest is a box."""
+    """Cut off the part of a box that is in the target, if a box remains. Return True if cut."""
     outside, axis, target = 0, 0, regions.target
     for c in range(box.shape[1]):
         if not (target[LOW, c] <= box[LOW, c] and box[HIGH, c] <= target[HIGH, c]):

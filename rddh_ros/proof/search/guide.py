@@ -21,11 +21,11 @@ from rddh_ros.support.compiled import helper, inlined, kernel, uint64
 from rddh_ros.support.structs import Struct
 from rddh_ros.support.threads import in_threads
 
-_LOOK_AHEAD_CELLS = 3
+_LOOK_AHEAD_CELLS = 3  # ties between inputs are broken by the rates this far along the flow
 _LOOK_AHEAD_WEIGHT = 0.01
 _MOST_HELD = 12
 _FEW_CANDIDATES = 48
-_NOT_YET = -1  # in place of a candidate
+_NOT_YET = -1  # in `Guide.policy`, for a node whose best input has not been computed
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Guide(Struct):
     is_promising: Array  # (nodes,) whether the value is 0 or more somewhere within half a cell
     policy: Array  # (nodes,) the best candidate input; `_NOT_YET` until it is first needed
     held: Array  # candidate inputs that are worth holding for a whole escape
-    velocities: VelocityTable  # at its nodes, the whole rates
+    velocities: VelocityTable  # bounds on the whole rates, known part included
 
 
 def guide_of(
@@ -50,14 +50,14 @@ def guide_of(
 ) -> Guide:
     """Return what steers the search for escapes.
 
-    If the robot need only stay safe, and an input parks it anywhere, that input is the advice.
+    If the robot need only stay safe, and an input parks it anywhere, the guide advises that input.
 
     Args:
         problem: gives the grid.
-        values: the solver's, on that grid.
+        values: the solver's values on that grid.
         costate: (n, *shape) the direction in which to steer, or None for the values' gradient.
         velocities: the envelope with the known rates added.
-        gentle: fractions of the extreme inputs are worth holding too.
+        gentle: whether fractions of the extreme inputs are worth holding too.
     """
     grid = grid_of(problem)
     parks = np.flatnonzero(resting_inputs(problem, velocities.inputs).standstill)
@@ -75,11 +75,12 @@ def guide_of(
 
 
 def _half_rise(slopes: Array, spacing: float) -> Array:
+    """Return by how much the value can rise within half a cell, along one state."""
     return np.abs(slopes) * (spacing / 2)
 
 
 def worth_holding(problem: Problem, inputs: Array, gentle: bool) -> Array:
-    """Return the candidates nearest the corners of the inputs' range, its edges, and rest."""
+    """Return the candidates nearest the corners of the inputs' range, its edges, and zero input."""
     if not problem.inputs:
         return np.zeros(0, np.int64)  # the guided plan is the only one
     low, high = problem.input_ranges.T
@@ -111,7 +112,7 @@ def is_hopeless(guide: Guide, box: Array) -> bool:
 
 @inlined
 def shrink_to_worst_corner(guide: Guide, box: Array) -> None:
-    """Leave of a box only the corner that the gradient at its centre points away from."""
+    """Collapse a box to the corner where the value is lowest, by the gradient at its centre."""
     node = _centre_node(guide, box)
     for c in range(box.shape[1]):
         box[LOW, c] = box[HIGH, c] = box[LOW if guide.costate[uint64(node), c] > 0 else HIGH, c]
@@ -137,28 +138,29 @@ def advised_input(guide: Guide, box: Array, at_worst: bool, work: Array) -> int:
 
 @kernel()
 def advice_at_worst(guide: Guide, box: Array) -> int:
-    """As `advised_input` at the worst corner, for a caller in Python."""
+    """Return the candidate that is the safe control at a box's worst corner, to Python callers."""
     return advised_input(guide, box, True, np.empty(box.shape))
 
 
 @helper
 def _best_input(guide: Guide, table: VelocityTable, node: int, here: Array, there: Array) -> int:
-    """Return the input whose worst case raises the value most; on a tie, a little further on.
+    """Return the candidate whose worst case raises the value most at a node.
 
-    Of many candidates, only the best and those worth holding are followed further.
+    Near ties are broken by the rates a few cells along the flow. If there are many candidates,
+    only the steepest one and those worth holding are compared. `here` and `there` are work space.
     """
-    n, rest, count = len(here), node, len(table.start)
+    n, remaining, count = len(here), node, len(table.start)
     for c in range(n - 1, -1, -1):
-        rest, index = divmod(rest, guide.grid.points[c])
+        remaining, index = divmod(remaining, guide.grid.points[c])
         here[c] = guide.grid.lower[c] + index * guide.grid.spacing[c]
     are_many = count > _FEW_CANDIDATES
-    leader = _steepest(guide, table, node, here, there) if are_many else 0
+    steepest = _steepest(guide, table, node, here, there) if are_many else 0
     count = len(guide.held) + 1 if are_many else count
     best, most = 0, -math.inf
     for k in range(count):
         candidate = k
         if are_many:
-            candidate = guide.held[k - 1] if k else leader
+            candidate = guide.held[k - 1] if k else steepest
         rise, cell_rate = 0.0, 1e-300
         for c in range(n):
             offset = _offset_near(table, c, here)
@@ -181,7 +183,7 @@ def _best_input(guide: Guide, table: VelocityTable, node: int, here: Array, ther
 
 @inlined
 def _steepest(guide: Guide, table: VelocityTable, node: int, here: Array, offsets: Array) -> int:
-    """Return the candidate whose worst case raises the value most at a node."""
+    """Return the candidate whose worst case raises the value most, without looking ahead."""
     for c in range(len(here)):
         offsets[c] = _offset_near(table, c, here)
     best, least = 0, math.inf
@@ -207,7 +209,7 @@ def _offset_near(table: VelocityTable, state: int, x: Array) -> int:
 
 
 def values_in_cells(guide: Guide, lattice: Lattice, cells: Array) -> tuple[Array, Array]:
-    """Return the mean and the greatest value in cells of a lattice that the grid divides."""
+    """Return the mean and the greatest value in cells of a lattice that subdivides the grid."""
     mean, greatest = np.empty((2, len(cells)), np.float32)
     in_threads(
         lambda part: _summarise(guide, lattice, cells[part], mean[part], greatest[part]),
@@ -233,6 +235,7 @@ def _summarise(guide: Guide, lattice: Lattice, cells: Array, mean: Array, greate
 def _corner_values(
     guide: Guide, lattice: Lattice, cell: int, corners: Array, nodes: Array, shares: Array
 ) -> None:
+    """Interpolate the values at the corners of a cell. `nodes` and `shares` are work space."""
     n, stride = len(guide.grid.points), 1
     for c in range(n - 1, -1, -1):
         cell, index = divmod(cell, lattice.grid.cells[c])

@@ -1,7 +1,7 @@
 """Kernels for the escapes that a filter can follow: a command, and then one input that is held.
 
 The filter's next step comes at any time within a period. So during the *lead* of an escape either
-the command or the *backup* acts, and the box is moved under both. After that the backup is held.
+the command or the *backup* input acts, and the box is moved under both. Then the backup is held.
 The escape has landed once its box, shrunk by the padding, has stayed in the filter's set for a
 whole period, since some step falls in that time.
 """
@@ -38,9 +38,9 @@ class EscapeSetting(Struct):
     Attributes:
         dynamics: with one duration, that of a step.
         lattice: its marked cells are the filter's set.
-        padding: (n,) as in `FilterSet`.
+        padding: (n,) the most that the filter's box reaches from its centre.
         period: for how many seconds an escape must stay landed.
-        overlapping: a command may still act after the next has begun to.
+        overlapping: whether a command may still act after the next one has begun to act.
     """
 
     dynamics: Dynamics
@@ -57,11 +57,11 @@ class Tube(Struct):
     """Where the latest escape can take the robot, in S steps.
 
     Attributes:
-        ends: (S,) the seconds at which each step ends. The last is infinite if it ends at rest.
+        ends: (S,) the seconds at which each step ends. The last is infinite if the robot rests.
         boxes: (S, 2, n) each holds the state throughout its step.
         count: (1,) how many steps there are.
         held: (1,) how many of them came after the lead.
-        landing: (1,) the second from which it has landed; infinite if it ends at rest.
+        landing: (1,) the time from which the escape has landed; infinite if it ends at rest.
     """
 
     ends: Array
@@ -91,7 +91,7 @@ def first_escape(
     budget: int,
     prune_hopeless: bool,
 ) -> int:
-    """Return the first of K backups that escapes, with its `tube`; or else K.
+    """Return the index of the first of K backups that escapes, and fill in `tube`; or else K.
 
     Args:
         start: (2, n) the box at the time that the command can first act.
@@ -100,7 +100,7 @@ def first_escape(
         lead: the seconds after which only the backup acts.
         settling: the seconds before which no landing counts.
         budget: give up when `motion.span.scanned` has come to this many steps.
-        prune_hopeless: give up where the solver sees no hope.
+        prune_hopeless: give up once the box is outside the solver's set.
     """
     for k in range(len(backups)):
         steps = min(budget - motion.span.scanned[0] // STEP_COST, MOST_STEPS)
@@ -125,7 +125,10 @@ def search_cells(
     rows: Array,
     found: Attempts,
 ) -> None:
-    """As `search`, for an input that escapes from a padded cell, after any command in flight."""
+    """Find a backup that escapes from each padded cell of `cells[rows]`, and write it to `found`.
+
+    During the lead, any command in the (2, m) `input_range` may act.
+    """
     dynamics, guide, box, span = setting.dynamics, setting.guide, motion.box, motion.span
     for row in rows:
         span.scanned[0], found.ending[row] = STEP_COST // 8, FAILED
@@ -167,9 +170,9 @@ def place_start(setting: EscapeSetting, cell: int, box: Array) -> None:
 def _choose_inputs(
     setting: EscapeSetting, motion: Motion, command: Array, backup: Array, in_flight: Array
 ) -> bool:
-    """Put the backup in the first slot, and the rest of the lead's inputs in the second.
+    """Put the backup in the first slot of `motion.acting`, and the lead's others in the second.
 
-    Return False if the bounds say nothing of the backup.
+    Return False if the velocity bounds say nothing about the backup.
     """
     table, others = setting.dynamics.table, motion.inputs
     for j in range(len(command)):
@@ -195,8 +198,8 @@ def _follow(
     """Move `motion.box` until it lands, comes to rest or leaves the constraint.
 
     Returns:
-        FAILED, HOLDS, or the least mark of the cells that it landed on, as `search` does.
-        `motion.hull` is then left round those cells.
+        FAILED, HOLDS, or the least mark of the cells that the box landed on: ASSUMED or PROVED.
+        After a landing, `motion.hull` encloses the shrunk boxes that make up the landing.
     """
     dynamics, regions, span = setting.dynamics, setting.regions, motion.span
     full_step = dynamics.durations[0]
@@ -249,7 +252,7 @@ def _add_step(tube: Tube, index: int, end: float, box: Array) -> None:
 
 @inlined
 def _shrink(setting: EscapeSetting, box: Array, centres: Array) -> None:
-    """Write a box less the padding on each side; or its middle, where that leaves none.
+    """Write a box shrunk by the padding on each side, but no further than to its middle.
 
     A little is added, so that the checker's own rounding cannot reach another cell.
     """
@@ -261,7 +264,7 @@ def _shrink(setting: EscapeSetting, box: Array, centres: Array) -> None:
 
 @inlined
 def _mark_of_centres(setting: EscapeSetting, motion: Motion, centres: Array, is_first: bool) -> int:
-    """Return the least mark under a box of centres, and add them to `motion.hull`."""
+    """Return the least mark under a box of centres, and widen `motion.hull` to enclose it."""
     hull, span = motion.hull, motion.span
     for c in range(centres.shape[1]):
         hull[LOW, c] = centres[LOW, c] if is_first else min(hull[LOW, c], centres[LOW, c])

@@ -23,7 +23,7 @@ from rddh_ros.support.compiled import helper, inlined
 from rddh_ros.support.structs import Struct
 
 STEP_COST = 300  # a step counts as the work of scanning this many cells of a table
-_RECALL_COST = 60  # and one from the cache as this many
+_RECALL_COST = 60  # a step that is recalled from the cache counts as this many
 _LARGEST_GROWTH = 0.25  # a step's duration times the spectral radius of the Lipschitz matrix
 
 
@@ -39,9 +39,9 @@ class Dynamics(Struct):
     varies: Array  # (n,) whether each rate depends on any state
     shifts: Array  # (n,) whether no rate depends on each state
     limits: Array  # (2, n) which no state can pass
-    rests: Array  # these three as in `Rest`
-    rest_reach: Array
-    rest_travel: Array
+    rests: Array  # (K,) whether each candidate input brings the robot to rest; see `Rest`
+    rest_reach: Array  # (K, n) the magnitude up to which each state then decays
+    rest_travel: Array  # (K, n, n) how far each state moves, per unit of each decaying state
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +50,9 @@ class Motion(Struct):
 
     box: Array
     rates: Array
-    swept: Array  # holds the box throughout its latest step
-    hull: Array  # holds it throughout several
-    way_to_rest: Array  # holds it until it rests, after `coasts_to_rest`
+    swept: Array  # encloses the box throughout its latest step
+    hull: Array  # encloses boxes over several steps, and is filled in by the callers
+    way_to_rest: Array  # encloses the box until it rests, once `coasts_to_rest` has returned True
     face: Array  # work space of a step: one face of the box
     scratch: Array  # work space for the callers
     outermost: Array  # how far out each face can get in the step, and how far in
@@ -104,7 +104,9 @@ def new_motion(n: int, m: int, cache_size: int = 0) -> Motion:
 def set_input(dynamics: Dynamics, motion: Motion) -> None:
     """Bound the rates of the faces, as they stand, after `motion.acting` has changed.
 
-    While moves are cached, the input must be one candidate, and any second slot must not change.
+    `motion.acting` has one or two *slots*, each a box of inputs that may act. The cache tells moves
+    apart only by the first slot's candidate and the number of slots. So while moves are cached, the
+    first slot must hold one candidate, and any second slot must not change.
     """
     cache, acting = motion.cache, motion.acting
     move = float(NEW_INPUT), float(acting.candidates[0, LOW]), float(acting.slots[0])
@@ -164,7 +166,7 @@ def _within_limits(dynamics: Dynamics, state: int, position: float) -> float:
 
 @inlined
 def _rounded(dynamics: Dynamics, state: int, position: float, direction: int) -> float:
-    """Move a position by one rounding. One at a limit stays there exactly, and so can rest."""
+    """Move a face by one rounding. A face at a limit stays exactly there, so it can rest."""
     if dynamics.limits[LOW, state] < position < dynamics.limits[HIGH, state]:
         position += direction * dynamics.rounding[state]
     return _within_limits(dynamics, state, position)
@@ -196,6 +198,10 @@ def coasts_to_rest(dynamics: Dynamics, motion: Motion) -> bool:
 
 @helper
 def _bound_faces(dynamics: Dynamics, motion: Motion, within_change: bool) -> None:
+    """Write the outward rate of each face, bounded anywhere from `innermost` to `outermost`.
+
+    With `within_change`, each rate stays within `motion.change` of its previous value.
+    """
     face, outermost = motion.face, motion.outermost
     n = face.shape[1]
     for c in range(n):
@@ -203,7 +209,7 @@ def _bound_faces(dynamics: Dynamics, motion: Motion, within_change: bool) -> Non
             face[side, c] = _rounded(dynamics, c, outermost[side, c], 2 * side - 1)
     for c in range(n):
         if within_change and not dynamics.varies[c]:
-            continue  # the same everywhere
+            continue  # this rate depends on no state, so its bound still holds
         for side in range(2):
             edge = face[1 - side, c]
             face[1 - side, c] = _rounded(dynamics, c, motion.innermost[side, c], 1 - 2 * side)
@@ -221,7 +227,7 @@ def fitting_duration(
 ) -> int:
     """Return the longest duration in which no face moves beyond `stride`, or a `share` of the box.
 
-    The durations come in rising order, and the search for one starts at `previous`.
+    The result is an index into the rising `dynamics.durations`. The search starts at `previous`.
     """
     box, rates, n = motion.box, motion.rates, motion.box.shape[1]
     longest = math.inf

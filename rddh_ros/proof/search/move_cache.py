@@ -15,7 +15,7 @@ from rddh_ros.support.structs import Struct
 
 _NONE = -1  # in place of an entry
 NEW_INPUT, TIME_STEP = range(2)
-# Its kind; then the candidate and the number of slots, or the duration's index and the seconds.
+# (NEW_INPUT, the candidate, the number of slots) or (TIME_STEP, the duration's index, the seconds).
 Move = tuple[float, float, float]
 
 
@@ -80,7 +80,7 @@ def rewind(cache: MoveCache, shifts: Array, box: Array) -> None:
 
 @inlined
 def stop_remembering(cache: MoveCache) -> None:
-    """Stop remembering, since the box has changed by something else than a move."""
+    """Stop remembering, since the box has changed by something other than a move."""
     cache.here[0] = _NONE
 
 

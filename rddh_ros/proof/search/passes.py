@@ -49,7 +49,7 @@ _SLACK = 1e-6  # the share by which times are rounded toward safety
 
 
 def dynamics_of(problem: Problem, envelope: Envelope, velocities: Envelope) -> Dynamics:
-    """Return the velocity bounds with a ladder of durations, round the time to cross a cell.
+    """Return the velocity bounds, with step durations spaced geometrically round a cell's crossing.
 
     `velocities` is the envelope with the known rates added.
     """
@@ -89,9 +89,9 @@ class Passes:
     """Runs searches, counts their work, and keeps the escapes that stand.
 
     Attributes:
-        escapes: all that have been kept.
-        work: the steps that boxes have been moved.
-        budget: a pass that would take `work` beyond this keeps only what stands by then.
+        escapes: all escapes that have been kept.
+        work: the number of steps by which boxes have been moved so far.
+        budget: the limit on `work`. A pass that reaches it keeps only what is proved by then.
     """
 
     def __init__(
@@ -107,7 +107,7 @@ class Passes:
         self.work, self.budget, self._on_work = 0, math.inf, on_work
 
     def extend(self, marks: Array, cells: Array, depth: Array | None = None) -> Array:
-        """Prove cells safe for ever by escapes into proved cells. Mark those; return the others.
+        """Mark cells PROVED if they have an escape into proved cells. Return the cells that fail.
 
         With their `depth`, as `triage` takes it, unpromising cells may be left untried.
         """
@@ -117,20 +117,21 @@ class Passes:
         return cells[~proved]
 
     def erode(self, marks: Array, cells: Array) -> Array:
-        """As `extend`, but the cells may also rely on each other.
+        """Prove cells safe for ever, letting them rely on each other. Return the cells that fail.
 
-        Assume them all, drop those without an escape, and try again those that landed on one.
+        Assume that all the cells are safe, and drop each that has no escape. Then search again from
+        every cell whose escape landed on a dropped cell, until nothing more is dropped.
         """
-        flat, unchanged = marks.reshape(-1), lattice_of(self.problem, np.ones_like(marks))
+        flat, not_dropped = marks.reshape(-1), lattice_of(self.problem, np.ones_like(marks))
         rules, found = self.rules(marks.shape, ASSUMED), new_attempts(len(cells), marks.ndim)
         flat[cells], rows = ASSUMED, np.arange(len(cells))
         while len(rows) and self.work < self.budget:
             self._search(marks, rules, cells, rows, found)
             flat[cells[rows]] = np.minimum(found.ending[rows], PROVED)
             assumed = np.flatnonzero(found.ending == ASSUMED)
-            unchanged.marks[cells[rows]] = found.ending[rows] != FAILED
-            _drop_lost_landings(unchanged, assumed, found)
-            unchanged.marks[cells[rows]] = 1
+            not_dropped.marks[cells[rows]] = found.ending[rows] != FAILED
+            _drop_lost_landings(not_dropped, assumed, found)
+            not_dropped.marks[cells[rows]] = 1
             rows = assumed[found.ending[assumed] == FAILED]
             self.work += self.work_of_dropping(found, assumed)
         if len(rows):  # out of budget, so the assumption was never shown to hold
@@ -144,7 +145,7 @@ class Passes:
     def outlast(
         self, marks: Array, cells: Array, seconds: float, depth: Array | None = None
     ) -> Array:
-        """Prove cells safe for some seconds by one escape. Return which of them it fails for."""
+        """Prove cells safe for some seconds by one escape each. Return a mask of the failures."""
         rules = replace(
             self.rules(marks.shape, PROVED), enough=seconds * (1 + _SLACK), prune_hopeless=False
         )
@@ -156,7 +157,10 @@ class Passes:
         return failed
 
     def relay(self, marks: Array, cells: Array, seconds: float, after: float) -> Array:
-        """Return which cells can last some seconds and end in marked ones, safe for `after`."""
+        """Return which cells can stay safe for `seconds`, and then land in marked cells.
+
+        The marked cells must be known to stay safe for `after` seconds more.
+        """
         earliest = seconds * (1 + _SLACK)
         rules = replace(self.rules(marks.shape, PROVED), earliest=earliest, prune_hopeless=False)
         found = self._attempt(marks, replace(rules, latest=2 * earliest), cells)
@@ -168,7 +172,7 @@ class Passes:
         """Return the seconds in which each cell reaches the target, or infinity if none is found.
 
         An escape ends in the target, or in cells whose own `seconds`, on the lattice, are known.
-        Those are rounded up to a few levels, since the checker builds a set for each.
+        The known times are rounded up to a few levels, since the checker builds a set per level.
         """
         horizon, known = self.problem.safety.horizon, np.isfinite(seconds)
         quantum = horizon / _TIME_LEVELS if horizon else float(seconds[known].max(initial=1e-9))
@@ -187,7 +191,7 @@ class Passes:
     def rules(self, shape: tuple[int, ...], least_mark: int) -> Rules:
         """Return the usual rules for a lattice.
 
-        Steps are short along the states that rates depend on, where they cost accuracy.
+        Steps are short along the states that rates depend on, where long steps cost accuracy.
         """
         spacing = np.array([state.width for state in self.problem.states]) / shape
         matters = self.problem.lipschitz.any(axis=0)
@@ -245,7 +249,7 @@ class Passes:
     def search_part(
         self, lattice: Lattice, rules: Rules, cells: Array, rows: Array, found: Attempts
     ) -> None:
-        """Search from some cells, on one thread. The filter has another kind of escape."""
+        """Search from some cells, on one thread. The filter's prover overrides this."""
         motion = self.new_motion()
         search(self.dynamics, self.regions, self.guide, lattice, rules, motion, cells, rows, found)
 
@@ -254,6 +258,7 @@ class Passes:
         return new_motion(len(self.problem.states), len(self.problem.inputs), _CACHED_MOVES)
 
     def _keep_for_ever(self, marks: Array, cells: Array, found: Attempts) -> Array:
+        """Keep the escapes that prove their cells for ever. Update `marks`, and return a mask."""
         proved = (found.ending != FAILED) & (found.ending != FINISHED)
         self._keep(marks.shape, math.inf, cells, found, proved)
         marks.reshape(-1)[cells] = proved * PROVED
@@ -267,6 +272,7 @@ class Passes:
         found: Attempts,
         chosen: Array,
     ) -> None:
+        """Add the escapes of the `chosen` rows to the proof."""
         legs = found.legs[chosen]
         used = np.arange(MOST_LEGS) < legs[:, None]
         parts = (part[chosen][used] for part in (found.inputs, found.durations, found.steps))

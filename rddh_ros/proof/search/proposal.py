@@ -30,12 +30,13 @@ def propose(
     Args:
         problem: gives the horizon and the physical limits.
         hamiltonian: on the problem's grid.
-        inputs: (K, m) the candidates that it was built for.
+        inputs: (K, m) the candidate inputs that the Hamiltonian was built for.
         regions: the constraint and the target on that grid.
-        progress, rounds: as for `solve`.
+        progress: show a bar on a terminal.
+        rounds: without a horizon, give up after this many checks of convergence.
 
     Raises:
-        InputError: it would take too many steps, or the values overflow.
+        InputError: the solve would take too many steps, or the values overflow.
     """
     horizon = problem.safety.horizon
     if regions.target is None and can_park(problem, inputs):

@@ -32,12 +32,13 @@ BUDGET = 30_000_000
 BUDGET_PER_CELL = 100
 USUAL_CELLS = 2**26  # in the lattice
 USUAL_PENDING = 2**23  # unproved cells in one pass
-# While this share is lost, a large grid may exceed those two, and cut each cell into so many parts.
+# While more than TOO_MUCH of the solver's set is lost, a large grid may exceed the two limits
+# above, until each of its cells is cut into PARTS_OF_A_CELL.
 TOO_MUCH, PARTS_OF_A_CELL = 0.15, 32
-MOST_SPLIT = 64
-ENOUGH = 0.01  # the share of the solver's set that is not worth another refinement
-MUCH = 0.2  # a share for which it goes on even while refining gains little
-CHEAP = 200_000  # steps; after a pass this short, a quarter of that share is worth it
+MOST_SPLIT = 64  # parts of a grid cell along one state
+ENOUGH = 0.01  # a lost share of the solver's set that is not worth another refinement
+MUCH = 0.2  # a lost share for which refinement goes on even while it gains little
+CHEAP = 200_000  # steps; after a pass this short, a quarter of ENOUGH is worth a refinement
 _MOST_STAGES = 200
 _MOST_IN_BLOCK = 4  # cells along one state
 
@@ -101,22 +102,22 @@ def prove(
 
 
 def refine(subdivision: "Subdivision", grid_cells: tuple[int, ...]) -> bool:
-    """Prove and split by turns. Return whether a limit, rather than the result, ended that."""
+    """Prove and split by turns. Return True if a limit on work or size ended the refinement."""
     shares, passes = [0.0], subdivision.passes
     while True:
         before = passes.work
         subdivision.prove()
         shares.append(subdivision.share)
         lost, cost = 1 - shares[-1], passes.work - before + subdivision.proved.size / 4
-        in_vain = _splits_allowed_in_vain(lost, cost)
-        recent_gain = shares[-1] - shares[max(len(shares) - 1 - in_vain, 0)]
+        patience = _fruitless_splits_allowed(lost, cost)
+        recent_gain = shares[-1] - shares[max(len(shares) - 1 - patience, 0)]
         worthwhile = ENOUGH / 4 if cost < CHEAP else ENOUGH
         if lost < worthwhile or (
-            shares[-1] and recent_gain < worthwhile and len(shares) > in_vain + 1
+            shares[-1] and recent_gain < worthwhile and len(shares) > patience + 1
         ):
             return False
         pending = subdivision.pending
-        if body_of(passes.problem):  # its lattice is large, and most of that needs no splitting
+        if body_of(passes.problem):  # a footprint's lattice is large, but most needs no splitting
             pending = pending[~subdivision.proved.reshape(-1)[pending]]
         # Each state that is split doubles the cells, the pending ones and the cost.
         room = min(USUAL_CELLS / subdivision.proved.size, USUAL_PENDING / max(len(pending), 1))
@@ -137,7 +138,10 @@ def refine(subdivision: "Subdivision", grid_cells: tuple[int, ...]) -> bool:
 
 
 def _fineness(problem: Problem) -> Array:
-    """Return (n,) ones; but a footprint's heading is coarser if its cell moves a corner further."""
+    """Return (n,) how fine the grid is along each state, so that the coarsest is split first.
+
+    Each is 1, but a footprint's heading is rated by how far a cell's turn moves a corner.
+    """
     fineness, spacing = np.ones(len(problem.states)), grid_of(problem).spacing
     if body := body_of(problem):
         x, _, heading = body.states
@@ -145,7 +149,7 @@ def _fineness(problem: Problem) -> Array:
     return fineness
 
 
-def _splits_allowed_in_vain(lost: float, cost: float) -> int:
+def _fruitless_splits_allowed(lost: float, cost: float) -> int:
     """Return how many splits in a row may gain little, given the share lost and a pass's cost."""
     if lost >= MUCH:  # failure spreads from cell to cell, so it may yet vanish on finer cells
         return 3
@@ -155,17 +159,20 @@ def _splits_allowed_in_vain(lost: float, cost: float) -> int:
 
 
 class Subdivision:
-    """The cells of the present lattice.
+    """The cells of the present lattice, and how much of them is proved.
+
+    A cell's *depth* is its mean value, divided by the rise from that mean to its highest corner.
+    An unproved cell is *wanted*, and is searched from, if its depth is 0 or more.
 
     Attributes:
-        proved: which cells are.
-        pending: the flat indices of the others that overlap the solver's set.
+        proved: a mask of the cells that are proved.
+        pending: the flat indices of cells that overlap the solver's set, unproved when last split.
     """
 
     def __init__(self, passes: Passes, shape: tuple[int, ...], reach: bool) -> None:
         self.passes, self._reach = passes, reach
         self.proved = np.zeros(shape, dtype=bool)
-        # Seconds to the target; or else a mark on the cells that are safe for ever.
+        # Per cell: its seconds to the target, or in an avoid problem PROVED if it is safe for ever.
         self._label = np.full(shape, np.inf, np.float32) if reach else np.zeros(shape, np.uint8)
         self._set_pending(np.arange(self.proved.size, dtype=np.int32))
 
@@ -215,7 +222,7 @@ class Subdivision:
         self._set_pending(np.sort(cells))
 
     def prove(self) -> None:
-        """Prove what can be of the pending cells."""
+        """Prove as many of the pending cells as possible."""
         horizon = self.passes.problem.safety.horizon
         if self._reach:
             self._reach_target()
@@ -225,7 +232,11 @@ class Subdivision:
             self._last_for_ever()
 
     def _last_for_ever(self) -> None:
-        """Escapes into proved cells need no second look, so try those first."""
+        """Prove cells safe for ever.
+
+        Escapes into proved cells need no second look, so they are tried first. The costlier
+        `erode` runs only if most of the cells are still unproved.
+        """
         count = len(cells := self._wanted())
         if self._label.any():
             cells = self.passes.extend(self._label, cells, self._depth[self._is_wanted()])
@@ -237,7 +248,7 @@ class Subdivision:
         self.proved |= self._label == PROVED
 
     def _prove_blocks(self, cells: Array) -> None:
-        """Far from every obstacle all places are alike, so one escape serves a block of cells."""
+        """Prove blocks of cells by one escape each, since open places are all alike."""
         shape, shifts = np.array(self.proved.shape), self.passes.dynamics.shifts
         sides = [max(k for k in range(1, _MOST_IN_BLOCK + 1) if size % k == 0) for size in shape]
         block = np.where(shifts, sides, 1)
@@ -251,18 +262,18 @@ class Subdivision:
             self._label.reshape(by_block)[...] = np.expand_dims(marks, inner)
 
     def _last_for(self, horizon: float) -> None:
-        """Most cells are often safe for ever, which short escapes show."""
+        """Prove cells safe for a horizon. Short escapes often show that most are safe for ever."""
         if not self.proved.any():
             self._last_for_ever()
         cells, depth = self._wanted(), self._depth[self._is_wanted()]
         self.proved.reshape(-1)[cells] = ~self.passes.outlast(self._label, cells, horizon, depth)
-        growing = 4 * longest_step(self.passes.problem.lipschitz)
-        stages = min(math.ceil(horizon / growing), _MOST_STAGES)
+        longest_stage = 4 * longest_step(self.passes.problem.lipschitz)
+        stages = min(math.ceil(horizon / longest_stage), _MOST_STAGES)
         if stages > 1 and self.share < 1 - MUCH / 2 and self.proved.size <= USUAL_PENDING:
             self._last_in_stages(horizon, stages)
 
     def _last_in_stages(self, horizon: float, stages: int) -> None:
-        """A box may grow too wide in one long escape. So work back from the end, in stages."""
+        """Work back from the horizon in stages, since a box may grow too wide in a long escape."""
         seconds, for_ever = horizon / stages, self._label
         cells = np.flatnonzero(for_ever != PROVED).astype(np.int32)
         cells = cells[~self.passes.outlast(for_ever, cells, seconds)]
@@ -310,7 +321,7 @@ class ParkedSubdivision(SampledSubdivision):
         super().__init__(passes, shape, np.broadcast_to(best, values.shape))
 
     def values_in(self, cells: Array) -> tuple[Array, Array]:
-        """The values are a distance, so they rise by no more than that to a corner."""
+        """Return the value at each centre, and a bound in the cell, as the value is a distance."""
         shape, mean = np.array(self.proved.shape), super().values_in(cells)[0]
         scales = scales_of(self.passes.problem)
         if body := body_of(self.passes.problem):  # a turn moves a corner by the arm, per radian

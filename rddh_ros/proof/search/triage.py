@@ -1,7 +1,7 @@
 """Decides which cells of a large pass are worth a search, from a sample of them.
 
 Most of the work of a search goes into cells that have no escape, since they try every plan. How
-deep a cell lies in the solver's set foretells that well. Leaving a cell out never makes a proof
+deep a cell lies in the solver's set predicts failure well. Leaving a cell out never makes a proof
 wrong, and its halves get another chance on the next lattice.
 """
 
@@ -15,12 +15,12 @@ from rddh_ros.support.arrays import Array
 
 LARGE_PASS = 100_000  # cells
 _CLASSES = 12
-_SAMPLE_SIZE, _SAMPLE_RUN = 12_000, 64  # cells in all, and in a row, since those share their moves
-_LEAST_YIELD = 0.3  # in cells proved per work, as a share of that of searching them all
+_SAMPLE_SIZE, _SAMPLE_RUN = 12_000, 64  # cells in all, and per run of neighbours that share moves
+_LEAST_YIELD = 0.3  # cells proved per unit of work, relative to trying every plan on every cell
 
 
 class Triage(NamedTuple):
-    """(N,) the cells in which to follow the safe control only, and those that get every plan."""
+    """Two (N,) masks: the cells that try only the safe control, and those that try every plan."""
 
     guided_only: Array
     every_plan: Array
@@ -30,7 +30,7 @@ def triage(depth: Array, search: Callable[[Array, bool], Attempts]) -> Triage:
     """Sort N cells into classes of like depth, and give each class the plans that pay in it.
 
     Args:
-        depth: (N,) how many of its own sizes each cell lies inside the solver's set.
+        depth: (N,) how far each cell lies inside the solver's set, relative to the cell's size.
         search: tries some rows, with or without the plans that hold one input.
     """
     starts = np.linspace(0, len(depth) - _SAMPLE_RUN, _SAMPLE_SIZE // _SAMPLE_RUN).astype(int)
@@ -38,7 +38,7 @@ def triage(depth: Array, search: Callable[[Array, bool], Attempts]) -> Triage:
     borders = np.quantile(depth[rows], np.arange(1, _CLASSES) / _CLASSES)
     classes = np.searchsorted(borders.astype(depth.dtype), depth).astype(np.uint8)
 
-    # The values are lowered by the highest that is left unproved, so a deep cell is worth more.
+    # `fit_values` lowers the values by the highest unproved value, so a deep cell is worth more.
     worth = np.minimum(depth[rows], borders[-1])
 
     def proved_and_work(found: Attempts) -> Array:

@@ -16,19 +16,19 @@ class FilterSet:
     """Cells from which a filter can hold the robot for ever, at one timing or any faster one.
 
     A cell's escape starts from the cell with `padding` on each side, and holds one input. It ends
-    at rest, or it lands: for a whole period its box, shrunk by the padding, lies in these cells.
+    at rest, or it *lands*: for a whole period its box, shrunk by the padding, lies in these cells.
 
     Attributes:
-        timing: what it was proved for.
+        timing: the period, age of estimates and jitter for which the set was proved.
         region: (2, n) a box that every escape stays in. The padding need be right only there.
         padding: (n,) the most that the filter's box reaches from its centre, after the latency.
         prediction_step: the seconds by which that box is moved through the commands in flight.
         step: the seconds by which the box of an escape is moved.
         inputs, steps: over a lattice of equal cells, the index of each escape's input among the
             envelope's, and its number of steps. A cell with 0 steps is not in the set.
-        stops: from most safe states, zero input brings the robot to rest. It then needs no cells.
-        share: of a sample of the safe set, the states from which the filter has an escape.
-        seal: a hash of the problem and the velocity bounds, as they were when it was proved.
+        stops: whether zero input stops the robot from most safe states, so no cells are needed.
+        share: the fraction of a sample of safe states from which the filter has an escape.
+        seal: a hash of the problem and the velocity bounds, as they were when the set was proved.
     """
 
     timing: Timing
@@ -44,7 +44,7 @@ class FilterSet:
 
     @property
     def is_empty(self) -> bool:
-        """Whether this timing cannot be held."""
+        """Whether the filter has neither cells nor a stop to rely on at this timing."""
         return not (self.stops or self.steps.any())
 
     def start_of(self, cells: Array, problem: Problem) -> Array:
@@ -56,8 +56,10 @@ class FilterSet:
         return np.clip(np.clip(boxes, *self.region), *problem.limits)
 
     def lead_and_settling(self, problem: Problem) -> tuple[float, float]:
-        """Return for how long any input may act at the start of such an escape, and the seconds
-        before which it may not land.
+        """Return the lead and the settling time of a cell's escape, in seconds.
+
+        The *lead* is the start of the escape, during which any earlier command may still act.
+        A landing counts only after the *settling* time.
         """
         lead = self.timing.overlap(problem)
         return lead, lead + self.timing.latency(problem) if self.timing.settles(problem) else 0.0

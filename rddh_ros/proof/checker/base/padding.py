@@ -1,8 +1,8 @@
 """How wide the filter's box can be, once it has been moved through the latency. Trusted.
 
-The box starts as wide as the noise. Two opposite faces then part no faster than the width of the
-velocity bounds, plus the Lipschitz constants times the width of the box. Both are taken only where
-the box can be: it holds the true state, and that stays in the filter's region.
+The box starts as wide as the noise. Two opposite faces then separate no faster than the width of
+the velocity bounds, plus the Lipschitz constants times the width of the box. Both terms are taken
+only where the box can be: it contains the true state, which stays in the filter's region.
 """
 
 import numpy as np
@@ -16,9 +16,9 @@ from rddh_ros.support.arrays import Array
 def least_padding(
     problem: Problem, envelope: Envelope, timing: Timing, step: float, region: Array
 ) -> Array:
-    """Return (n,) a padding that is wide enough, and not much wider. The arguments are as below."""
+    """Return (n,) a padding that is wide enough, and not much wider; see `padding_needed`."""
     padding = np.full(len(problem.states), np.inf)
-    for _ in range(3):  # each guess is true, and tells better where the box can be
+    for _ in range(3):  # each iterate is a valid bound, and narrows where the box can be
         needed = padding_needed(problem, envelope, timing, step, region, padding)
         padding = np.minimum(padding, 1.001 * needed)
     return padding
@@ -27,19 +27,19 @@ def least_padding(
 def padding_needed(
     problem: Problem, envelope: Envelope, timing: Timing, step: float, region: Array, guess: Array
 ) -> Array:
-    """Return (n,) the most that the box reaches from its centre. It holds if within `guess`.
+    """Return (n,) a bound on the half-width of the box, which is valid if it is within `guess`.
 
     Args:
         problem, envelope: give the noise and the velocity bounds.
         timing: gives the age of the estimates.
         step: the seconds by which the box is moved at a time.
         region: (2, n) where the true state is.
-        guess: (n,) a reach that is assumed, to tell where the box can be. It may be infinite.
+        guess: (n,) an assumed half-width, which limits where the box can be. It may be infinite.
     """
     from scipy.linalg import expm  # slow to import, and seldom needed
 
     n, fastest = len(problem.states), fastest_on_grid(problem, envelope)
-    # States from several topics differ in age, and until its own time a state is known less well.
+    # States from several topics differ in age, so each may be this far from its own measurement.
     unmeasured = fastest * timing.max_age * problem.has_several_sources
     # A face is bounded over all that it may cross in this step, and in the one before.
     growth = np.linalg.inv(np.eye(n) - step * problem.lipschitz)
@@ -50,7 +50,7 @@ def padding_needed(
 
     spread, lipschitz, speeds = _bounds_over(problem, envelope, visited)
     travel = 2 * step * growth @ np.minimum(speeds, fastest)
-    system = np.zeros((n + 1, n + 1))  # the reach r obeys dr/dt = lipschitz r + a constant
+    system = np.zeros((n + 1, n + 1))  # the half-width r obeys dr/dt = lipschitz r + a constant
     system[:n] = np.column_stack([lipschitz, spread + lipschitz @ (unmeasured + travel)])
     with np.errstate(all="ignore"):
         reach = expm(system * timing.latency(problem)) @ np.append(problem.noise, 1)
@@ -58,7 +58,7 @@ def padding_needed(
 
 
 def _bounds_over(problem: Problem, envelope: Envelope, box: Array) -> tuple[Array, Array, Array]:
-    """Return, in a (2, n) box: half the width of each rate's bound, its slopes, and its size."""
+    """Return each rate's half-width, Lipschitz constants and top magnitude over a (2, n) box."""
     known, bounds, n = problem.known, problem.bounds, len(problem.states)
     ends = np.hstack([box, problem.input_ranges.T])
     variables = {name: Interval(*ends[:, [k]]) for k, name in enumerate(known.names)}
@@ -78,7 +78,7 @@ def _bounds_over(problem: Problem, envelope: Envelope, box: Array) -> tuple[Arra
 
 
 def _table_over(problem: Problem, envelope: Envelope, c: int, box: Array) -> tuple[float, float]:
-    """Return half the widest bound on one remainder in a box, and its greatest size there."""
+    """Return the largest half-width and magnitude of the bounds on remainder `c` in a box."""
     grid, bounds = envelope.grid, problem.bounds
     sides = np.stack([envelope.lower[c], envelope.upper[c]]).astype(float)
     for axis, (nodes, spacing) in enumerate(zip(grid.axes, grid.spacing, strict=True)):

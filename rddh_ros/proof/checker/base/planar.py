@@ -16,11 +16,11 @@ _MOST_SPLIT = 16
 
 
 class Floor(NamedTuple):
-    """X by Y equal cells in the plane, which reach as far beyond the grid as a footprint can.
+    """An occupancy grid of X by Y cells, which extends as far beyond the grid as a footprint can.
 
     Attributes:
         origin, spacing: (2,) along the x and y of the body's pose.
-        blocked_before: (X + 1, Y + 1) how many cells before each node a footprint must stay off.
+        blocked_before: (X + 1, Y + 1) a summed-area table of the cells that are blocked.
     """
 
     body: Body
@@ -38,7 +38,7 @@ def floor_of(problem: Problem) -> Floor | None:
     rim = np.ceil((body.footprint.arm + body.play[:2]) / spacing).astype(int) + 1
     ranges = problem.ranges[plane] + np.outer(rim * spacing, [-1, 1])
     cells = np.array([problem.states[c].points - 1 for c in plane]) + 2 * rim
-    split = _split(cells, 2)
+    split = _parts_per_cell(cells, 2)
     table = np.zeros(cells * split + 1, np.int32)
     for shape in footprint_obstacles(problem):
         table[1:, 1:] |= ~_clear_of(shape, ranges, cells, split)
@@ -48,15 +48,15 @@ def floor_of(problem: Problem) -> Floor | None:
 
 
 def clear_cells(problem: Problem) -> Array:
-    """Return a mask over a lattice finer than the grid, of size 1 along the states of no shape.
+    """Return which cells of a lattice finer than the grid are clear of every polygon and map.
 
-    The shapes with a footprint are left to `floor_of`.
+    The mask has size 1 along states that no shape names. `floor_of` covers shapes with a footprint.
     """
     obstacles = problem.safety.obstacles
     shapes = [each for each in obstacles if isinstance(each, Planar) and not each.body]
     named = np.isin(np.arange(len(problem.states)), [c for shape in shapes for c in shape.states])
     cells = np.where(named, [state.points - 1 for state in problem.states], 1)
-    split = _split(cells, int(named.sum()))
+    split = _parts_per_cell(cells, int(named.sum()))
     clear = np.ones(np.where(named, cells * split, 1), dtype=bool)
     for shape in shapes:
         mask = _clear_of(
@@ -67,8 +67,8 @@ def clear_cells(problem: Problem) -> Array:
     return clear
 
 
-def _split(cells: Array, axes: int) -> int:
-    """Return into how many parts there is room to cut each cell, along so many axes."""
+def _parts_per_cell(cells: Array, axes: int) -> int:
+    """Return into how many parts a cell can be cut along each of `axes` axes, within the limit."""
     split = _MOST_SPLIT
     while split > 1 and math.prod(cells.tolist()) * split**axes > _MOST_CELLS:
         split //= 2
@@ -76,16 +76,19 @@ def _split(cells: Array, axes: int) -> int:
 
 
 def _clear_of(shape: Planar, ranges: Array, cells: Array, split: int) -> Array:
-    """A cell is clear if its centre is further away than its own corners. Halve those in doubt."""
+    """Return which cells are clear of a shape, once each has been cut `split` times per axis.
+
+    A cell is clear if the shape is further from its centre than its corners are. Cells that the
+    shape's edge may cross are halved and tested again.
+    """
     clear, in_doubt = np.zeros(cells, dtype=bool), np.argwhere(np.ones(cells, dtype=bool))
     while True:
         size = np.diff(ranges)[:, 0] / clear.shape
-        room = shape.signed_distance(ranges[:, 0] + (in_doubt + 0.5) * size) - shape.radius
+        clearance = shape.signed_distance(ranges[:, 0] + (in_doubt + 0.5) * size) - shape.radius
         to_corner = (0.5 + 1e-6) * math.hypot(*size)
-        clear[tuple(in_doubt[room > to_corner].T)] = True
+        clear[tuple(in_doubt[clearance > to_corner].T)] = True
         if clear.shape[0] == cells[0] * split:
             return clear
-        in_doubt = (2 * in_doubt[np.abs(room) <= to_corner, None] + list(np.ndindex(2, 2))).reshape(
-            -1, 2
-        )
+        on_edge = in_doubt[np.abs(clearance) <= to_corner, None]
+        in_doubt = (2 * on_edge + list(np.ndindex(2, 2))).reshape(-1, 2)
         clear = clear.repeat(2, axis=0).repeat(2, axis=1)

@@ -13,18 +13,18 @@ from rddh_ros.problem.known import enclose_known
 from rddh_ros.problem.model import Problem
 from rddh_ros.support.arrays import Array
 
-# The decay is checked between these shares of a state's range. Under the last it counts as zero.
-_RUNGS = 2.0 ** -np.append(np.arange(0, 20, 1 / 16), np.arange(20, 330, 1 / 4))
+# The decay is checked between these fractions of a state's range. A smaller state counts as zero.
+_DECAY_LEVELS = 2.0 ** -np.append(np.arange(0, 20, 1 / 16), np.arange(20, 330, 1 / 4))
 _MOST_CANDIDATES = 400
 
 
 class Rest(NamedTuple):
-    """For K candidate inputs and n states.
+    """How the n states come to rest under each of K *candidates*, the inputs of the envelope.
 
     Attributes:
         rests: (K,) whether the input brings the robot to rest, from states within `reach` of zero.
-        reach: (K, n) infinite for the states that need not decay.
-        travel: (K, n, n) the most that each state moves, per unit of each that decays.
+        reach: (K, n) the magnitude up to which each state decays; infinite if it need not decay.
+        travel: (K, n, n) the most that each state moves, per unit of each decaying state.
     """
 
     rests: Array
@@ -51,27 +51,27 @@ def resting_inputs(problem: Problem, inputs: Array) -> Rest:
         np.hstack([np.tile(end, (len(inputs), 1)), inputs]) for end in problem.ranges[:n].T
     )
     rest.rests[:] = _stands_still(problem, low, high)
-    own = (np.diag(known.lipschitz) > 0) & (problem.periods == 0)
-    decaying = np.flatnonzero(own & (low[0, :n] <= 0) & (high[0, :n] >= 0))
+    self_dependent = (np.diag(known.lipschitz) > 0) & (problem.periods == 0)
+    decaying = np.flatnonzero(self_dependent & (low[0, :n] <= 0) & (high[0, :n] >= 0))
     if not len(decaying) or known.roughness.any():
         return rest
 
     stopped_low, stopped_high = low.copy(), high.copy()
     stopped_low[:, decaying] = stopped_high[:, decaying] = 0
-    hopeful = np.flatnonzero(_stands_still(problem, stopped_low, stopped_high) & ~rest.rests)
-    for k in hopeful[:_MOST_CANDIDATES]:
-        rates, reach = np.transpose(
+    may_coast = np.flatnonzero(_stands_still(problem, stopped_low, stopped_high) & ~rest.rests)
+    for k in may_coast[:_MOST_CANDIDATES]:
+        decay_rates, reach = np.transpose(
             [_decay(problem, low[k], high[k], s) for s in decaying.tolist()]
         )
-        if (rates > 0).all():
+        if (decay_rates > 0).all():
             rest.rests[k], rest.reach[k, decaying] = True, reach
-            rest.travel[k][:, decaying] = known.lipschitz[:, decaying] / rates
+            rest.travel[k][:, decaying] = known.lipschitz[:, decaying] / decay_rates
             rest.travel[k, decaying] = 0
     return rest
 
 
 def _stands_still(problem: Problem, low: Array, high: Array) -> Array:
-    """Return whether no state can move in each box. One at a limit may be pressed against it."""
+    """Return whether no state can move in each box. A state may press against its limit."""
     n, (rates, within) = len(problem.states), enclose_known(problem, low, high)
     may_fall = (rates.low - within < 0) & (high[:, :n] > problem.limits[0])
     may_rise = (rates.high + within > 0) & (low[:, :n] < problem.limits[1])
@@ -79,8 +79,8 @@ def _stands_still(problem: Problem, low: Array, high: Array) -> Array:
 
 
 def _decay(problem: Problem, low: Array, high: Array, state: int) -> tuple[float, float]:
-    """Return λ for one state while the others are in a box, and up to which size that holds."""
-    sizes = _RUNGS * max(-low[state], high[state])
+    """Return one state's decay rate λ in a box, and the magnitude up to which λ holds."""
+    sizes = _DECAY_LEVELS * max(-low[state], high[state])
     decay = np.full(len(sizes) - 1, np.inf)
     for sign in (sign for sign, end in ((-1, low[state]), (1, high[state])) if end):
         corners = np.tile([low, high], (len(decay), 1, 1))
@@ -88,6 +88,6 @@ def _decay(problem: Problem, low: Array, high: Array, state: int) -> tuple[float
         rates, within = enclose_known(problem, corners[:, 0], corners[:, 1])
         away = (rates.high if sign > 0 else -rates.low) + within
         decay = np.minimum(decay, -away[:, state] / sizes[:-1])
-    slowest = np.minimum.accumulate(decay[::-1])[::-1]  # from each rung down
-    rung = int(np.argmax(slowest >= 0.5 * slowest[-1]))
-    return float(slowest[rung]) * (1 - 1e-9), float(sizes[rung])
+    slowest = np.minimum.accumulate(decay[::-1])[::-1]  # from each size down to the smallest
+    level = int(np.argmax(slowest >= 0.5 * slowest[-1]))
+    return float(slowest[level]) * (1 - 1e-9), float(sizes[level])

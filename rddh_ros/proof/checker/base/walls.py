@@ -8,11 +8,13 @@ from rddh_ros.problem import Problem
 from rddh_ros.problem.regions import grid_of, scales_of
 from rddh_ros.support.arrays import Array
 
-# These are shares of the size of a state's range and coordinates.
+# ROUNDING, WALL_GAP and _WINDING are multiples of each state's `magnitudes`.
 ROUNDING = 1e-13  # added outward wherever a box is computed
-CELL_PADDING = 3  # in roundings. With 1, a face would lie on a node of the table, to either side
+# A cell is widened by this many roundings. With 1, a face that is rounded inward would lie on a
+# node of the velocity table, and could fall to either side of that node.
+CELL_PADDING = 3
 WALL_GAP = 1e-11  # proved states keep this far from a wall
-_WINDING = 100  # beyond this, rounding errors could outgrow ROUNDING
+_WINDING = 100  # how far a state without walls may go, before rounding errors outgrow ROUNDING
 
 
 def magnitudes(problem: Problem) -> Array:
@@ -21,17 +23,14 @@ def magnitudes(problem: Problem) -> Array:
 
 
 def walls_of(problem: Problem) -> Array:
-    """Return (2, n) the box of the constraint and the grid.
+    """Return (2, n) the walls: the intersection of the constraint's box and the grid.
 
-    Periodic states may wind round, and a physical limit is no wall, so both lie far out.
+    A periodic state may wind round and a physical limit is no wall, so those sides lie far out.
     """
-    walls, far = (
-        np.array([state.walls for state in problem.states]).T,
-        _WINDING * magnitudes(problem),
-    )
-    for axis, (low, high) in (
-        problem.safety.constraint.ranges if problem.safety.constraint else {}
-    ).items():
+    walls = np.array([state.walls for state in problem.states]).T
+    far = _WINDING * magnitudes(problem)
+    ranges = problem.safety.constraint.ranges if problem.safety.constraint else {}
+    for axis, (low, high) in ranges.items():
         walls[:, axis] = max(walls[0, axis], low), min(walls[1, axis], high)
     walls += WALL_GAP * magnitudes(problem) * [[1], [-1]]
     return np.where((problem.periods > 0) | np.isinf(walls), far * [[-1], [1]], walls)
@@ -40,8 +39,8 @@ def walls_of(problem: Problem) -> Array:
 def wall_margin(problem: Problem) -> Array:
     """Return at each node the scaled distance inside the walls.
 
-    It is a minimum of linear functions. So values that are no higher at the nodes are no higher
-    between them either, and are negative beyond the walls.
+    This margin is a minimum of linear functions, and so is concave. Values that do not exceed it at
+    the nodes do not exceed it between the nodes either, and are negative beyond the walls.
     """
     grid, margins = grid_of(problem), []
     for nodes, (low, high), scale in zip(
