@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>rddh_ros</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Safe sets from recordings, and a safety filter that enforces them (R-DDH).</description>
   <maintainer email="maintainers@rddh-ros.example">rddh_ros maintainers</maintainer>
   <license>Apache-2.0</license>

@@ -1,18 +1,19 @@
+import runpy
 from glob import glob
 from pathlib import Path
 
 from setuptools import find_packages, setup
 
-PACKAGE = "rddh_ros"
+HERE, PACKAGE = Path(__file__).resolve().parent, "rddh_ros"
 NODES = ["cart_sim", "certifier", "cessna_sim", "monitor", "player", "taxi_controller", "taxi_sim"]
 ROS_INTERFACES = ["std-msgs", "geometry-msgs", "nav-msgs", "sensor-msgs", "diagnostic-msgs"]
 ROS_INTERFACES += ["visualization-msgs", "std-srvs", "lifecycle-msgs"]
 
 setup(
     name=PACKAGE,
-    version="0.1.0",
+    version=runpy.run_path(str(HERE / PACKAGE / "support/version.py"))["__version__"],
     description="Safe sets from recordings, and a safety filter that enforces them (R-DDH).",
-    long_description=Path(__file__).resolve().with_name("README.md").read_text(encoding="utf-8"),
+    long_description=(HERE / "README.md").read_text(encoding="utf-8"),
     long_description_content_type="text/markdown",
     license="Apache-2.0",
     python_requires=">=3.10",

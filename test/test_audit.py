@@ -42,7 +42,7 @@ def test_an_understated_bound_is_refused_and_the_suggested_one_just_fits(
     message = refusal(changed(base, **{key: understated}), taxi_runs)
     assert len(re.findall(r"arrays from [\d.]+ s to [\d.]+ s shows", message)) == 2
     fit = np.array(yaml.safe_load(re.search(rf"{re.escape(label)}: (.*)", message)[1]))
-    assert certify(changed(base, **{key: fit}), taxi_runs).summary.share > 0.5
+    assert certify(changed(base, **{key: fit}), taxi_runs, explain=False).summary.share > 0.5
     refusal(changed(base, **{key: np.minimum(fit, np.maximum(0.95 * fit, understated))}), taxi_runs)
 
 

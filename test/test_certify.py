@@ -93,7 +93,7 @@ def test_the_papers_safe_control_is_a_recorded_input(taxi_runs):
 @pytest.mark.parametrize("method", ["paper", "tight"])
 def test_an_input_outside_its_range_is_never_relied_on(taxi_runs, method):
     problem = taxi_problem(inputs__0__range=[-0.1, 0.1], sampling__method=method)
-    narrow = certify(problem, taxi_runs, explain=False)
+    narrow = certify(problem, taxi_runs, filter_set=False, explain=False)
     assert np.abs(narrow.safe_control(TAXI.points[:500])).max() <= 0.1
     assert narrow.value([8, 0.3]) < 0 < taxi.exact_margin(np.array([8, 0.3]))
 

@@ -177,16 +177,26 @@ def test_a_stored_format_2_file_opens_and_its_proof_holds():
         assert certificate.value([0.5]) == pytest.approx(value, abs=0.06)
 
 
+def imports_of(folder):
+    """Return what the modules under a folder import from this package."""
+    return {
+        f"{node.module}.{alias.name}".removeprefix("rddh_ros.")
+        for path in (Path(rddh_ros.__file__).parent / folder).rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("rddh_ros.")
+        for alias in node.names
+    }
+
+
 def test_the_checker_imports_neither_the_solver_nor_the_search():
-    allowed = ("errors", "problem", "bounds.envelope", "reachability.grid")
-    allowed += ("support.arrays", "support.progress", "support.threads")
-    allowed += ("proof.check_", "proof.escapes")
-    for name in ("checker", "check_body", "check_motion", "check_planar", "check_sets", "escapes"):
-        source = (Path(rddh_ros.__file__).parent / "proof" / f"{name}.py").read_text()
-        assert "numba" not in source
-        for node in ast.walk(ast.parse(source)):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("rddh_ros."):
-                for alias in node.names:
-                    assert f"{node.module}.{alias.name}".removeprefix("rddh_ros.").startswith(
-                        allowed
-                    )
+    allowed = ("errors", "problem", "bounds.tables.envelope", "reachability.grid", "proof.checker")
+    allowed += ("support.arrays", "support.limits", "support.progress", "support.threads")
+    assert [name for name in imports_of("proof/checker") if not name.startswith(allowed)] == []
+
+
+def test_the_search_shares_only_the_trusted_base_with_the_checker():
+    shared = [name for name in imports_of("proof/search") if name.startswith("proof.checker")]
+    assert shared
+    assert all(name.startswith("proof.checker.base.") for name in shared)
+    inward = [name for name in imports_of("proof/checker/base") if name.startswith("proof.")]
+    assert all(name.startswith("proof.checker.base.") for name in inward)

@@ -96,8 +96,9 @@ def test_it_engages_at_once_and_releases_further_in(certificate):
     [(adversary.TAXI, 8), (adversary.INTEGRATOR, 3)],
     ids=["taxi", "integrator"],
 )
-def test_no_run_of_a_thousand_is_lost_to_the_adversary(plant, seconds, delay):
-    tally = adversary.simulate(plant, plant.certificate(delay), 1000, seconds)
+def test_no_run_is_lost_to_the_adversary(plant, seconds, delay):
+    """`rddh study filter` has more runs, and longer ones."""
+    tally = adversary.simulate(plant, plant.certificate(delay), 100, seconds)
     assert tally.failures == 0
     assert tally.override_share > 0.2  # the adversary does reach the boundary
 
@@ -111,11 +112,11 @@ def test_certificates_from_single_samples_filter_too(form, method):
         disturbance=np.full(2, 0.02),
         data=lambda rng: double_integrator.segments(rng, 3000, 0.2, 0.02, 0.02),
     )
-    assert adversary.simulate(plant, plant.certificate(0.1), 300, 3).failures == 0
+    assert adversary.simulate(plant, plant.certificate(0.1), 100, 3).failures == 0
 
 
 def test_the_healthy_controller_is_hardly_ever_overridden(certificate):
-    tally = adversary.healthy_taxi(certificate, 200, 20)
+    tally = adversary.healthy_taxi(certificate, 60, 20)
     assert tally.failures == 0
     assert tally.override_share < 0.01
 

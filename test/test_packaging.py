@@ -3,12 +3,14 @@
 import ast
 import graphlib
 import os
+import re
 import shutil
 import subprocess
 import sys
 import tarfile
 import zipfile
 from collections import Counter
+from importlib import import_module
 from pathlib import Path
 
 import numba
@@ -18,6 +20,7 @@ from support import copy_package, in_workspace
 
 import rddh_ros
 from rddh_ros.support.compiled import helper
+from rddh_ros.support.moved import NEW_NAMES
 
 PACKAGE = Path(rddh_ros.__file__).parent
 EXECUTABLES = {
@@ -70,6 +73,7 @@ def test_the_wheel_is_whole_and_caches_its_kernels_when_read_only(tmp_path):
     )
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(site)
+    assert (site / f"rddh_ros-{rddh_ros.__version__}.dist-info").is_dir()
     assert "## What a certificate assumes" in next(site.glob("*.dist-info/METADATA")).read_text()
     files = [p.relative_to(source) for p in (source / "rddh_ros").rglob("*") if p.is_file()]
     assert [file for file in files if not (site / file).is_file()] == []
@@ -77,7 +81,7 @@ def test_the_wheel_is_whole_and_caches_its_kernels_when_read_only(tmp_path):
     for folder in [site / "rddh_ros", *(site / "rddh_ros").rglob("*")]:
         if folder.is_dir():
             (folder / "__pycache__").touch()  # not even root can make a folder of that name now
-    script = "from rddh_ros.bounds.scatter import sweep as f; import numpy as np; "
+    script = "from rddh_ros.bounds.tables.scatter import sweep as f; import numpy as np; "
     script += "f(np.zeros((1, 2, 1)), np.zeros((1, 2, 1), int), np.ones(2), False); "
     script += "print(len(f.stats.cache_hits))"
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache"), "NUMBA_CACHE_DIR": ""}
@@ -119,12 +123,13 @@ def importers(module):
 @pytest.mark.parametrize(
     ("module", "allowed"),
     [
-        ("rclpy", {"nodes"}),
+        ("rclpy", {"nodes", "simulators"}),
         ("rosbags", {"recordings"}),
         ("matplotlib", {"report"}),
         ("pickle", set()),
-        ("rddh_ros.studies", {"studies", "nodes", "report", "commands"}),
-        ("rddh_ros.nodes", {"nodes", "commands"}),
+        ("rddh_ros.studies", {"studies", "report", "commands"}),
+        ("rddh_ros.simulators", {"simulators", "studies", "report", "commands"}),
+        ("rddh_ros.nodes", {"nodes", "simulators", "commands"}),
     ],
 )
 def test_each_dependency_stays_in_its_layer(module, allowed):
@@ -140,6 +145,18 @@ def test_the_install_recipe_and_package_xml_name_all_that_setup_py_needs():
         assert requirement.partition(";")[0] in recipe
     for key in ("rviz2", "ros2launch", "lifecycle_msgs", "python3-numba", "python3-rosbags-pip"):
         assert f"<exec_depend>{key}</exec_depend>" in manifest
+
+
+def test_the_package_the_changelog_and_a_certificate_have_one_version(certificate):
+    root, version = PACKAGE.parent, rddh_ros.__version__
+    assert f"<version>{version}</version>" in (root / "package.xml").read_text()
+    assert re.search(r"^([\d.]+) \(", (root / "CHANGELOG.rst").read_text(), re.M)[1] == version
+    assert certificate.summary.version == version
+
+
+@pytest.mark.parametrize("old", [name for name in NEW_NAMES if not name.startswith("nodes")])
+def test_a_moved_module_keeps_its_old_name(old):
+    assert import_module(f"rddh_ros.{old}") is import_module(f"rddh_ros.{NEW_NAMES[old]}")
 
 
 def test_no_import_circle_even_for_types():

@@ -23,7 +23,7 @@ Table = list[list[str]]
 _ROBOTS_PER_SEED, _FRESH_RUNS, _FILTERED_RUNS = 4, 10, 3
 _FIRST_ROBOT = 100  # the drafts were tuned on those before
 _CANDIDATES = 50  # in each round of tuning a collision monitor
-_MOST_LONG_RUNS = 200  # per row of `filter` that runs for many seconds
+_LONG_RUNS = 200  # per row of `filter` that runs for many seconds
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -105,7 +105,7 @@ def _paper(name: str, seeds: int, folder: Path, proof: bool) -> tuple[Table, int
 
 def _filter(args: argparse.Namespace) -> tuple[Table, int]:
     runs = args.runs or 60
-    tallies, long_runs = {}, min(args.runs or _MOST_LONG_RUNS, _MOST_LONG_RUNS)
+    tallies, long_runs = {}, args.runs or _LONG_RUNS
     for name, plant, seconds in (
         ("taxi", adversary.TAXI, 20),
         ("double integrator", adversary.INTEGRATOR, 6),

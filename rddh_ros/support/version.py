@@ -1,3 +1,3 @@
-"""The release. setup.py and package.xml repeat it."""
+"""The release. setup.py reads it from here, and a test holds package.xml to it."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
