@@ -107,3 +107,18 @@ def test_a_recording_that_is_set_aside_survives_the_cache_but_not_a_change(tmp_p
     assert (same.trajectories, len(same.loaded().trajectories[0].time)) == ((), 161)
     with pytest.raises(InputError, match=r"run02\.csv: it changed"):
         changed.loaded()
+
+
+def test_a_derived_max_rate_covers_a_peak_between_samples_in_batches_too(tmp_path, small_batches):
+    """The speed swings beyond its range, and is read well before and after each of its peaks."""
+    time = 0.5 * np.arange(3000)
+    phase = np.pi * (time + 0.25)
+    run = {"time": time, "x": -2 / np.pi * np.cos(phase), "v": 2 * np.sin(phase)}
+    states = [{"name": name, "range": [-1, 1], "noise": 0.001, "points": 5} for name in "xv"]
+    known = {"x": {"rate": "v", "within": 0}, "v": {"rate": 0, "within": 6.3}}
+    problem = load_problem({"states": states, "known": known})
+    for count in (1, 4):
+        files = [csv_of(tmp_path / f"{k}.csv", run | {"time": time + k}) for k in range(count)]
+        evidence = audited_evidence(problem, read_recordings(problem, files))[0]
+        assert isinstance(evidence, fleet.FleetEvidence) == (count > 1)
+        assert evidence.problem.bounds.max_rate[0] >= 2

@@ -158,7 +158,9 @@ class FleetEvidence(Evidence):
 
 def _select(batch: Batch, problem: Problem, every: int) -> Steps:
     steps = batch.all_steps(problem)
-    return steps.keep(np.arange(len(steps)) % every == 0)
+    selection = steps.keep(np.arange(len(steps)) % every == 0)
+    # Each stands for steps that were left out, and how far the path strays depends on the longest.
+    return replace(selection, duration=np.full(len(selection), steps.duration.max(initial=0)))
 
 
 def _usable(batch: Batch, coverage: Coverage) -> tuple[Steps, int, Jumps]:

@@ -60,6 +60,7 @@ class LiveAudit:
         self.box, self.time, self._waiting = old.box, old.time, old._waiting
         self.wild, self._suspicion = old.wild, old._suspicion
         self.mismatch, self.mismatch_time = old.mismatch, old.mismatch_time
+        self.latest_miss = old.latest_miss
 
     def shift(self, seconds: float, doubt: float) -> None:
         """Move every time, to follow a step of the clock that may hide `doubt` seconds."""

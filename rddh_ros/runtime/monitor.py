@@ -173,6 +173,8 @@ class Monitor:
             self._measured -= step_back
         elif self.clock.step_forward > self.settings.period:
             self._filter.shift(self.clock.step_forward)
+        if self.scans and (step_back or self.clock.step_forward > self.settings.period):
+            self.scans.forget_states()
         if step_back > self.settings.period:
             self._start_run()
         self._began = min(self._began, now)

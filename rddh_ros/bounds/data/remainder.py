@@ -14,6 +14,7 @@ from rddh_ros.support.arrays import Array
 
 _PARTS_PER_STEP = 4  # the known rate is enclosed on each part separately
 _OUTLYING_PERCENT = 0.5  # of the samples, at each end of an axis, may be left out
+_MOST_ROUNDS = 20
 _MARGIN = 0.05  # the share of a range that is added beyond those percentiles
 
 
@@ -54,16 +55,28 @@ def covering_recordings(problem: Problem, steps: Steps) -> Coverage:
     low = np.nanpercentile(steps.low, _OUTLYING_PERCENT, axis=0) - margin
     high = np.nanpercentile(steps.high, 100 - _OUTLYING_PERCENT, axis=0) + margin
     wider = np.column_stack([np.fmin(ranges[:, 0], low), np.fmax(ranges[:, 1], high)])
-    stray = steps.noise(problem).max(axis=0) + problem.bounds.max_rate * steps.duration.max() / 2
-    outward = np.outer(np.append(stray, np.zeros(len(problem.inputs))), [-1, 1])
     lowest = np.clip(np.fmin.reduce(steps.low), *wider.T)
     highest = np.clip(np.fmax.reduce(steps.high), *wider.T)
-    inner = wider - outward
-    readings = np.column_stack([np.fmin(inner[:, 0], lowest), np.fmax(inner[:, 1], highest)])
-    rates = largest_rates(problem.known, np.where(matters[:, None], readings + outward, ranges))
-    if not np.isfinite(rates[derived]).all():  # a known rate has a pole off the grid
-        readings, rates = ranges - outward, problem.bounds.max_rate
-    max_rate = np.maximum(problem.bounds.max_rate, np.where(derived, rates, 0))
+
+    def stray(max_rate: Array) -> Array:
+        """Return (n + m, 2) how far the true path can lie below and above the readings."""
+        reach = steps.noise(problem).max(axis=0) + max_rate * steps.duration.max() / 2
+        return np.outer(np.append(reach, np.zeros(len(problem.inputs))), [-1, 1])
+
+    # A higher rate lets the path stray further, which may raise the rate again.
+    max_rate = assumed = problem.bounds.max_rate
+    readings = ranges - stray(assumed)  # these stand, if a known rate has a pole off the grid
+    for _ in range(_MOST_ROUNDS):
+        inner = wider - stray(assumed)
+        box = np.column_stack([np.fmin(inner[:, 0], lowest), np.fmax(inner[:, 1], highest)])
+        path = np.where(matters[:, None], box + stray(assumed), ranges)
+        rates = np.where(derived, largest_rates(problem.known, path), 0)
+        if not np.isfinite(rates).all():
+            break
+        if (rates <= assumed).all():
+            readings, max_rate = box, np.maximum(max_rate, rates)
+            break
+        assumed = np.maximum(assumed, 1.01 * rates)
     bounds = replace(problem.bounds, max_rate=max_rate)
     box = np.where(matters[:, None], readings, [-np.inf, np.inf])
     return Coverage(replace(problem, bounds=bounds), box)

@@ -38,6 +38,10 @@ class ScanFeed:
             self._states.clear()
         self._states.append((measured, box))
 
+    def forget_states(self) -> None:
+        """Follow a step of the clock, after which the times of earlier states mean nothing."""
+        self._states.clear()
+
     def reject(self, index: int, cause: str) -> None:
         """Note that a source's latest message is unusable."""
         self.guard.sources[index].reject(cause)
