@@ -17,6 +17,9 @@ from scanning import (
 )
 
 from rddh_ros import Certificate, InputError, SafetyFilter, certify
+from rddh_ros.problem.beams import laser_beams
+from rddh_ros.problem.scans import Mount
+from rddh_ros.runtime.monitor import Monitor, Settings
 from rddh_ros.verify import verify
 
 POST = [(1.5, 0.1, 0.1)]
@@ -355,3 +358,23 @@ def test_misuse_is_refused_with_the_remedy(certificate):
     drifting["known"]["x"]["within"] = 0.05
     with pytest.raises(InputError, match="brings the robot to rest"):
         certify(drifting, [recording("direct")])
+
+
+def test_a_scan_is_never_paired_with_a_state_from_before_a_step_of_the_clock():
+    monitor = Monitor(scan_certificate("direct"), Settings(max_age=0.1))
+    beams = laser_beams(np.full(len(ALL_ROUND), 3.0), ALL_ROUND, Mount())
+    (source,) = monitor.scans.guard.sources
+
+    def measure(now):
+        monitor.tick(now)
+        monitor.states.put("/odom", [0, 0, 0], now)
+        monitor.cycle(now)
+
+    for now in np.arange(0, 1, 0.05).tolist():
+        measure(now)
+    monitor.tick(0.6)
+    monitor.scans.put(0, beams, 0.6)
+    assert source.view is None
+    measure(0.65)
+    monitor.scans.put(0, beams, 0.65)
+    assert source.view is not None

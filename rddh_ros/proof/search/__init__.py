@@ -1,6 +1,7 @@
 """The search for a proof. `rddh verify` trusts none of it.
 
-- `proposal`, `prover`, `passes`, `triage`, `cell_escapes` and `fitting` prove the safe set.
+- `proposal`, `prover`, `subdivision`, `passes`, `triage`, `cell_escapes` and `fitting` prove the
+  safe set.
 - `filter_guide`, `filter_prover` and `holding` prove the filter's set.
 - `guide` is what both take from the solver, and `advice` explains a loss.
 - `motion`, `move_cache`, `geometry` and `footprint` move a box and test it. With `holding`, they
