@@ -15,7 +15,7 @@ export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 # Left over from another environment's ROS wheels, it would keep these from finding their libraries.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: demo cessna test lint kernels bench studies clean
+.PHONY: demo cessna test quick lint kernels bench studies clean
 
 demo: $(VENV)/.has-base
 	$(BIN)/rddh demo
@@ -25,11 +25,20 @@ cessna: $(VENV)/.has-jsbsim
 
 # ROS's own pytest plugins do not load under a current pytest, and none is needed.
 # Each has its own kernel cache, since numba does not lock one against two writers.
-WORKERS = $(foreach n,1 2,--tx popen//env:NUMBA_CACHE_DIR=$(abspath $(VENV))/kernels-$(n))
+# The node tests mostly wait, so a third worker fits on two cores, if no idle thread spins.
+WORKERS = $(foreach n,1 2 3,--tx popen//env:NUMBA_CACHE_DIR=$(abspath $(VENV))/kernels-$(n))
+PYTEST = PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 \
+	$(BIN)/pytest -q -rsf -p xdist.plugin --dist loadgroup $(WORKERS)
+QUICK = $(patsubst %,test/test_%.py,problem expressions csv bounds solver trusted_base checker \
+	certificate_file plans monitor values released)
 
 test: $(VENV)/.has-dev
 	$(MAKE) --no-print-directory -j2 lint kernels
-	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/pytest -q -rs -p xdist.plugin --dist loadgroup $(WORKERS)
+	$(PYTEST)
+
+quick: kernels
+	$(BIN)/ruff check .
+	$(PYTEST) $(QUICK)
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
@@ -40,12 +49,13 @@ lint: $(VENV)/.has-dev
 kernels: $(VENV)/.has-dev
 	$(BIN)/python -m compileall -q rddh_ros
 	NUMBA_CACHE_DIR=$(abspath $(VENV))/kernels-1 $(BIN)/rddh compile
-	rm -rf $(VENV)/kernels-2 && cp -R $(VENV)/kernels-1 $(VENV)/kernels-2
+	for n in 2 3; do rm -rf $(VENV)/kernels-$$n && cp -R $(VENV)/kernels-1 $(VENV)/kernels-$$n; done
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
-studies: $(VENV)/.has-dev
+studies: kernels
+	$(PYTEST) -m long
 	$(BIN)/rddh study all
 
 clean:

@@ -23,7 +23,7 @@ recorder = EpisodeRecorder(gym.make("Pendulum-v1"), period=0.05, state=state, **
 for seed in range(100):
     episode(recorder, seed, steps=15)
 problem = rddh_ros.draft(recorder.episodes, **names, constraint={"angle": [-0.35, 0.35]})
-certificate = rddh_ros.certify(problem, recorder.episodes)
+certificate = rddh_ros.certify(problem, recorder.episodes, explain=False)
 safe = SafetyWrapper(gym.make("Pendulum-v1"), certificate, period=0.05, state=state)
 
 axes = plt.figure(figsize=(8, 3)).add_subplot(xlabel="step", ylabel="angle [rad]", ylim=(-1, 1))

@@ -26,7 +26,7 @@ def nudged(runs, rows, offset):
     return [*runs[:3], replace(runs[3], states=states), *runs[4:]]
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["tight", pytest.param("paper", marks=pytest.mark.long)])
 @pytest.mark.parametrize(
     ("key", "label", "understated"),
     [

@@ -53,7 +53,7 @@ def test_remembered_moves_give_the_same_escapes_as_fresh_ones(cart):
     guide = guide_of(problem, cart.values, None, cart.velocities)
     regions, marks = regions_of(problem, None, None), np.zeros((40, 25, 16, 6), np.uint8)
     rules = Passes(problem, dynamics, regions, guide, print).rules(marks.shape, PROVED)
-    cells = np.arange(marks.size).reshape(1000, -1)[:, [3, 50]].T.ravel()
+    cells = np.arange(marks.size, dtype=np.int32).reshape(1000, -1)[:, [3, 50]].T.ravel()
     found = [new_attempts(len(cells), 4) for _ in range(3)]
     for each, size in zip(found, (0, 20, 5000), strict=True):
         lattice, motion = lattice_of(problem, marks), new_motion(4, 2, size)

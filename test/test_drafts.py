@@ -190,6 +190,7 @@ def test_bad_wishes_are_refused(options, words):
         rddh_ros.draft([driven(joystick(0, count=8))], **{"robot": "differential"} | options)
 
 
+@pytest.mark.long
 def test_a_long_lag_is_offered_as_a_state_and_can_then_be_drafted_as_one(tmp_path):
     rng, pose, speed, rows = np.random.default_rng(0), np.zeros(3), 0.0, []
     for k, (wanted, turn) in enumerate(np.repeat(joystick(0, (0.8, 1), 30), 30, axis=0)):

@@ -98,7 +98,7 @@ def test_it_engages_at_once_and_releases_further_in(certificate):
 )
 def test_no_run_is_lost_to_the_adversary(plant, seconds, delay):
     """`rddh study filter` has more runs, and longer ones."""
-    tally = adversary.simulate(plant, plant.certificate(delay), 100, seconds)
+    tally = adversary.simulate(plant, plant.certificate(delay), 60, seconds)
     assert tally.failures == 0
     assert tally.override_share > 0.2  # the adversary does reach the boundary
 

@@ -117,6 +117,7 @@ def test_a_derived_max_rate_covers_a_peak_between_samples_in_batches_too(tmp_pat
     states = [{"name": name, "range": [-1, 1], "noise": 0.001, "points": 5} for name in "xv"]
     known = {"x": {"rate": "v", "within": 0}, "v": {"rate": 0, "within": 6.3}}
     problem = load_problem({"states": states, "known": known})
+    small_batches(3000)
     for count in (1, 4):
         files = [csv_of(tmp_path / f"{k}.csv", run | {"time": time + k}) for k in range(count)]
         evidence = audited_evidence(problem, read_recordings(problem, files))[0]

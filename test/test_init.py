@@ -208,6 +208,7 @@ def test_robot_finds_the_pose_and_the_command(rddh, tmp_path):
     assert "no topic has a pose" in rddh("init", cart_bag, "--robot", "car")[1]
 
 
+@pytest.mark.long
 def test_drafts_hold_on_fresh_runs_and_keep_the_true_robot_inside():
     """`rddh study drafts` is the long form."""
     outcome = wheeled.try_robot(200, fresh_runs=10, filtered_runs=2)

@@ -92,7 +92,7 @@ def test_a_looping_bag_drives_the_monitor_on_simulated_time(probe, certificate_f
     assert not probe.heard["cmd_vel"]
 
 
-@pytest.mark.parametrize("example", ["taxi", "dubins"])
+@pytest.mark.parametrize("example", ["taxi", pytest.param("dubins", marks=pytest.mark.long)])
 def test_the_demo_loses_the_unfiltered_robot_and_keeps_the_filtered_one(probe, tmp_path, example):
     demo = probe.run([sys.executable, "-m", "rddh_ros.cli", "demo", example, "-o", tmp_path])
     assert demo.wait() == 0, demo.output

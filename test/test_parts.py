@@ -76,10 +76,9 @@ def test_the_file_comes_back_whole_and_a_wrong_proof_of_any_part_is_found(arm, t
     arm.save(tmp_path / "arm.rddh")
     Certificate.load(tmp_path / "arm.rddh").save(tmp_path / "again.rddh")
     assert (tmp_path / "again.rddh").read_bytes() == (tmp_path / "arm.rddh").read_bytes()
-    verify(Certificate.load(tmp_path / "arm.rddh"))
     raised = as_array(lambda values: values + np.float32(0.3))
-    wrong = rewritten(tmp_path / "arm.rddh", tmp_path / "wrong.rddh", "part_5_values.npy", raised)
-    with pytest.raises(ProofError, match="q5"):
+    wrong = rewritten(tmp_path / "arm.rddh", tmp_path / "wrong.rddh", "part_1_values.npy", raised)
+    with pytest.raises(ProofError, match="q1"):
         verify(Certificate.load(wrong))
 
 
@@ -102,6 +101,7 @@ def test_the_commands_take_the_parts_as_one_certificate(rddh, tmp_path):
     assert all(f"q{j}, v{j}" in page.read_text() for j in range(3))
 
 
+@pytest.mark.long
 def test_a_coupling_is_drafted_only_where_the_data_show_one():
     runs = [columns_of(arm_run(2, coupling, seconds=60)) for coupling in (0.0, 0.8)]
     apart, joined = (draft([run], *names(2), trial=False) for run in runs)

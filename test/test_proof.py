@@ -128,7 +128,10 @@ def test_the_steered_taxi_keeps_97_percent_and_says_what_the_solver_proposed(cer
 
 @pytest.mark.parametrize(
     ("cases", "least"),
-    [(paper.number_of_samples, 0.97), (paper.closed_loop_taxi, 0.90)],
+    [
+        (paper.number_of_samples, 0.97),
+        pytest.param(paper.closed_loop_taxi, 0.90, marks=pytest.mark.long),
+    ],
     ids=["double integrator", "closed-loop taxi"],
 )
 def test_the_papers_systems_are_proved(cases, least):

@@ -71,6 +71,7 @@ def test_a_tuned_model_touches_nothing_where_no_guard_does():
     assert (found.contacts, found.seconds < 90) == (0, True)
 
 
+@pytest.mark.long
 def test_the_filter_learns_the_cart_from_a_bag_and_touches_nothing():
     guard = Filtered(learned(HEAVY, seconds=40))
     nearest, trapped = zip(*(hostile_run(HEAVY, guard.anew(), k) for k in range(3)), strict=True)

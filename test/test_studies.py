@@ -21,7 +21,7 @@ def taxi_cases():
 
 
 def test_the_samples_study_writes_its_figure_and_table(rddh, tmp_path):
-    code, output = rddh("study", "samples", "-o", tmp_path)
+    code, output = rddh("study", "samples", "--seeds", 1, "-o", tmp_path)
     with (tmp_path / "study_samples.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["case"] == "500 samples"]
     assert (code, "wrongly certified" in output) == (0, True)
@@ -30,16 +30,19 @@ def test_the_samples_study_writes_its_figure_and_table(rddh, tmp_path):
     assert (tmp_path / "study_samples.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.long
 def test_the_best_period_beats_a_shorter_and_a_longer_one():
     short, best, _, long = shares(paper.sampling_period())
     assert best >= 0.88
     assert best > max(short, long)
 
 
+@pytest.mark.long
 def test_larger_disturbances_give_smaller_sets():
     assert (np.diff(shares(paper.disturbance_bound())) < 0).all()
 
 
+@pytest.mark.long
 def test_the_taxi_as_published_has_gaps_at_the_upper_left_and_lower_right(taxi_cases):
     published = taxi_cases[0]
     score, certificate = run_case(published, "paper", 0)

@@ -47,7 +47,7 @@ class Task:
                     action = env.action_space.sample()
                 observation = env.step(action)[0]
         problem = draft(env.episodes, **names, constraint={"position": self.walls})
-        return certify(problem, env.episodes)
+        return certify(problem, env.episodes, explain=False)
 
 
 def _from_upright(observation: Array) -> tuple[float, float]:
