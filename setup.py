@@ -30,7 +30,7 @@ setup(
         "contourpy>=1.0",
         "joblib>=1.3",
         "matplotlib>=3.7",
-        "numba>=0.59",
+        "numba>=0.59,<0.69",
         "numpy>=1.26",
         "pillow>=9.1",
         "pint>=0.23",

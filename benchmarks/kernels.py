@@ -54,7 +54,7 @@ def main() -> None:
     layout, work, none = tiling.layout(), kernels.work_space(1, grid.ndim), values[:0]
 
     # Cached code cannot be inspected, so compile anew.
-    fresh = numba.njit(fastmath=True, error_model="numpy")(kernels._hamiltonian.py_func)
+    fresh = numba.njit(fastmath=True, error_model="numpy")(kernels._hamiltonian)
     fresh(values, layout, 0, work[0])
     code = fresh.inspect_asm(fresh.signatures[0])
     packed = Counter(re.findall(r"\tv?(?:add|sub|mul|min|max|fn?m\w+)ps\t.*%([xyz]mm)", code))

@@ -10,20 +10,14 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
-from numba.core.cpu import CPUTargetOptions
+from numba.extending import register_jitable
 
-from rddh_ros.support.linking import Helper, HelperCompiler, KernelCompiler, LoopCompiler
 from rddh_ros.support.threads import threads
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ARITHMETIC = {"error_model": "numpy"}  # dividing by 0 gives infinity, and does not raise
 _KERNEL: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True, **_ARITHMETIC}
-_KERNEL["pipeline_class"] = KernelCompiler
-# numba counts the references to each array that a function is passed, with atomic instructions for
-# which threads queue. Its private option `_nrt` turns that off, and forbids making arrays. It only
-# changes speed, so a numba without it is simply not asked.
-_NO_REFERENCE_COUNTS = {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}
 
 # Inside a kernel, machine numbers stand in for Python's own.
 prange = cast("Callable[[int], range]", numba.prange)
@@ -53,28 +47,32 @@ def helper(function: Function) -> Function:
 
     From Python it runs as it is written. The same holds for the next three.
     """
-    return _helper(function, HelperCompiler, **_NO_REFERENCE_COUNTS)
+    return _helper(function)
 
 
 def inlined(function: Function) -> Function:
     """As `helper`, for a small function that is to be copied into each caller."""
-    return _helper(function, HelperCompiler, forceinline=True, **_NO_REFERENCE_COUNTS)
+    return _helper(function, forceinline=True)
 
 
 def vectorised(function: Function) -> Function:
-    """As `helper`, for inner loops: fully optimised, and free to reorder their arithmetic."""
-    return _helper(function, LoopCompiler, fastmath=True, **_NO_REFERENCE_COUNTS)
+    """As `helper`, for inner loops, which are free to reorder their arithmetic."""
+    return _helper(function, fastmath=True)
 
 
 def allocating(function: Function) -> Function:
     """As `helper`, for a function that makes arrays."""
-    return _helper(function, HelperCompiler, **dict.fromkeys(_NO_REFERENCE_COUNTS, True))
+    return _helper(function, _nrt=True)
 
 
-def _helper(function: Function, compiler: type[KernelCompiler], **options: Any) -> Function:
-    """Options that are left out are inherited from whichever caller comes first, so give all."""
-    plain = {"fastmath": False, "forceinline": False} | _ARITHMETIC
-    return cast("Function", Helper(function, compiler, plain | options))
+def _helper(function: Function, **options: bool) -> Function:
+    """Options that are left out are inherited from whichever caller comes first, so give all.
+
+    numba counts the references to each array that a function is passed, with atomic instructions
+    for which threads queue. Its option `_nrt` turns that off, and forbids making arrays.
+    """
+    plain = {"fastmath": False, "forceinline": False, "_nrt": False} | _ARITHMETIC
+    return register_jitable(**(plain | options))(function)
 
 
 class ThreadThrottle:
