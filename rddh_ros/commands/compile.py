@@ -26,6 +26,10 @@ def run(_: argparse.Namespace) -> int:
     certificate = certify(_cart("tight"), runs)
     print("2/2 Compiling the filter and the monitor", flush=True)
     Monitor(certificate, Settings())
+    # A cart that may be pushed cannot simply stop, so it needs the search for the filter's set.
+    pushed = _cart("tight")
+    pushed["bounds"] |= {"disturbance": [0.05], "lipschitz_disturbance": [[1]]}
+    certify(pushed, runs)
     poses = np.column_stack([runs[0][1], np.zeros((81, 2))])
     Monitor(certify(_scanning_cart(), [(times, poses, speeds)]), Settings())
     certificate.safe_control([0.0]), certificate.gradient([0.0]), certificate.value([0.0])

@@ -35,6 +35,7 @@ def select_samples(
     Return (nodes, orthants, directions) indices padded with -1, and how many lists were thinned.
     """
     chosen = np.full((shape.prod(), len(signs), len(directions)), -1, np.int32)
+    lower = np.ascontiguousarray(lower)  # or the kernel is compiled a second time
 
     def select(orthant: int) -> int:
         return _descend(cones, lower, spacing, shape, signs[orthant], directions, chosen, orthant)
