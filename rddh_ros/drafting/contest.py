@@ -32,7 +32,7 @@ _BLENDS: list[Blend] = [
 ]
 _MOST_NODES, _MOST_POINTS = 16_000, 45  # of a grid on which drafts are compared
 MOST_STATES = 4  # that can be certified in minutes
-_CLEARLY_BETTER = 0.02
+_CLEARLY_BETTER = 0.02  # a smaller gain on the coarse grid may be grid error alone
 
 
 def usual_blends(model: Model) -> list[Blend]:
@@ -83,17 +83,17 @@ class _Contest:
         problem = load_problem(self._first)
         stop = np.zeros((1, len(problem.inputs)))
         self.needs_cells = bool(problem.inputs) and not resting_inputs(problem, stop).rests[0]
-        self._worth = self._worth_of(self._first) + _CLEARLY_BETTER
+        self._to_beat = self._worth_of(self._first) + _CLEARLY_BETTER
 
     def enter(self, blends: list[Blend]) -> None:
-        """Try a draft, and keep it if it is the best so far."""
-        if (worth := self._worth_of(self._draft(blends))) > self._worth:
-            self.blends, self._worth = blends, worth
+        """Try a draft, and keep it if it is clearly the best so far."""
+        if (worth := self._worth_of(self._draft(blends))) > self._to_beat:
+            self.blends, self._to_beat = blends, worth + _CLEARLY_BETTER
 
     @property
     def has_filter(self) -> bool:
         """Whether a filter is expected to hold some of the best draft, by steering."""
-        return self._worth > 1 + _CLEARLY_BETTER
+        return self._to_beat > 1 + _CLEARLY_BETTER
 
     def _draft(self, blends: list[Blend]) -> dict[str, Any]:
         splits = Splitter(self._model).splits(blends)
