@@ -3,6 +3,8 @@
 import uuid
 from typing import Any
 
+from rclpy.duration import Duration
+
 from rddh_ros.nodes.shell import Shell
 
 _PERIOD, _TIMEOUT = 0.1, 4.0  # seconds, as Nav2's own nodes have them
@@ -40,6 +42,11 @@ class Heartbeat:
             self._status.active = False
             self._timer.cancel()
             self._beat()
+
+    def close(self) -> None:
+        """Break the bond, and give that a moment to arrive before the publisher is destroyed."""
+        self.stop()
+        self._publisher.wait_for_all_acked(Duration(seconds=0.5))
 
     def _beat(self) -> None:
         self._status.header.stamp = self._node.get_clock().now().to_msg()

@@ -28,7 +28,7 @@ class ManagedShell(Shell, LifecycleNode):
     def destroy_node(self) -> None:
         """Tell a lifecycle manager at once, so that it need not wait for its timeout."""
         if self._heartbeat:
-            self._heartbeat.stop()
+            self._heartbeat.close()
         super().destroy_node()
 
     def configure(self) -> None:
