@@ -192,6 +192,8 @@ def test_the_checker_imports_neither_the_solver_nor_the_search():
     allowed = ("errors", "problem", "bounds.tables.envelope", "reachability.grid", "proof.checker")
     allowed += ("support.arrays", "support.limits", "support.progress", "support.threads")
     assert [name for name in imports_of("proof/checker") if not name.startswith(allowed)] == []
+    for path in (Path(rddh_ros.__file__).parent / "proof/checker").rglob("[!_]*.py"):
+        assert "numba" not in path.read_text()
 
 
 def test_the_search_shares_only_the_trusted_base_with_the_checker():

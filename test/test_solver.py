@@ -93,7 +93,7 @@ def test_a_step_matches_a_naive_twin(shape, reach, seed):
     )
     dts = np.full(len(layout.run_start), dt, np.float32)
     advance(flat, tuple(stages), *limits, -99.0, layout, dts, 1, work_space(2, n))
-    np.testing.assert_allclose(tiling.interior(flat), expected, atol=5e-5)
+    np.testing.assert_allclose(tiling.interior(flat), expected, atol=2e-5)
 
 
 def test_the_scheme_is_of_second_order():
