@@ -14,7 +14,11 @@ for name in ("rddh_ros.runtime", "rddh_ros.proof", "rddh_ros.reachability"):
 """
 
 
-def test_rddh_compile_leaves_no_kernel_for_the_monitors_first_start():
-    done = subprocess.run([sys.executable, "-c", UNUSED_KERNELS], capture_output=True, text=True)
-    assert "Ready after" in done.stdout, done.stderr
-    assert "not compiled" not in done.stdout
+def test_rddh_compile_leaves_no_kernel_for_the_monitors_first_start(tmp_path, monkeypatch):
+    """The second time, the cache folder holds what the first has left, as after an upgrade."""
+    monkeypatch.setenv("RDDH_CACHE_DIR", str(tmp_path))
+    for _ in range(2):
+        command = [sys.executable, "-c", UNUSED_KERNELS]
+        done = subprocess.run(command, capture_output=True, text=True)
+        assert "Ready after" in done.stdout, done.stderr
+        assert "not compiled" not in done.stdout

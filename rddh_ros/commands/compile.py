@@ -29,10 +29,11 @@ def run(_: argparse.Namespace) -> int:
     # A cart that may be pushed cannot simply stop, so it needs the search for the filter's set.
     pushed = _cart("tight")
     pushed["bounds"] |= {"disturbance": [0.05], "lipschitz_disturbance": [[1]]}
-    certify(pushed, runs)
+    certify(pushed, runs, cache=False)  # a set from the cache would spare it that search
     poses = np.column_stack([runs[0][1], np.zeros((81, 2))])
     Monitor(certify(_scanning_cart(), [(times, poses, speeds)]), Settings())
-    certificate.safe_control([0.0]), certificate.gradient([0.0]), certificate.value([0.0])
+    for look_up in (certificate.safe_control, certificate.gradient, certificate.value):
+        look_up([0.0])
     print(f"Ready after {time.monotonic() - began:.0f} s.")
     return 0
 

@@ -68,7 +68,8 @@ class DriveModel:
         width = self._width if self.is_limited and not self.by_sign else 0.0
         slack, aims = (0.0, targets) if readings is None else (self.slack, np.roll(readings, -1))
         steps = np.column_stack([targets, durations, starts, aims])
-        return _follow(steps, self.lag, self.speeding, self.braking, width, slack)
+        numbers = self.lag, self.speeding, self.braking, width, slack
+        return _follow(steps, *map(float, numbers))  # an integer would compile it once more
 
 
 @kernel()
