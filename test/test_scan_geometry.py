@@ -17,7 +17,7 @@ from rddh_ros.proof.search.motion import new_motion
 from rddh_ros.recordings.scans.messages import beams_of
 from rddh_ros.recordings.scans.mounts import Mounts
 from rddh_ros.runtime.command_log import CommandLog
-from rddh_ros.runtime.scans.clearance import body_of, clearances, distances_from, new_rays
+from rddh_ros.runtime.scans.clearance import clearances, distances_from, new_rays, outline_of
 from rddh_ros.runtime.scans.distances import stopping_distances
 from rddh_ros.runtime.scans.poses import placed, relative
 from rddh_ros.runtime.scans.stopping import braking_of, follow_to_rest, moved_since_scan, new_path
@@ -57,7 +57,7 @@ def test_the_path_to_rest_holds_the_true_robot_in_the_frame_of_any_beam():
 def test_a_clearance_is_never_more_than_the_true_one_and_not_much_less(corners):
     rng, path, rays = np.random.default_rng(corners), new_path(), new_rays(40)
     hull = convex_hull(rng.uniform(-0.5, 0.5, (corners, 2)))
-    body, understated = body_of(Footprint(hull, 0.1)), []
+    body, understated = outline_of(Footprint(hull, 0.1)), []
     for _ in range(20):
         middle, half = rng.uniform(-0.3, 0.3, 3), rng.uniform(0, [0.1, 0.03, 0.2])
         path.count[0], path.poses[0], path.ends[0] = 1, [middle - half, middle + half], 0.0
@@ -85,7 +85,7 @@ def test_the_distance_from_a_footprint_is_that_from_its_outline():
     for footprint in (circle(0.3), Footprint(convex_hull(np.array(CART, float)), 0.05)):
         points, outline = rng.uniform(-1, 1, (200, 2)), placed(pose, footprint.outline(0.002))
         naive = np.linalg.norm(points[:, None] - outline, axis=2).min(axis=1)
-        assert np.abs(distances_from(body_of(footprint), *pose, points)) == pytest.approx(
+        assert np.abs(distances_from(outline_of(footprint), *pose, points)) == pytest.approx(
             naive, abs=2e-3
         )
 

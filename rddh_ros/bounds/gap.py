@@ -88,9 +88,11 @@ def _from_envelope(evidence: Evidence, states: Array, costates: Array) -> list[G
     envelope, problem = evidence.velocities, evidence.problem
     lower, upper = envelope.near(states)
     worst_case = np.minimum(costates[:, None] * lower, costates[:, None] * upper).sum(axis=2)
-    best, terms = worst_case.argmax(axis=1), np.zeros((len(REMEDIES), len(states)))
+    best = worst_case.argmax(axis=1)
+    terms = np.zeros((len(REMEDIES), len(states)))
     inputs, half_widths = envelope.inputs[best], (upper - lower)[range(len(best)), best] / 2
-    points, table_of = np.hstack([states, inputs]), evidence.intersection_of(inputs)
+    points = np.hstack([states, inputs])
+    table_of = evidence.intersection_of(inputs)
     for c, k in product(range(states.shape[1]), np.unique(table_of).tolist()):
         rows = table_of == k
         slope, half_width = costates[rows, c], half_widths[rows, c]

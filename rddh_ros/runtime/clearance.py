@@ -36,7 +36,8 @@ class Clearance:
         self._low = self._ends.min(axis=1) - self._radii[:, None]
         self._high = self._ends.max(axis=1) + self._radii[:, None]
         noise = np.array([problem.states[c].noise for c in body.states])
-        self._least, self._margin = body.reach(noise), body.reach(noise + 2 * body.play)
+        self._least = body.reach(noise)
+        self._margin = body.reach(noise + 2 * body.play)
         self._buried: tuple[list[float], bool] = [], False
         rest = tuple(each for each in problem.safety.obstacles if each not in self._shapes)
         problem = replace(problem, safety=replace(problem.safety, obstacles=rest))

@@ -35,7 +35,8 @@ class Clock:
             return
         self._ticks.append((wall, seconds))
         sizes = [size for _, size in self._ticks]
-        self._longest_tick, elapsed = max(sizes), wall - self._ticks[0][0]
+        self._longest_tick = max(sizes)
+        elapsed = wall - self._ticks[0][0]
         if len(sizes) > 3 and elapsed > 0:
             self.speed = sum(sizes[1:]) / elapsed
 

@@ -117,9 +117,7 @@ class Commander:
         if self._slows and self._stop is not None and not self._has_values:
             moves = nominal != self._stop
             share = ((clamped - self._stop)[moves] / (nominal - self._stop)[moves]).min()
-            return np.clip(
-                self._stop + share * (nominal - self._stop), *self._range
-            ), Change.CLAMPED
+            clamped = np.clip(self._stop + share * (nominal - self._stop), *self._range)
         return clamped, Change.CLAMPED
 
     def _with_caution(self, forecast: Forecast) -> tuple[Array, float]:
@@ -205,14 +203,14 @@ class Commander:
             return self._nearest_level(attempt, safe, goal) or anchor
         if plan := attempt(goal):
             return plan
-        for j in range(len(goal) if len(goal) > 1 and not self._slows else 0):
-            restored = np.where(np.arange(len(goal)) == j, goal, safe)
-            # If the command can be its own backup, later steps leave this input alone too.
-            held = (
-                None if self._only_stops else planner.escape(start, restored, prune_hopeless=False)
-            )
-            if plan := held or attempt(restored):
-                best, safe = plan, restored
+        if len(goal) > 1 and not self._slows:
+            for is_restored in np.eye(len(goal), dtype=bool):
+                restored, plan = np.where(is_restored, goal, safe), None
+                # If the command can be its own backup, later steps leave this input alone too.
+                if not self._only_stops:
+                    plan = planner.escape(start, restored, prune_hopeless=False)
+                if plan := plan or attempt(restored):
+                    best, safe = plan, restored
         for _ in range(_BISECTIONS):
             middle = (safe + goal) / 2
             if plan := attempt(middle):

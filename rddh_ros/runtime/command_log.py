@@ -60,7 +60,8 @@ class CommandLog:
             return
         if self._count.item() == _MOST_KEPT:
             self._merge_older_half()
-        row, self._latest = self._count.item(), entry
+        row = self._count.item()
+        self._latest = entry
         self._times[row] = self._latest_times[row] = max(time, self._latest_times.item(row - 1))
         self._kinds[row] = kind
         self._inputs[row] = self._range if command is None else command

@@ -172,7 +172,8 @@ def _look_ahead(
         value = min(value, lowest_value(tables, motion.box, worst))
     safe_control(tables, worst, control)
     first, last = oldest_acting(commands, end), commands.count[0] - 1
-    is_bounded = enclose(commands, first, last, motion.inputs) == SENT
+    in_flight = np.empty(motion.inputs.shape)
+    is_bounded = enclose(commands, first, last, in_flight) == SENT
     is_bounded |= commands.earliest == commands.latest  # then the new command replaces them at once
     allowed = is_allowed(regions, motion.hull, motion.span)
-    return motion.box.copy(), motion.inputs.copy(), control, value, is_exact, is_bounded, allowed
+    return motion.box.copy(), in_flight, control, value, is_exact, is_bounded, allowed

@@ -52,7 +52,8 @@ class Feeds:
         timeout: float,
         lead: float,
     ) -> None:
-        self.values, self.stamps = np.zeros(len(signals)), [-math.inf] * len(signals)
+        self.values = np.zeros(len(signals))
+        self.stamps = [-math.inf] * len(signals)
         self.resolved: Mapping[str, str] = {}
         self.like_fallback: set[str] = set()
         self.stops_all_fields: set[str] = set()

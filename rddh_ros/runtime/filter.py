@@ -92,11 +92,9 @@ class SafetyFilter:
         correction = correction or default_correction(problem)
         if correction not in CORRECTIONS:
             raise InputError(f"the correction is {correction!r}. Give `steer` or `slow`.")
-        self.certificate, self.period, self.hysteresis = (
-            certificate,
-            float(period),
-            float(hysteresis),
-        )
+        self.certificate = certificate
+        self.period = float(period)
+        self.hysteresis = float(hysteresis)
         self.fallback, self.pass_fallback = checked_fallback(problem, fallback), pass_fallback
         self.timing = timing = timing_for_filter(certificate, period, max_age, jitter)
         if not advisory and (why_not := why_not_held(certificate, timing)):
@@ -150,10 +148,8 @@ class SafetyFilter:
                 own.log.take_over(same.log)
             else:  # the parts differ, so all that carries over is that anything may be in flight
                 own.log.add(-math.inf, None)
-                own.audit.mismatch, own.audit.mismatch_time = (
-                    old.audit.mismatch,
-                    old.audit.mismatch_time,
-                )
+                own.audit.mismatch = old.audit.mismatch
+                own.audit.mismatch_time = old.audit.mismatch_time
 
     def step(
         self,
@@ -277,7 +273,8 @@ def default_correction(problem: Problem) -> str:
 
 def checked_fallback(problem: Problem, given: ArrayLike | None) -> Array:
     """Return (m,) the fallback that was given, or zeros. Raise `InputError` for a bad one."""
-    m, has_values = len(problem.inputs), np.array([bool(u.values) for u in problem.inputs], bool)
+    m = len(problem.inputs)
+    has_values = np.array([bool(u.values) for u in problem.inputs], bool)
     usual = np.where(has_values, problem.nearest_permitted(np.zeros(m)), 0.0)
     fallback = _vector(usual if given is None else given, m, "fallback")
     if not np.isfinite(fallback).all():

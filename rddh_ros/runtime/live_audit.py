@@ -113,13 +113,13 @@ class LiveAudit:
         distance = np.where(periods, np.minimum(turned, periods - turned), distance)
         return distance - (np.ptp(before, axis=0) + np.ptp(after, axis=0)) / 2
 
-    def _judge(self, now: float, contradicted: int, measured: Array) -> None:
-        """Mark a measurement as wild or as a mismatch, unless `contradicted` is n, for none.
+    def _judge(self, now: float, contradicted: int | None, measured: Array) -> None:
+        """Mark a measurement as wild or as a mismatch, if it has `contradicted` some state.
 
         A drift just beyond the bounds misses only now and then, so a miss is remembered for three
         measurements.
         """
-        if contradicted == len(self._problem.states):
+        if contradicted is None:
             self.wild, self._suspicion = "", max(self._suspicion - 1, 0)
             return
         name = self._problem.states[contradicted].name
@@ -144,10 +144,10 @@ def _predict_and_narrow(
     untimed: bool,
     box: Array,
     measured: Array,
-) -> int:
+) -> int | None:
     """Predict a box to the time of a measurement, and intersect the two.
 
-    Return n if they meet. If not, leave the box as predicted, and return the index of a state in
+    Return None if they meet. If not, leave the box as predicted, and return the index of a state in
     which they are apart.
     """
     n, max_rate = box.shape[1], dynamics.table.max_rate
@@ -172,4 +172,4 @@ def _predict_and_narrow(
                 return c
             narrowed[LOW, c], narrowed[HIGH, c] = min(low, high), max(low, high)
     copy_box(narrowed, box)
-    return n
+    return None

@@ -30,14 +30,13 @@ def lowest_value(tables: CertificateTables, box: Array, worst: Array) -> float:
     if beyond == math.inf:
         return value_without_a_state(tables.depth)
     cell, point = new_cell(n), np.empty(n)
-    line_below, lines, visit = np.empty(n), np.empty(n), np.empty(n)
+    line_below, places, visit = np.empty(n), np.empty(n), np.empty(n)
     for axis in range(n):
         low = unwrapped_place(grid, axis, box[LOW, axis])
         high = unwrapped_place(grid, axis, box[HIGH, axis])
         line_below[axis] = np.floor(low)
-        lines[axis] = min(max(np.ceil(high) - line_below[axis] - 1, 0.0), float(grid.points[axis]))
-        if grid.points[axis] == 1:  # the value is constant along it, so one face will do
-            lines[axis] = -1
+        lines = min(max(np.ceil(high) - line_below[axis] - 1, 0.0), float(grid.points[axis]))
+        places[axis] = 2 + lines if grid.points[axis] > 1 else 1  # a constant needs one face only
         point[axis], visit[axis] = box[LOW, axis], 0
         locate(grid, axis, point[axis], cell)
     # `visit` counts like an odometer. On each axis, 0 and 1 are the faces and the rest grid lines.
@@ -50,7 +49,7 @@ def lowest_value(tables: CertificateTables, box: Array, worst: Array) -> float:
                 worst[j] = point[j]
         axis = n - 1
         while axis >= 0:
-            visit[axis] = (visit[axis] + 1) % (lines[axis] + 2)
+            visit[axis] = (visit[axis] + 1) % places[axis]
             line = line_below[axis] + visit[axis] - 1
             point[axis] = grid.lower[axis] + line * grid.spacing[axis]
             if visit[axis] < 2:

@@ -221,7 +221,8 @@ class Monitor:
             else:
                 self._filter.drop_escape()
         else:
-            state, age = self.states.values.copy(), now + self.clock.lag - min(self.states.stamps)
+            state = self.states.values.copy()
+            age = now + self.clock.lag - min(self.states.stamps)
             decision = self._audit_and_filter(now, state, wanted)
 
         overdue = self._seconds_overdue(now) if command_fault else -math.inf
@@ -252,7 +253,8 @@ class Monitor:
         doubt = 0.0 if self.states.all_stamped else clock.lag
         lags = 0.0 if newest == oldest else newest - np.array(stamps)
         if newest != self._measured:
-            self._measured, box = newest, self._filter.box_round(state, lags + doubt)
+            self._measured = newest
+            box = self._filter.box_round(state, lags + doubt)
             self._audit.measure(newest, box)
             if self.scans:
                 self.scans.note_state(newest, box)

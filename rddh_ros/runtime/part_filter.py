@@ -71,7 +71,8 @@ class PartFilter:
         for state in (grid.lower, grid.lower, grid.lower - grid.widths):
             self.step(state.copy(), self.fallback, 0.0, None, 0.0, record=True, pass_fallback=False)
         box = self.box_round(grid.lower)
-        self._estimator.lowest_value(box), recovery.values_after(box, self.fallback[None], 1.0)
+        self._estimator.lowest_value(box)
+        recovery.values_after(box, self.fallback[None], 1.0)
         self._planner.rehearse()
         if self.scans:
             self.scans.rehearse(self._forecast(box, self.time), self.log.view(0.0, 0.0))
@@ -112,7 +113,8 @@ class PartFilter:
         """Decide on one command. Periodic states are wrapped into their range in place."""
         self._pass_fallback, self.has_jumped = pass_fallback, False
         time = max(self.time, 0.0) + self.period if now is None else float(now)
-        late, self._is_untimed = self._note_time(time, record), now is None
+        late = self._note_time(time, record)
+        self._is_untimed = now is None
         reading = self._estimator.read(state, age, abs(doubt))
         box = self._estimator.aligned(reading, self.log.view(0.0, self.timing.jitter), time)
         if record:
@@ -146,8 +148,9 @@ class PartFilter:
         self._demote_plan(seconds - self.period)
         self.log.shift(seconds - self.period, seconds)
         self.audit.shift(seconds, doubt=self.period)
-        for source in self.scans.sources if self.scans else ():
-            source.shift(seconds - self.period, seconds)
+        if self.scans:
+            for source in self.scans.sources:
+                source.shift(seconds - self.period, seconds)
 
     def _demote_plan(self, seconds: float) -> None:
         """Shift a plan whose timing is in doubt, and keep it only as an unproved guess."""
@@ -223,7 +226,8 @@ class PartFilter:
         if self.scans and (trouble := self.scans.trouble(self.time)):
             return faulty(trouble, choice.command, value, self.fallback)
         if self._pass_fallback and choice.change.value and (nominal == self.fallback).all():
-            choice, self.plan = Choice(nominal, Change.NONE, None), None
+            choice = Choice(nominal, Change.NONE, None)
+            self.plan = None
 
         why_overridden = choice.change.value
         if self.scans and choice.change is Change.SLOWED:

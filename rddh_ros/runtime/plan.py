@@ -60,8 +60,8 @@ class Plan(NamedTuple):
         Return None if the plan has run out, or if the two do not meet.
         """
         seconds, both = forecast.acts - self.begins - CLOCK_ROUNDING, forecast.box.copy()
-        meets, index = _intersect(self.ends, self.tube, seconds, periods, both)
-        return (both, self.tube[index]) if meets else None
+        index = _intersect(self.ends, self.tube, seconds, periods, both)
+        return None if index is None else (both, self.tube[index])
 
     def caught_up(self, forecast: Forecast, periods: Array) -> "Plan":
         """Delay the plan until it meets the forecast: less time may have passed than assumed."""
@@ -98,7 +98,7 @@ class Planner:
         self._latency, self._settles = timing.latency(problem), timing.settles(problem)
         self._budget = int(min(max(_BUDGET_PER_SECOND * timing.period, 600), 6000))
         self._motion = new_motion(len(problem.states), len(problem.inputs))
-        self._tube = new_tube(len(problem.states))
+        self._tube = new_tube(len(problem.states), len(problem.inputs))
         self.previous: Plan | None = None
 
     def begin(self, forecast: Forecast, previous: Plan | None) -> None:
@@ -115,7 +115,8 @@ class Planner:
     def rehearse(self) -> None:
         """Call each kernel once, so that it is loaded before it is needed."""
         box, command = self._forecast.box, self._forecast.safe_control
-        self.escape(box, command), self.advised()
+        self.escape(box, command)
+        self.advised()
         _intersect(self._tube.ends[:0], self._tube.boxes[:0], 0.0, self._periods, box)
 
     def advised(self) -> Array:
@@ -162,7 +163,7 @@ class Planner:
             int(share * self._budget),
             prune_hopeless,
         )
-        return self._plan(start, command, backups[found], lead) if found < len(backups) else None
+        return None if found is None else self._plan(start, command, backups[found], lead)
 
     def lasting(self) -> Plan | None:
         """Return the previous plan if it cannot run out before the next step, or else None."""
@@ -215,13 +216,13 @@ class Planner:
         budget = self._motion.span.scanned[0] // STEP_COST + MOST_STEPS  # it is never cut short
         work = setting, self._motion, self._tube
         found = first_escape(*work, start, *inputs, lead, settling, budget, False)
-        return self._plan(start, backup, backup, lead) if found == 0 else None
+        return None if found is None else self._plan(start, backup, backup, lead)
 
     def _plan(self, start: Array, command: Array, backup: Array, lead: float) -> Plan:
         """Copy the escape that was just found out of the work space, as a plan."""
         tube, count, acts = self._tube, self._tube.count[0], self._forecast.acts
         ends, boxes = tube.ends[:count].copy(), tube.boxes[:count].copy()
-        others = self._motion.inputs.copy()
+        others = tube.others.copy()
         safe_from, box = self._safe_from, self._forecast.box
         # After a guess, only a plan that starts from all of the forecast's box is proved.
         is_guess = self.previous is not None and self.previous.is_guess
@@ -231,13 +232,11 @@ class Planner:
 
 
 @kernel()
-def _intersect(
-    ends: Array, tube: Array, seconds: float, periods: Array, box: Array
-) -> tuple[bool, int]:
-    """Narrow a box to a tube's box at some time. Return whether they meet, and that box's index."""
+def _intersect(ends: Array, tube: Array, seconds: float, periods: Array, box: Array) -> int | None:
+    """Narrow a box to a tube's box at some time. Return that box's index, or None if they miss."""
     index = int(np.searchsorted(ends, seconds))
     if index == len(ends):
-        return False, index
+        return None
     for c in range(box.shape[1]):
         low, high, period = tube[index, LOW, c], tube[index, HIGH, c], periods[c]
         if 0 < period < high - low + box[HIGH, c] - box[LOW, c]:
@@ -246,5 +245,5 @@ def _intersect(
         shift = period * np.rint(offset / period) if period else 0.0
         box[LOW, c], box[HIGH, c] = max(box[LOW, c], low + shift), min(box[HIGH, c], high + shift)
         if not box[LOW, c] <= box[HIGH, c]:
-            return False, index
-    return True, index
+            return None
+    return index

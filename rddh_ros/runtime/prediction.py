@@ -63,7 +63,9 @@ def predict(
     times, latest_times, time, is_exact = commands.times, commands.latest_times, start, True
     count = commands.count[0]
     while time < end:
-        first, last, until = oldest_acting(commands, time), newest_acting(commands, time), end
+        first = oldest_acting(commands, time)
+        last = newest_acting(commands, time)
+        until = end
         if last + 1 < count:
             until = min(until, times[last + 1] + commands.earliest)
         if first + 1 < count:
@@ -115,7 +117,7 @@ def choose_sent(
 @helper
 def enclose(commands: Commands, first: int, last: int, hull: Array) -> int:
     """Write the (2, m) box round commands `first` to `last`, and return their least known kind."""
-    kind = 0
+    kind = SENT
     for j in range(hull.shape[1]):
         hull[LOW, j], hull[HIGH, j] = math.inf, -math.inf
     for row in range(first, last + 1):
@@ -136,7 +138,8 @@ def move_for(
     the box widen faster by no more than that share.
     """
     box, durations = motion.box, dynamics.durations
-    motion.acting.predicting[0], is_usable = True, _is_within_reach(dynamics, box)
+    motion.acting.predicting[0] = True
+    is_usable = _is_within_reach(dynamics, box)
     if is_usable:
         set_input(dynamics, motion)
         _enlarge(motion.hull, box)
@@ -150,9 +153,10 @@ def move_for(
         if is_usable:
             step(dynamics, motion, duration, seconds / count)
             _enlarge(motion.hull, box)
-    for c in range(0 if is_usable else box.shape[1]):  # a box that cannot be moved becomes infinite
-        box[LOW, c] = motion.hull[LOW, c] = -math.inf
-        box[HIGH, c] = motion.hull[HIGH, c] = math.inf
+    if not is_usable:  # a box that cannot be moved becomes infinite
+        for c in range(box.shape[1]):
+            box[LOW, c] = motion.hull[LOW, c] = -math.inf
+            box[HIGH, c] = motion.hull[HIGH, c] = math.inf
     motion.acting.predicting[0] = False
 
 

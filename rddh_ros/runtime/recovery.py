@@ -59,7 +59,8 @@ class Recovery:
         if self.stop is not None:
             rest = resting_inputs(problem, self.stop[None])
             self._speeds = np.isfinite(rest.reach[0])
-            self._parks, body = rest.standstill[0], body_of(problem)
+            self._parks = rest.standstill[0]
+            body = body_of(problem)
             self._clearance = Clearance(certificate, body) if body else None
             if self._parks:  # the safety value may be flat outside the set; the constraint is not
                 self._tables = replace(self._tables, values=certificate.constraint.ravel())
@@ -80,9 +81,7 @@ class Recovery:
         one_stopped = np.where(np.eye(len(stop)), stop, wanted)[: 0 if self.slows else None]
         for command in (wanted, *one_stopped):
             if (command != stop).any() and self.goes_no_deeper(box, command):
-                return (
-                    self._partly_restored(box, command, wanted) if self._clearance else command
-                ), False
+                return self._partly_restored(box, command, wanted), False
         is_moving = ((box[LOW] > 0) | (box[HIGH] < 0))[self._speeds].any()
         if is_moving and not self.slows:
             centre = np.tile(box.mean(axis=0), (2, 1))
@@ -99,7 +98,8 @@ class Recovery:
         judged on its own shape first.
         """
         assert self.stop is not None
-        centre, inputs = np.tile(box.mean(axis=0), (2, 1)), np.array([command, self.stop])
+        centre = np.tile(box.mean(axis=0), (2, 1))
+        inputs = np.array([command, self.stop])
         if self._clearance:
             moved, stopped = self._after_holding(box, inputs, 1.0)[1]
             later = self._after_holding(box, inputs[:1], _LOOK_AHEAD)[1][0]
@@ -124,12 +124,14 @@ class Recovery:
         return self._after_holding(box, inputs, periods)[0]
 
     def _partly_restored(self, box: Array, command: Array, wanted: Array) -> Array:
-        """Restore as much of a stopped input as takes the robot no deeper.
+        """Restore as much of a stopped input as takes a robot with a footprint no deeper.
 
         A long robot can leave a wall only on a gentle arc: a sharp one swings its tail into it.
         """
+        if self._clearance is None or (command == wanted).all():
+            return command
         best = command
-        for share in _SHARES if (command != wanted).any() else ():
+        for share in _SHARES:
             if not self.goes_no_deeper(box, attempt := command + share * (wanted - command)):
                 break
             best = attempt
@@ -193,7 +195,9 @@ def _hold_each(
 ) -> tuple[Array, Array]:
     """Hold each of (K, m) inputs. Return (K,) the lowest values then, and the (K, 2, n) boxes."""
     n = box.shape[1]
-    worst, values, boxes = np.empty(n), np.empty(len(inputs)), np.empty((len(inputs), 2, n))
+    worst = np.empty(n)
+    values = np.empty(len(inputs))
+    boxes = np.empty((len(inputs), 2, n))
     for k in range(len(inputs)):
         choose(dynamics.table, motion.acting, 0, inputs[k], inputs[k])
         copy_box(box, motion.box)

@@ -101,10 +101,12 @@ def _among_pairs(evidence: Evidence) -> list[Conflict]:
         if problem.inputs:
             samples = samples[np.lexsort(samples.inputs.T)]
             group[1:] = np.cumsum((samples.inputs[1:] != samples.inputs[:-1]).any(axis=1))
-    start, stop = np.searchsorted(group, group), np.searchsorted(group, group, side="right")
+    start = np.searchsorted(group, group)
+    stop = np.searchsorted(group, group, side="right")
     stride = 1 + (stop - start) // max(_MOST_PAIRS // len(samples), _FEWEST_PARTNERS)
     cones = cones_of(problem, samples.position, samples.velocity, samples.slack)
-    inputs, partners = np.ascontiguousarray(samples.inputs), _Partners(start, stop, stride)
+    inputs = np.ascontiguousarray(samples.inputs)
+    partners = _Partners(start, stop, stride)
     rows = np.arange(len(samples))
     worst = _WorstPartner(np.full(len(rows), -np.inf), np.zeros_like(rows), np.zeros_like(rows))
     in_threads(

@@ -96,7 +96,9 @@ def choose(table: VelocityTable, acting: Acting, slot: int, least: Array, most: 
         acting.candidates[slot, side] = best
         for c in range(acting.slack.shape[2]):
             acting.slack[slot, side, c] = 0.0
-        for j in range(len(least) if best != UNKNOWN else 0):
+        if best == UNKNOWN:
+            continue
+        for j in range(len(least)):
             value = table.inputs[best, j]
             farthest = max(abs(least[j] - value), abs(most[j] - value))
             if not table.between_inputs and farthest > 1e-7 * abs(value):  # beyond 32-bit rounding
@@ -134,10 +136,11 @@ def _remainder(
             if acting.predicting[0]:
                 rate = min(rate, cone_from_centre(table, candidate, side, state, box))
             least = min(least, rate + acting.slack[slot, anchor, state])
-    for axis in range(box.shape[1] if acting.off_grid[0] else 0):
-        low, high = table.grid.lower[axis], table.grid.upper[axis]
-        beyond = max(low - box[LOW, axis], box[HIGH, axis] - high, 0.0)
-        least += 0.0 if table.grid.period[axis] else table.lipschitz[state, axis] * beyond
+    if acting.off_grid[0]:
+        for axis in range(box.shape[1]):
+            low, high = table.grid.lower[axis], table.grid.upper[axis]
+            beyond = max(low - box[LOW, axis], box[HIGH, axis] - high, 0.0)
+            least += 0.0 if table.grid.period[axis] else table.lipschitz[state, axis] * beyond
     return least
 
 

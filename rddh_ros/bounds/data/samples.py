@@ -93,7 +93,9 @@ def paper_samples(problem: Problem, steps: Steps) -> Samples:
 
 def window_samples(problem: Problem, steps: Steps) -> Samples:
     """Return windows of every length, each collapsed to the centre and spread of its path."""
-    bounds, n, noise = problem.bounds, len(problem.states), steps.noise(problem)
+    bounds = problem.bounds
+    n = len(problem.states)
+    noise = steps.noise(problem)
     reach = steps.reach(held=bounds.lipschitz_input is None)
     lengths = window_lengths(problem, steps)
     starts = [np.flatnonzero(reach >= length)[:: max(1, length // 4)] for length in lengths]

@@ -81,7 +81,9 @@ def gather_steps(problem: Problem, recordings: Sequence[Recording]) -> Steps:
     """Join the trajectories of all recordings, of which there is at least one."""
     runs = [run for recording in recordings for run in recording.trajectories]
     sizes = np.array([len(run.time) for run in runs])
-    total, n, m = int(sizes.sum()), len(problem.states), len(problem.inputs)
+    total = int(sizes.sum())
+    n = len(problem.states)
+    m = len(problem.inputs)
     limits.check_size(
         "samples", total, limits.MAX_SAMPLES, limits.BYTES_PER_SAMPLE, "Use fewer recordings."
     )
@@ -94,7 +96,8 @@ def gather_steps(problem: Problem, recordings: Sequence[Recording]) -> Steps:
         parts = [getattr(run, name) for run in runs]
         if name == "inputs":  # inputs with their own time stamps are resampled below
             parts = [run.inputs if run.input_time is None else None for run in runs]
-        result, given = np.full((total, width), default), [part is not None for part in parts]
+        result = np.full((total, width), default)
+        given = [part is not None for part in parts]
         if any(given):
             result[np.repeat(given, sizes)] = np.concatenate(list(compress(parts, given)))
         return result
@@ -102,7 +105,8 @@ def gather_steps(problem: Problem, recordings: Sequence[Recording]) -> Steps:
     time = np.concatenate([run.time for run in runs])
     duration = np.diff(time, append=time[-1])
     duration[ends - 1] = 0
-    states, state_lag = np.concatenate([run.states for run in runs]), column("state_lag", n, 0.0)
+    states = np.concatenate([run.states for run in runs])
+    state_lag = column("state_lag", n, 0.0)
     for axis in np.flatnonzero(problem.periods):
         period, max_rate = problem.periods[axis], problem.bounds.max_rate[axis]
         states[1:, axis] -= period * np.cumsum(np.round(np.diff(states[:, axis]) / period))

@@ -25,7 +25,8 @@ def best_period(problem: Problem) -> float:
         return 0.0
     differenced = np.array([state.rate is None for state in problem.states]) & bounds.learned
     weights = (differenced if differenced.any() else bounds.learned) / bounds.max_rate
-    noise, truncation = weights @ size(bounds, problem.noise), weights @ max_acceleration(bounds)
+    noise = weights @ size(bounds, problem.noise)
+    truncation = weights @ max_acceleration(bounds)
     # If no rate depends on a state, no period is too long. Stop where noise is 1% of `max_rate`.
     best = (
         2 * math.sqrt(noise / truncation)

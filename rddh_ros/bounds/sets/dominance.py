@@ -15,6 +15,7 @@ import numpy as np
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.compiled import allocating, inlined, kernel
 
+UNUSED = -1  # fills the rest of a list of indices
 _ROUNDING = 2e-7  # the relative error of 32-bit tables
 _MOST_TO_MIX = 128  # with more unbeaten sets than this, `_beaten_by_a_mix` is not tried
 _CROWDED = 8  # unbeaten sets. Above two states, few beat one another, and comparing all is slow
@@ -42,26 +43,33 @@ def _beaten_by_a_mix(worth: Array, rivals: Array, row: int) -> bool:
     """
     for i, a in enumerate(rivals):
         for b in rivals[:i]:
-            least, most = 0.0, 1.0 if row not in (a, b) else -1.0  # the weight on a
-            for c in range(worth.shape[1] - 1):
-                slope, needed = worth[a, c] - worth[b, c], worth[row, c] - worth[b, c]
-                needed -= _ROUNDING * (abs(worth[a, c]) + abs(worth[b, c]))
-                if slope > 0:
-                    least = max(least, needed / slope)
-                elif slope < 0:
-                    most = min(most, needed / slope)
-                elif needed > 0:
-                    most = -1.0
-            if least <= most:
+            if row not in (a, b) and _some_mix_beats(worth, a, b, row):
                 return True
     return False
+
+
+@inlined
+def _some_mix_beats(worth: Array, a: int, b: int, row: int) -> bool:
+    least, most = 0.0, 1.0  # the weights on `a` that are good enough in each component so far
+    for c in range(worth.shape[1] - 1):
+        slope, needed = worth[a, c] - worth[b, c], worth[row, c] - worth[b, c]
+        needed -= _ROUNDING * (abs(worth[a, c]) + abs(worth[b, c]))
+        if slope > 0:
+            least = max(least, needed / slope)
+        elif slope < 0:
+            most = min(most, needed / slope)
+        elif needed > 0:
+            return False
+    return least <= most
 
 
 @kernel()
 def champions_of(worth: Array, directions: Array) -> Array:
     """Return the champions: each row that is worth most for one of some unit costates, once."""
     count, n = directions.shape
-    along, scores, most = np.empty((n, count)), np.empty(count), np.empty(count)
+    along = np.empty((n, count))
+    scores = np.empty(count)
+    most = np.empty(count)
     winners = np.empty(count, np.int64)
     for d in range(count):  # the loops over costates are innermost, so that they vectorise
         most[d], winners[d] = -math.inf, 0
@@ -130,10 +138,10 @@ def front(worth: Array, directions: Array) -> tuple[Array, bool]:
 def select_boxes(lower: Array, upper: Array, signs: Array, directions: Array) -> tuple[Array, int]:
     """Select, at each node and in each orthant, which of (nodes, K, c) boxes can win.
 
-    Return (nodes, orthants, directions) indices padded with -1, and how many lists were thinned.
+    Return (nodes, orthants, directions) indices or `UNUSED`, and how many lists were thinned.
     """
     nodes, boxes, n = lower.shape
-    chosen, thinned = np.full((nodes, len(signs), len(directions)), -1, np.int32), 0
+    chosen, thinned = np.full((nodes, len(signs), len(directions)), UNUSED, np.int32), 0
     worth = np.zeros((boxes, n + 1))
     for node in range(nodes):
         for orthant in range(len(signs)):

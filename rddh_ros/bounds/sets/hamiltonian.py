@@ -11,7 +11,7 @@ import numpy as np
 
 from rddh_ros.bounds.data.error_terms import effect
 from rddh_ros.bounds.data.samples import Samples
-from rddh_ros.bounds.sets.dominance import select_boxes
+from rddh_ros.bounds.sets.dominance import UNUSED, select_boxes
 from rddh_ros.bounds.sets.pruning import Cones, select_samples
 from rddh_ros.bounds.tables.envelope import Envelope
 from rddh_ros.bounds.tables.evidence import Evidence
@@ -108,15 +108,16 @@ def _costates(problem: Problem, components: tuple[int, ...], nodes: int) -> tupl
 def _merge(chosen: Array) -> tuple[Array, Array]:
     """Merge the orthants' indices into (nodes, K) distinct ones, and return their count per node.
 
-    `chosen` is padded with -1. The result is padded with each node's first index.
+    `chosen` is padded with `UNUSED`, which is below every index.
+    The result is padded with each node's first index.
     """
-    chosen = chosen[..., : (chosen >= 0).any(axis=(0, 1)).sum()]  # drop what is only padding
+    chosen = chosen[..., : (chosen != UNUSED).any(axis=(0, 1)).sum()]  # drop what is only padding
     ordered = -np.sort(-chosen.reshape(len(chosen), -1), axis=1)
-    ordered[:, 1:][ordered[:, 1:] == ordered[:, :-1]] = -1
+    ordered[:, 1:][ordered[:, 1:] == ordered[:, :-1]] = UNUSED
     ordered = -np.sort(-ordered, axis=1)
-    count = (ordered >= 0).sum(axis=1)
+    count = (ordered != UNUSED).sum(axis=1)
     ordered = ordered[:, : count.max()]
-    return np.where(ordered >= 0, ordered, ordered[:, :1]), count
+    return np.where(ordered != UNUSED, ordered, ordered[:, :1]), count
 
 
 def _check_tables(shape: tuple[int, ...], numbers_per_node: int) -> None:
@@ -139,14 +140,13 @@ def _from_envelope(
             [t[(*index, row[chosen])] for t, row in zip(full, columns, strict=True)], -1
         )
 
-    nodes, all_columns = np.arange(math.prod(shape)), np.arange(columns.shape[1])[None]
+    nodes = np.arange(math.prod(shape))
+    all_columns = np.arange(columns.shape[1])[None]
     costates = _costates(problem, group, len(nodes))
 
     def select(part: Array) -> tuple[Array, int]:
-        lower, upper = (
-            boxes(envelope.lower, part, all_columns),
-            boxes(envelope.upper, part, all_columns),
-        )
+        lower = boxes(envelope.lower, part, all_columns)
+        upper = boxes(envelope.upper, part, all_columns)
         return select_boxes(lower, upper, *costates)
 
     batches = min(1 + len(nodes) * all_columns.size // _BOXES_AT_ONCE, len(nodes))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rddh_ros.bounds.sets.dominance import beats, champions_of, contains, front
+from rddh_ros.bounds.sets.dominance import UNUSED, beats, champions_of, contains, front
 from rddh_ros.support.arrays import Array
 from rddh_ros.support.compiled import allocating, inlined, kernel
 from rddh_ros.support.threads import map_in_threads
@@ -32,9 +32,9 @@ def select_samples(
 ) -> tuple[Array, int]:
     """Select, at each node of a grid and in each orthant, the samples that can win.
 
-    Return (nodes, orthants, directions) indices padded with -1, and how many lists were thinned.
+    Return (nodes, orthants, directions) indices or `UNUSED`, and how many lists were thinned.
     """
-    chosen = np.full((shape.prod(), len(signs), len(directions)), -1, np.int32)
+    chosen = np.full((shape.prod(), len(signs), len(directions)), UNUSED, np.int32)
     lower = np.ascontiguousarray(lower)  # or the kernel is compiled a second time
 
     def select(orthant: int) -> int:
@@ -60,23 +60,24 @@ def _descend(
     blocks = [(np.zeros(n, np.int64), shape.copy(), np.arange(len(cones.position)))]
     while blocks:
         first, size, alive = blocks.pop()
-        node, nodes, widest, widest_size = 0, 1, -1, -1.0
+        node, nodes, widest = 0, 1, 0
         for axis in range(n):
             half_widths[axis] = (size[axis] - 1) / 2 * spacing[axis]
             centre[axis] = lower[axis] + first[axis] * spacing[axis] + half_widths[axis]
             node, nodes = node * shape[axis] + first[axis], nodes * size[axis]
-            if size[axis] > 1 and size[axis] > widest_size:
-                widest, widest_size = axis, size[axis]
+            widest = axis if size[axis] > size[widest] else widest
         worth, distance = _worth(cones, alive, signs, centre)
         if n <= 2 or nodes > _SMALL_BLOCK:
             alive, worth = _survivors(cones, alive, worth, distance, half_widths, directions)
-        if widest < 0:
+        if nodes == 1:
             rows, was_thinned = front(worth, directions)
             thinned += was_thinned
             for slot, row in enumerate(rows):
                 chosen[node, orthant, slot] = alive[row]
             continue
-        half, other_first, other_size = size[widest] // 2, first.copy(), size.copy()
+        half = size[widest] // 2
+        other_first = first.copy()
+        other_size = size.copy()
         other_first[widest] += half
         other_size[widest] -= half
         size[widest] = half
@@ -122,7 +123,9 @@ def _survivors(
     handicap, squared_radius = np.zeros(n + 1), 0.0
     for axis in range(n):
         squared_radius += reach[axis] ** 2
-    kept, kept_worth, count = np.empty_like(alive), np.empty_like(worth), 0
+    kept = np.empty_like(alive)
+    kept_worth = np.empty_like(worth)
+    count = 0
     for row in range(len(alive)):
         beaten = False
         for rival in champions:

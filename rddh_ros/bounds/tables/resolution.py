@@ -62,7 +62,8 @@ def _loss_between_nodes(envelope: Envelope, lipschitz: Array) -> Array:
     """
     excess = np.zeros(envelope.grid.ndim)
     for c, (lower, upper) in enumerate(zip(envelope.lower, envelope.upper, strict=True)):
-        half_width, speed = np.percentile(upper - lower, 25) / 2, np.abs(upper + lower).max() / 2
+        half_width = np.percentile(upper - lower, 25) / 2
+        speed = np.abs(upper + lower).max() / 2
         negligible = max(_SHARE_OF_WIDTH * half_width, _SHARE_OF_SPEED * speed, 1e-30)
         for axis in np.flatnonzero(lipschitz[c]):
             rise = np.mean([np.abs(np.diff(side, axis=axis)).mean() for side in (lower, upper)])

@@ -79,7 +79,9 @@ def scatter(paths: Paths, tables: TableLayout, best: Array, witness: Array) -> N
 
     `witness` has the same shape, and gets the id of the window that gives each bound.
     """
-    (n, axes), nodes, longest = tables.lipschitz.shape, len(tables.nodes), int(paths.lengths[-1])
+    n, axes = tables.lipschitz.shape
+    nodes = len(tables.nodes)
+    longest = int(paths.lengths[-1])
     chunk = max(_CHUNK, 2 * longest)
     rows = min(chunk + longest, len(paths.reach))
 
@@ -260,11 +262,11 @@ def _lower_table(
     """Lower the table at the nodes from `_choose_nodes`, row by row along its last axis."""
     first, count, gap, current = work.first, work.count, work.gap, work.current
     profile = work.profile
-    inner = -1
+    inner = 0  # the last axis that the table has
     for axis in range(len(count)):
         current[axis] = 0
         inner = axis if count[axis] else inner
-    if inner < 0:  # the table has one cell, and the caller has checked that this window wins
+    if not count[inner]:  # the table has one cell, and the caller has checked that this window wins
         best[tables.table_start[c]], witness[tables.table_start[c]] = offset, window_id
         return
     along = tables.axis_start[inner]

@@ -62,7 +62,8 @@ def _layout(problem: Problem, remainder: Envelope) -> tuple[Grid, list[Array], l
         _, example, column = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         examples.append(example)
         columns.append(column.ravel())
-    points, counts = np.array(grid.shape), [len(example) for example in examples]
+    points = np.array(grid.shape)
+    counts = [len(example) for example in examples]
     while (cells := np.where(depends, points, 1).prod(1, float) * counts).max() > 4 * MAX_CELLS:
         axis = (points * depends[cells.argmax()]).argmax()
         points[axis] = (points[axis] + 1) // 2

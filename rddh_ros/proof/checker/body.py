@@ -26,7 +26,9 @@ def is_body_clear(floor: Floor, boxes: Array) -> Array:
 
     def turned(vectors: Array, rows: Array | slice) -> Array:
         """Rotate K vectors from the robot's frame into the plane's, and return (2, N, K)."""
-        (x, y), cosine, sine = vectors.T, np.cos(heading[rows]), np.sin(heading[rows])
+        x, y = vectors.T
+        cosine = np.cos(heading[rows])
+        sine = np.sin(heading[rows])
         return np.array([cosine * x - sine * y, sine * x + cosine * y])
 
     corners, curve = turned(body.footprint.corners, slice(None)), arm * turn**2 / 2

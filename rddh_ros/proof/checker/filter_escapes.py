@@ -99,7 +99,8 @@ class FilterChecker:
         if not self._problem.permits(backup):
             raise ProofError("an input is beyond its range.")
         boxes, seconds = flow.within_limits(starts), 0.0
-        rates, landed_since = np.zeros(boxes.shape), np.full(len(boxes), np.inf)
+        rates = np.zeros(boxes.shape)
+        landed_since = np.full(len(boxes), np.inf)
         for count in range(steps.max()):
             leading = count < lead_steps
             length = escape.lead / lead_steps if leading else self._set.step

@@ -201,9 +201,11 @@ class FlowUnderAnyOf(Flow):
         bounds = []
         for acting in inputs.transpose(1, 2, 0, 3):
             bound = np.full(len(boxes), np.inf)
-            for from_above in (False, True) if self._problem.bounds.learned[state] else ():
-                listed, slack = self._nearest_listed(acting, from_above, state)
-                bound = np.minimum(bound, self._bound_remainder(boxes, side, state, listed) + slack)
+            if self._problem.bounds.learned[state]:
+                for from_above in (False, True):
+                    listed, slack = self._nearest_listed(acting, from_above, state)
+                    remainder = self._bound_remainder(boxes, side, state, listed)
+                    bound = np.minimum(bound, remainder + slack)
             if self._problem.known.given[state]:
                 bound = self._add_known(boxes, side, state, acting.transpose(2, 0, 1), bound)
             bounds.append(np.where(bound < np.inf, bound, self._fastest[state]))

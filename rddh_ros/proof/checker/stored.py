@@ -80,7 +80,8 @@ def from_stored(
 
     escapes, first_cell, first_leg = [], 0, 0
     for group, count in zip(groups, counts, strict=True):
-        own, rows = _lattice(group["lattice"], n), slice(first_cell, first_cell + count)
+        own = _lattice(group["lattice"], n)
+        rows = slice(first_cell, first_cell + count)
         _require(not np.mod(lattice, own).any() and cells[rows].max() < math.prod(own))
         first_cell, last_leg = rows.stop, first_leg + int(legs[rows].sum())
         parts = (part[first_leg:last_leg] for part in per_leg.values())

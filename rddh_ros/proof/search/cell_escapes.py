@@ -137,10 +137,10 @@ def _try_plans(
     if rules.reach and is_in_target(regions, motion.box, motion.span):
         found.ending[row] = FINISHED
         return
-    tried = _GUIDED
-    for plan in range(-1, len(guide.held) * rules.holds_inputs):
-        held = _GUIDED if plan < 0 else guide.held[plan]
-        if plan >= 0 and held == tried:
+    tried = _GUIDED  # and after that plan, the input that it held throughout, if there is one
+    for plan in range(1 + len(guide.held) * rules.holds_inputs):
+        held = guide.held[plan - 1] if plan else _GUIDED
+        if plan and held == tried:
             continue
         place_cell(lattice, cell, regions.walls, dynamics.rounding, motion.box)
         rewind(motion.cache, dynamics.shifts, motion.box)
@@ -149,7 +149,7 @@ def _try_plans(
         )
         if found.ending[row] != FAILED:
             return
-        if plan < 0:  # if the safe control never changed, holding it has been tried
+        if held == _GUIDED:
             tried = found.inputs[row, 0]
             for leg in range(found.legs[row]):
                 tried = tried if found.inputs[row, leg] == tried else _GUIDED

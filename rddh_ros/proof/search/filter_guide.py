@@ -48,7 +48,8 @@ def solve_for_centres(
         to_wall = np.minimum(nodes - state.walls[0], state.walls[1] - nodes) - padding[axis]
         values = np.minimum(values, to_wall / state.width * span, dtype=np.float32)
     if (values >= 0).any():
-        hamiltonian, closed = hamiltonian_of(problem, widened)[0], np.isfinite(problem.limits.T)
+        hamiltonian = hamiltonian_of(problem, widened)[0]
+        closed = np.isfinite(problem.limits.T)
         values = solve_padded(hamiltonian, values, None, None, False, closed, _MOST_ROUNDS).values
     return values, widened
 

@@ -32,6 +32,7 @@ _NEARLY_ALL, _CHEAP = 0.9, 1_000_000  # the share to aim for while a lattice tak
 _MOSTLY = 0.7  # of the safe states: a robot that can stop from so many needs no cells
 _SAMPLE_SIZE = 400
 _MOST_PREDICTION_STEPS = 60
+_WIDEST_PADDING = 1e30  # an unbounded padding is cut to this, since a file holds finite numbers
 
 
 class SafeSet(Protocol):
@@ -79,14 +80,15 @@ class FilterProver:
         """Return an empty set, with its padding and its steps. The region defaults to the walls."""
         problem, durations = self._problem, self.dynamics.durations
         region = np.ascontiguousarray(walls_of(problem) if region is None else region)
-        spacing, speeds = grid_of(problem).spacing, np.maximum(self._safe.velocities.speeds, 1e-30)
+        spacing = grid_of(problem).spacing
+        speeds = np.maximum(self._safe.velocities.speeds, 1e-30)
         matters = problem.lipschitz.any(axis=0)  # a long step along these states costs accuracy
         shortest = timing.latency(problem) / _MOST_PREDICTION_STEPS
         crossing = (spacing / speeds)[matters].min(initial=np.inf)
         prediction_step = float(min(max(crossing / 8, shortest), durations[-1]))
 
         padding = least_padding(problem, self._safe.envelope, timing, prediction_step, region)
-        padding = np.minimum(padding + 1e4 * self.dynamics.rounding, 1e30)
+        padding = np.minimum(padding + 1e4 * self.dynamics.rounding, _WIDEST_PADDING)
 
         step = (np.maximum(spacing, padding / 2) * np.where(matters, 1, 2) / speeds).min()
         step = min(max(step, timing.period / 2), max(timing.period, step / 4), durations[-1])
@@ -110,7 +112,7 @@ class FilterProver:
             found = replace(found, stops=True)
         else:
             found = self.without_cells(timing, self._region())
-            if (found.padding < 1e30).all():  # `without_cells` caps an unbounded padding at 1e30
+            if (found.padding < _WIDEST_PADDING).all():
                 values, velocities = solve_for_centres(
                     problem, safe.velocities, safe.constraint, found.padding
                 )
@@ -170,7 +172,8 @@ class FilterProver:
             np.flatnonzero(self._safe.values >= 0), _SAMPLE_SIZE
         )
         states = grid.lower + np.column_stack(np.unravel_index(nodes, grid.shape)) * grid.spacing
-        setting, tube = self.setting(found, timing), new_tube(grid.ndim)
+        setting = self.setting(found, timing)
+        tube = new_tube(grid.ndim, len(problem.inputs))
         motion, escaped = new_motion(grid.ndim, len(problem.inputs)), 0
         any_input = problem.input_ranges.T.copy()
         for box in np.clip(states[:, None] + np.outer([-1, 1], reach), *problem.limits):
@@ -179,7 +182,7 @@ class FilterProver:
             escape = first_escape(
                 setting, motion, tube, box, backups[0], backups, any_input, *times, True
             )
-            escaped += escape < len(backups)
+            escaped += escape is not None
         return escaped / _SAMPLE_SIZE
 
 
@@ -209,6 +212,7 @@ class _HeldPasses(Passes):
     def search_part(
         self, lattice: Lattice, rules: Rules, cells: Array, rows: Array, found: Attempts
     ) -> None:
-        setting, tube = replace(self._setting, lattice=lattice), new_tube(len(lattice.grid.cells))
+        setting = replace(self._setting, lattice=lattice)
+        tube = new_tube(len(self.problem.states), len(self.problem.inputs))
         any_input, times = self.problem.input_ranges.T.copy(), self._times
         search_cells(setting, self.new_motion(), tube, any_input, *times, cells, rows, found)

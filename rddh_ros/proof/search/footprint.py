@@ -30,7 +30,9 @@ class Sweep(Struct):
 def sweep_of(floor: Floor | None) -> Sweep:
     """Return a floor for the kernels. None gives empty arrays, so kernels are compiled once."""
     if floor is None:
-        row, rows, table = np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0), np.int32)
+        row = np.zeros(0)
+        rows = np.zeros((0, 0))
+        table = np.zeros((0, 0), np.int32)
         return Sweep(np.zeros(0, int), row, rows, rows, 0.0, row, row, table)
     body = floor.body
     shape = body.footprint.corners, np.ascontiguousarray(body.sides), body.footprint.arm
@@ -46,7 +48,9 @@ def sweeps_clear(sweep: Sweep, box: Array) -> bool:
     heading, turn = _middle_and_half(sweep, box, 2)
     if not turn < math.pi:
         heading, turn = 0.0, math.pi
-    cosine, sine, curve = math.cos(heading), math.sin(heading), arm * turn**2 / 2
+    cosine = math.cos(heading)
+    sine = math.sin(heading)
+    curve = arm * turn**2 / 2
 
     west = east = south = north = -math.inf
     for k in range(len(sweep.corners)):
@@ -77,7 +81,9 @@ def sweeps_clear(sweep: Sweep, box: Array) -> bool:
                 right = max(min(right, x + offset / across), west)
             elif across < -2e-6:
                 left = min(max(left, x + offset / across), east)
-        start, end, last = int(left / width), int(right / width) + 1, first + rows
+        start = int(left / width)
+        end = int(right / width) + 1
+        last = first + rows
         blocked = table[end, last] - table[start, last] - table[end, first] + table[start, first]
         if left > right or blocked == 0:
             first, rows = last, 2 * rows

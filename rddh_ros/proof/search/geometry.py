@@ -68,7 +68,8 @@ def regions_of(problem: Problem, allowed: Array | None, goal: Array | None) -> R
     for axis, (low, high) in (safety.constraint.ranges if safety.constraint else {}).items():
         if high - low < periods[axis]:  # the rest of the circle is an obstacle
             rounded.append(Box({axis: (high, low + periods[axis])}))
-    everywhere, clear = np.ones((1,) * n, dtype=bool), clear_cells(problem)
+    everywhere = np.ones((1,) * n, dtype=bool)
+    clear = clear_cells(problem)
     return Regions(
         walls=np.ascontiguousarray(walls_of(problem)),
         periods=periods,
@@ -172,7 +173,8 @@ def overlap(lattice: Lattice, box: Array, first: Array, count: Array) -> None:
         cells = grid.cells[c]
         low = cell_at(grid, c, unwrapped_place(grid, c, box[LOW, c]))
         high = cell_at(grid, c, unwrapped_place(grid, c, box[HIGH, c]))
-        first[c], count[c] = low if 0 <= low < cells else low % cells, min(high - low + 1, cells)
+        first[c] = low if 0 <= low < cells else low % cells
+        count[c] = min(high - low + 1, cells)
 
 
 @helper
@@ -185,12 +187,7 @@ def least_mark(lattice: Lattice, first: Array, count: Array, digit: Array, wante
     for corner in range(1 << n):  # most blocks that fail do so at a corner
         cell = 0
         for c in range(n):
-            index = first[c] + (corner >> c & 1) * (count[c] - 1)
-            cell = (
-                cell * lattice.grid.cells[c]
-                + index
-                - lattice.grid.cells[c] * (index >= lattice.grid.cells[c])
-            )
+            cell = _within(lattice, cell, c, first[c] + (corner >> c & 1) * (count[c] - 1))
         if marks[uint64(cell)] < wanted:
             return 0
     for c in range(n):
@@ -200,12 +197,7 @@ def least_mark(lattice: Lattice, first: Array, count: Array, digit: Array, wante
     while axis >= 0:
         row = 0
         for c in range(n - 1):
-            index = first[c] + digit[c]
-            row = (
-                row * lattice.grid.cells[c]
-                + index
-                - lattice.grid.cells[c] * (index >= lattice.grid.cells[c])
-            )
+            row = _within(lattice, row, c, first[c] + digit[c])
         row *= length
         for cell in range(row + first[n - 1], row + min(end, length)):
             least = min(least, marks[uint64(cell)])
@@ -223,15 +215,21 @@ def least_mark(lattice: Lattice, first: Array, count: Array, digit: Array, wante
 
 
 @inlined
+def _within(lattice: Lattice, outer: int, axis: int, index: int) -> int:
+    """Extend the flat index over the axes before `axis` by an index along it, which may wrap."""
+    cells = lattice.grid.cells[axis]
+    return outer * cells + (index if index < cells else index - cells)
+
+
+@inlined
 def place_cell(lattice: Lattice, cell: int, walls: Array, rounding: Array, box: Array) -> None:
     """Write the part of a cell that is inside the walls, rounded outward."""
     for c in range(box.shape[1] - 1, -1, -1):
         cell, index = divmod(cell, lattice.grid.cells[c])
         low = lattice.grid.lower[c] + index * lattice.grid.spacing[c]
-        box[LOW, c] = max(low - CELL_PADDING * rounding[c], walls[LOW, c])
-        box[HIGH, c] = min(
-            low + lattice.grid.spacing[c] + CELL_PADDING * rounding[c], walls[HIGH, c]
-        )
+        padding = CELL_PADDING * rounding[c]
+        box[LOW, c] = max(low - padding, walls[LOW, c])
+        box[HIGH, c] = min(low + lattice.grid.spacing[c] + padding, walls[HIGH, c])
 
 
 @inlined

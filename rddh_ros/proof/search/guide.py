@@ -222,7 +222,9 @@ def values_in_cells(guide: Guide, lattice: Lattice, cells: Array) -> tuple[Array
 @kernel()
 def _summarise(guide: Guide, lattice: Lattice, cells: Array, mean: Array, greatest: Array) -> None:
     n = len(guide.grid.points)
-    corners, nodes, shares = np.empty(1 << n), np.empty((2, n), np.int64), np.empty((2, n))
+    corners = np.empty(1 << n)
+    nodes = np.empty((2, n), np.int64)
+    shares = np.empty((2, n))
     for row in range(len(cells)):
         _corner_values(guide, lattice, cells[row], corners, nodes, shares)
         total, most = 0.0, -math.inf

@@ -61,20 +61,28 @@ class Tube(Struct):
         boxes: (S, 2, n) each holds the state throughout its step.
         count: (1,) how many steps there are.
         held: (1,) how many of them came after the lead.
-        landing: (1,) the time from which the escape has landed; infinite if it ends at rest.
+        others: (2, m) a box round the inputs that may act in the backup's place, during the lead.
+        landing: (2, n) encloses the shrunk boxes of the landing, if the escape ends in one.
     """
 
     ends: Array
     boxes: Array
     count: Array
     held: Array
+    others: Array
     landing: Array
 
 
-def new_tube(n: int) -> Tube:
-    """Return room for the longest escape of n states."""
-    size, counts = MOST_STEPS + 1, np.zeros((2, 1), np.int64)
-    return Tube(np.empty(size), np.empty((size, 2, n)), counts[0], counts[1], np.zeros(1))
+def new_tube(n: int, m: int) -> Tube:
+    """Return room for the longest escape of n states and m inputs."""
+    return Tube(
+        ends=np.empty(MOST_STEPS + 1),
+        boxes=np.empty((MOST_STEPS + 1, 2, n)),
+        count=np.zeros(1, np.int64),
+        held=np.zeros(1, np.int64),
+        others=np.zeros((2, m)),
+        landing=np.zeros((2, n)),
+    )
 
 
 @kernel()
@@ -90,8 +98,8 @@ def first_escape(
     settling: float,
     budget: int,
     prune_hopeless: bool,
-) -> int:
-    """Return the index of the first of K backups that escapes, and fill in `tube`; or else K.
+) -> int | None:
+    """Return the index of the first of K backups that escapes, and fill in `tube`; or else None.
 
     Args:
         start: (2, n) the box at the time that the command can first act.
@@ -106,11 +114,11 @@ def first_escape(
         steps = min(budget - motion.span.scanned[0] // STEP_COST, MOST_STEPS)
         for c in range(start.shape[1]):
             motion.box[LOW, c], motion.box[HIGH, c] = start[LOW, c], start[HIGH, c]
-        if _choose_inputs(setting, motion, command, backups[k], in_flight) and _follow(
-            setting, motion, tube, lead, settling, steps, prune_hopeless
-        ):
+        if not _choose_inputs(setting, motion, tube, command, backups[k], in_flight):
+            continue
+        if _follow(setting, motion, tube, lead, settling, steps, prune_hopeless) != FAILED:
             return k
-    return len(backups)
+    return None
 
 
 @kernel()
@@ -136,20 +144,20 @@ def search_cells(
         # On a second look, the input that has worked is the most likely to work again.
         likely = found.inputs[row, 0]
         likely = likely if found.legs[row] else advised_input(guide, box, False, motion.scratch)
-        for attempt in range(-1, len(guide.held)):
-            candidate = likely if attempt < 0 else guide.held[attempt]
-            if attempt >= 0 and candidate == likely:
+        for attempt in range(1 + len(guide.held)):
+            candidate = guide.held[attempt - 1] if attempt else likely
+            if attempt and candidate == likely:
                 continue
             backup = dynamics.table.inputs[candidate]
             place_start(setting, cells[row], box)
             rewind(motion.cache, dynamics.shifts, box)
-            _choose_inputs(setting, motion, backup, backup, input_range)
+            _choose_inputs(setting, motion, tube, backup, backup, input_range)
             found.ending[row] = _follow(setting, motion, tube, lead, settling, MOST_STEPS, True)
             if found.ending[row] != FAILED:
                 found.legs[row], found.inputs[row, 0] = 1, candidate
                 found.steps[row, 0] = tube.held[0]
                 if found.ending[row] != HOLDS:
-                    overlap(setting.lattice, motion.hull, found.first[row], found.extent[row])
+                    overlap(setting.lattice, tube.landing, found.first[row], found.extent[row])
                 break
         found.work[row] = span.scanned[0]
 
@@ -168,13 +176,18 @@ def place_start(setting: EscapeSetting, cell: int, box: Array) -> None:
 
 @helper
 def _choose_inputs(
-    setting: EscapeSetting, motion: Motion, command: Array, backup: Array, in_flight: Array
+    setting: EscapeSetting,
+    motion: Motion,
+    tube: Tube,
+    command: Array,
+    backup: Array,
+    in_flight: Array,
 ) -> bool:
     """Put the backup in the first slot of `motion.acting`, and the lead's others in the second.
 
     Return False if the velocity bounds say nothing about the backup.
     """
-    table, others = setting.dynamics.table, motion.inputs
+    table, others = setting.dynamics.table, tube.others
     for j in range(len(command)):
         others[LOW, j] = others[HIGH, j] = command[j]
         if setting.overlapping:
@@ -199,12 +212,11 @@ def _follow(
 
     Returns:
         FAILED, HOLDS, or the least mark of the cells that the box landed on: ASSUMED or PROVED.
-        After a landing, `motion.hull` encloses the shrunk boxes that make up the landing.
     """
     dynamics, regions, span = setting.dynamics, setting.regions, motion.span
     full_step = dynamics.durations[0]
     lead_steps = math.ceil(lead / full_step)
-    seconds, least, tube.landing[0] = 0.0, PROVED, math.inf
+    seconds, has_landed, landed_at, least = 0.0, False, 0.0, PROVED
     if not is_allowed(regions, motion.box, span):
         return FAILED
     for count in range(most_steps):
@@ -223,23 +235,24 @@ def _follow(
             coasts_to_rest(dynamics, motion) and is_allowed(regions, motion.way_to_rest, span)
         ):
             _add_step(tube, count + 1, math.inf, motion.swept if holds else motion.way_to_rest)
-            tube.landing[0] = math.inf
             return HOLDS
 
         centres = motion.scratch
         _shrink(setting, motion.swept, centres)
-        is_first = tube.landing[0] > began
-        mark = _mark_of_centres(setting, motion, centres, is_first) if began >= settling else 0
-        if not mark:
-            least, tube.landing[0] = PROVED, math.inf
-        else:
-            least, tube.landing[0] = min(least, mark), min(tube.landing[0], began)
-            if seconds - tube.landing[0] >= setting.period * (1 - 1e-9):
-                return least
-        if prune_hopeless and not mark:
-            shrink_to_worst_corner(setting.guide, centres)
-            if is_hopeless(setting.guide, centres):
-                return FAILED
+        mark = _mark_under(setting, motion, centres) if began >= settling else FAILED
+        if mark == FAILED:
+            has_landed = False
+            if prune_hopeless:
+                shrink_to_worst_corner(setting.guide, centres)
+                if is_hopeless(setting.guide, centres):
+                    return FAILED
+            continue
+        if not has_landed:
+            landed_at, least = began, PROVED
+        _widen_landing(tube, centres, has_landed)
+        has_landed, least = True, min(least, mark)
+        if seconds - landed_at >= setting.period * (1 - 1e-9):
+            return least
     return FAILED
 
 
@@ -263,11 +276,17 @@ def _shrink(setting: EscapeSetting, box: Array, centres: Array) -> None:
 
 
 @inlined
-def _mark_of_centres(setting: EscapeSetting, motion: Motion, centres: Array, is_first: bool) -> int:
-    """Return the least mark under a box of centres, and widen `motion.hull` to enclose it."""
-    hull, span = motion.hull, motion.span
-    for c in range(centres.shape[1]):
-        hull[LOW, c] = centres[LOW, c] if is_first else min(hull[LOW, c], centres[LOW, c])
-        hull[HIGH, c] = centres[HIGH, c] if is_first else max(hull[HIGH, c], centres[HIGH, c])
+def _mark_under(setting: EscapeSetting, motion: Motion, centres: Array) -> int:
+    """Return the least mark of the cells that a box of centres touches."""
+    span = motion.span
     overlap(setting.lattice, centres, span.first, span.extent)
     return least_mark(setting.lattice, span.first, span.extent, span.digit, ASSUMED)
+
+
+@inlined
+def _widen_landing(tube: Tube, centres: Array, has_landed: bool) -> None:
+    """Let the landing enclose a box of centres too. If it has only just begun, it is that box."""
+    landing = tube.landing if has_landed else centres
+    for c in range(centres.shape[1]):
+        tube.landing[LOW, c] = min(landing[LOW, c], centres[LOW, c])
+        tube.landing[HIGH, c] = max(landing[HIGH, c], centres[HIGH, c])

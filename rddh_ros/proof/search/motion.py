@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rddh_ros.bounds.boxes.acting import Acting, new_acting, rate_under
+from rddh_ros.bounds.boxes.acting import UNKNOWN, Acting, new_acting, rate_under
 from rddh_ros.bounds.boxes.velocity import Span, VelocityTable, new_span
 from rddh_ros.proof.search.move_cache import (
     NEW_INPUT,
@@ -51,14 +51,14 @@ class Motion(Struct):
     box: Array
     rates: Array
     swept: Array  # encloses the box throughout its latest step
-    hull: Array  # encloses boxes over several steps, and is filled in by the callers
+    hull: Array  # encloses the box throughout a prediction of several steps
     way_to_rest: Array  # encloses the box until it rests, once `coasts_to_rest` has returned True
     face: Array  # work space of a step: one face of the box
     scratch: Array  # work space for the callers
     outermost: Array  # how far out each face can get in the step, and how far in
     innermost: Array
     change: Array  # (n,) the most that a rate changes in the step
-    inputs: Array  # (2, m)
+    inputs: Array  # (2, m) work space for the callers
     acting: Acting
     span: Span
     cache: MoveCache
@@ -177,7 +177,7 @@ def coasts_to_rest(dynamics: Dynamics, motion: Motion) -> bool:
     """Whether the one input that acts brings the box to rest. If so, fill in `way_to_rest`."""
     acting, box, way = motion.acting, motion.box, motion.way_to_rest
     candidate, n = acting.candidates[0, LOW], box.shape[1]
-    if acting.slots[0] > 1 or candidate < 0 or not dynamics.rests[candidate]:
+    if acting.slots[0] > 1 or candidate == UNKNOWN or not dynamics.rests[candidate]:
         return False
     for j in range(acting.inputs.shape[2]):
         level = dynamics.table.inputs[candidate, j]

@@ -122,9 +122,12 @@ class Passes:
         Assume that all the cells are safe, and drop each that has no escape. Then search again from
         every cell whose escape landed on a dropped cell, until nothing more is dropped.
         """
-        flat, not_dropped = marks.reshape(-1), lattice_of(self.problem, np.ones_like(marks))
-        rules, found = self.rules(marks.shape, ASSUMED), new_attempts(len(cells), marks.ndim)
-        flat[cells], rows = ASSUMED, np.arange(len(cells))
+        flat = marks.reshape(-1)
+        not_dropped = lattice_of(self.problem, np.ones_like(marks))
+        rules = self.rules(marks.shape, ASSUMED)
+        found = new_attempts(len(cells), marks.ndim)
+        flat[cells] = ASSUMED
+        rows = np.arange(len(cells))
         while len(rows) and self.work < self.budget:
             self._search(marks, rules, cells, rows, found)
             flat[cells[rows]] = np.minimum(found.ending[rows], PROVED)
@@ -181,7 +184,8 @@ class Passes:
         rules = replace(self.rules(marks.shape, PROVED), reach=True)
         if horizon:
             rules = replace(rules, latest=horizon * (1 - _SLACK), quantum=quantum)
-        found, result = self._attempt(marks, rules, cells), np.full(len(cells), math.inf)
+        found = self._attempt(marks, rules, cells)
+        result = np.full(len(cells), math.inf)
         reached = found.ending != FAILED
         after = quantum * np.where(found.ending == PROVED, TOP_MARK - found.mark, 0)[reached]
         self._keep(marks.shape, after, cells, found, reached)

@@ -134,7 +134,8 @@ def _fineness(problem: Problem) -> Array:
 
     Each is 1, but a footprint's heading is rated by how far a cell's turn moves a corner.
     """
-    fineness, spacing = np.ones(len(problem.states)), grid_of(problem).spacing
+    fineness = np.ones(len(problem.states))
+    spacing = grid_of(problem).spacing
     if body := body_of(problem):
         x, _, heading = body.states
         fineness[heading] = spacing[x] / (body.footprint.arm * spacing[heading])

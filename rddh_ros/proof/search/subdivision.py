@@ -117,7 +117,8 @@ class Subdivision:
         block = np.where(shifts, sides, 1)
         if block.prod() > 2:
             by_block = np.column_stack([shape // block, block]).ravel()
-            is_wanted, inner = np.zeros(by_block, bool), tuple(range(1, len(by_block), 2))
+            is_wanted = np.zeros(by_block, bool)
+            inner = tuple(range(1, len(by_block), 2))
             is_wanted.reshape(-1)[cells] = True
             blocks = np.flatnonzero(is_wanted.all(inner)).astype(np.int32)
             marks = np.zeros(shape // block, np.uint8)
@@ -154,40 +155,28 @@ class Subdivision:
             cells = self._wanted()
             seconds = self.passes.approach(self._label, cells)
             self._label.reshape(-1)[cells] = seconds
-            self.proved, gained = np.isfinite(self._label), np.isfinite(seconds).sum()
+            self.proved = np.isfinite(self._label)
+            gained = np.isfinite(seconds).sum()
             if gained <= len(cells) * (0.02 if self.passes.work > slow_gains_until else 0.002):
                 return
 
 
-class SampledSubdivision(Subdivision):
-    """A lattice that need not fit the grid. Each cell is judged by the value at its centre."""
-
-    def __init__(self, passes: Passes, shape: tuple[int, ...], values: Array) -> None:
-        self._grid, self._values = grid_of(passes.problem), np.ascontiguousarray(values).ravel()
-        super().__init__(passes, shape, reach=False)
-
-    def values_in(self, cells: Array) -> tuple[Array, Array]:
-        grid, shape = self._grid, self.proved.shape
-        centres = (
-            grid.lower
-            + (np.column_stack(np.unravel_index(cells, shape)) + 0.5) * grid.widths / shape
-        )
-        values = values_at(kernel_grid(grid), self._values, 1.0, centres)
-        return values, values
-
-
-class ParkedSubdivision(SampledSubdivision):
+class ParkedSubdivision(Subdivision):
     """For a robot that can park, one cell serves along every state that no obstacle names."""
 
     def __init__(self, passes: Passes, shape: tuple[int, ...], values: Array) -> None:
         best = values.max(axis=tuple(np.flatnonzero(np.array(shape) == 1).tolist()), keepdims=True)
-        super().__init__(passes, shape, np.broadcast_to(best, values.shape))
+        self._values = np.broadcast_to(best, values.shape).flatten()
+        super().__init__(passes, shape, reach=False)
 
     def values_in(self, cells: Array) -> tuple[Array, Array]:
         """Return the value at each centre, and a bound in the cell, as the value is a distance."""
-        shape, mean = np.array(self.proved.shape), super().values_in(cells)[0]
-        scales = scales_of(self.passes.problem)
-        if body := body_of(self.passes.problem):  # a turn moves a corner by the arm, per radian
+        problem, shape = self.passes.problem, np.array(self.proved.shape)
+        grid, scales = grid_of(problem), scales_of(problem)
+        centres = np.column_stack(np.unravel_index(cells, self.proved.shape)) + 0.5
+        centres = grid.lower + centres * grid.widths / shape
+        mean = values_at(kernel_grid(grid), self._values, 1.0, centres)
+        if body := body_of(problem):  # a turn moves a corner by the arm, per radian
             scales[body.states[2]] = scales[body.states[0]] * body.footprint.arm
-        sides = self._grid.widths / shape * scales * (shape > 1)
+        sides = grid.widths / shape * scales * (shape > 1)
         return mean, mean + np.linalg.norm(sides) / 2

@@ -30,7 +30,8 @@ class Brakes:
     def __init__(self, problem: Problem, dynamics: Dynamics, timing: Timing, stop: Array) -> None:
         self._braking, self.stop = braking_of(problem, dynamics, stop), stop
         self.lever, self._pose = self._braking.lever, problem.safety.scans[0].states
-        self._motion, self._path = new_motion(len(problem.states), len(stop)), new_path()
+        self._motion = new_motion(len(problem.states), len(stop))
+        self._path = new_path()
         self._motion.acting.off_grid[0] = True
         self._period, self._overlap = timing.period, timing.overlap(problem)
         self._at_rest = np.zeros((2, len(problem.states)))
@@ -51,7 +52,8 @@ class Brakes:
 
         `in_flight` is the (2, m) box round the earlier commands that may still act at first.
         """
-        inputs, is_stop = np.array([command, command]), command.tolist() == self.stop.tolist()
+        inputs = np.array([command, command])
+        is_stop = command.tolist() == self.stop.tolist()
         if self._overlap:
             inputs = np.vstack([inputs, self.stop, in_flight])
             inputs = np.array([inputs.min(axis=0), inputs.max(axis=0)])

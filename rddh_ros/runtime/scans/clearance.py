@@ -48,7 +48,7 @@ class Rays(Struct):
     is_inside: Array
 
 
-def body_of(footprint: Footprint) -> Outline:
+def outline_of(footprint: Footprint) -> Outline:
     """Return a footprint for the kernels."""
     angles = np.linspace(0, math.tau, _DIRECTIONS, endpoint=False)
     normals = np.vstack([np.column_stack([np.cos(angles), np.sin(angles)]), footprint.normals])
@@ -110,12 +110,10 @@ def _bounding_lines(body: Outline, poses: Array, lines: Array) -> None:
     """Write (J, 3) each normal, and how far the footprint reaches along it from a box of poses."""
     heading = (poses[LOW, HEADING] + poses[HIGH, HEADING]) / 2
     turn = min(poses[HIGH, HEADING] - heading, math.pi)
-    cos, sin, cos_turn, sin_turn = (
-        math.cos(heading),
-        math.sin(heading),
-        math.cos(turn),
-        math.sin(turn),
-    )
+    cos = math.cos(heading)
+    sin = math.sin(heading)
+    cos_turn = math.cos(turn)
+    sin_turn = math.sin(turn)
     for line in range(len(lines)):
         ahead, left, reach = body.normals[line, X], body.normals[line, Y], -math.inf
         for corner in body.corners:

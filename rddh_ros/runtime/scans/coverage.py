@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rddh_ros.problem.footprint import Footprint
-from rddh_ros.runtime.scans.clearance import body_of, distances_from
+from rddh_ros.runtime.scans.clearance import distances_from, outline_of
 from rddh_ros.runtime.scans.poses import Pose2D, compose, placed, relative
 from rddh_ros.runtime.scans.view import BIN_WIDTH, BINS, View
 from rddh_ros.support.arrays import Array
@@ -28,7 +28,7 @@ class SeenSectors:
     """
 
     def __init__(self, footprint: Footprint, sources: int) -> None:
-        self._body, self._outline = body_of(footprint), footprint.outline(_SPACING)
+        self._body, self._outline = outline_of(footprint), footprint.outline(_SPACING)
         self._inset = distances_from(self._body, 0.0, 0.0, 0.0, self._outline)
         self._earlier: list[deque[View]] = [deque(maxlen=_REMEMBERED) for _ in range(sources)]
 
@@ -71,10 +71,8 @@ def _mark_seen(points: Array, scanner: Pose2D, clear_to: Array, unseen: Array) -
     for k in range(len(points)):
         if unseen[k]:
             east, north = points[k, 0] - x, points[k, 1] - y
-            distance, middle = (
-                math.hypot(east, north),
-                (math.atan2(north, east) - heading) / BIN_WIDTH,
-            )
+            distance = math.hypot(east, north)
+            middle = (math.atan2(north, east) - heading) / BIN_WIDTH
             half = min(_SPACING / 2 / distance, _GRAZING) / BIN_WIDTH
             least = math.inf
             for index in range(round(middle - half), round(middle + half) + 1):

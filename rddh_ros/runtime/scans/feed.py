@@ -59,7 +59,8 @@ class ScanFeed:
             remedy = "correct the skew between clocks, or set state_time to receive"
             self.reject(index, f"it is stamped {abs(latest - stamp):.3g} s {when}; {remedy}")
             return
-        began, ended = min(stamp, now - beams.duration), min(stamp + beams.duration, latest)
+        began = min(stamp, now - beams.duration)
+        ended = min(stamp + beams.duration, latest)
         before = next((each for each in reversed(self._states) if each[0] <= began + 1e-6), None)
         if before:
             beams = beams._replace(duration=ended - began)

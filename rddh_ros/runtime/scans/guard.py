@@ -105,7 +105,8 @@ class ScanGuard:
         `in_time` says that the command before was sent, and that this step is not late.
         """
         before, why_not = self.latest, self.trouble(forecast.now)
-        periods, self._time = max((forecast.now - self._time) / self._period, 1.0), forecast.now
+        periods = max((forecast.now - self._time) / self._period, 1.0)
+        self._time = forecast.now
         if not (forecast.is_bounded and np.isfinite(forecast.box).all()):
             why_not = why_not or "it is not known how the robot has moved since the last scan"
         if why_not:
@@ -117,13 +118,19 @@ class ScanGuard:
         # tends to 1.1, so that it reaches 1 in a finite time.
         eased = 1.1 - (1.1 - before.share) * self._kept**periods
         self.latest = limiter.slowed(wanted, min(eased, 1.0))
-        for j in range(len(wanted) if self.latest.why and not self._slows else 0):
-            restored = np.where(np.arange(len(wanted)) == j, wanted, self.latest.command)
-            if (restored != wanted).any() and not (
-                tried := limiter.slowed(restored, search=False)
-            ).why:
-                self.latest = self.latest._replace(command=restored, is_proved=tried.is_proved)
+        if self.latest.why and not self._slows:
+            self._restore_each_input(limiter, wanted)
         return self.latest
+
+    def _restore_each_input(self, limiter: Limiter, wanted: Array) -> None:
+        """Give each slowed input in turn its wanted value, if the scans allow that."""
+        for is_restored in np.eye(len(wanted), dtype=bool):
+            restored = np.where(is_restored, wanted, self.latest.command)
+            if (restored == wanted).all():
+                continue
+            tried = limiter.slowed(restored, search=False)
+            if not tried.why:
+                self.latest = self.latest._replace(command=restored, is_proved=tried.is_proved)
 
     def allows_instead(self, command: Array) -> bool:
         """Whether the scans allow a command in place of `latest`, which becomes it or the stop."""

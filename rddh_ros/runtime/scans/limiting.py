@@ -153,7 +153,8 @@ class Limiter:
             is_clear &= bool(found[found.argmin()] >= 0)
             found -= needed
             if found[worst := found.argmin()] < spare:
-                spare, (x, y) = float(found[worst]), source.rays.points[worst].tolist()
+                spare = float(found[worst])
+                x, y = source.rays.points[worst].tolist()
                 why = f"the {source.scan.name} shows something in the way, so the command is slowed"
                 point = compose(view.robot, (x, y, 0.0))[:2]
         why = why or "a return is inside the robot's margin, so it creeps"
@@ -170,12 +171,12 @@ class Limiter:
         pairs = zip(self._outlooks, needs, strict=True)
         spare_low = min((each.at_stop - needed).min(initial=math.inf) for each, needed in pairs)
         best = self.stopped
-        for _ in range(_SEARCH_STEPS if spare_low > 0 else 0):
-            aim = (
-                (spare_low - _CLOSE_ENOUGH / 2) / (spare_low - spare_high)
-                if spare_low < math.inf
-                else 0.5
-            )
+        if not spare_low > 0:
+            return best
+        for _ in range(_SEARCH_STEPS):
+            aim = 0.5
+            if spare_low < math.inf:
+                aim = (spare_low - _CLOSE_ENOUGH / 2) / (spare_low - spare_high)
             share = best.share + (high - best.share) * min(max(aim, 0.15), 0.9)
             if share < _LEAST_SHARE:
                 break

@@ -37,8 +37,7 @@ class Margin:
 
     def leave(self) -> None:
         """Note that no return is inside the margin."""
-        self._on_entry = self._before = math.nan
-        self._approached = -math.inf
+        self._on_entry: float | None = None  # the distance of the nearest return when it came in
 
     def needed(
         self, at_stop: Array, start: Pose2D, rest: Pose2D, move: Pose2D, now: float
@@ -52,7 +51,8 @@ class Margin:
             now: the time.
         """
         rays, reserve, speed = self.source.rays, self.source.reserve, self.source.scan.speed
-        before, after = self._distances(rest), self._distances(compose(rest, move))
+        before = self._distances(rest)
+        after = self._distances(compose(rest, move))
         is_outside = ~rays.is_inside[: len(at_stop)]
         nearest = before.min(where=is_outside, initial=math.inf)
         recedes = after >= before - _ROUNDING
@@ -61,6 +61,8 @@ class Margin:
         if at_stop.min(initial=math.inf) >= self._inside:
             self.leave()
             return needed, 1.0
+        if self._on_entry is None:
+            self._on_entry, self._before, self._approached = nearest, nearest, now
         if self._is_approaching(nearest, now):
             return needed, 1.0
 
@@ -84,9 +86,7 @@ class Margin:
     def _is_approaching(self, nearest: float, now: float) -> bool:
         """Whether an obstacle that may move has come nearer lately, so that the robot must wait."""
         scan = self.source.scan
-        if math.isnan(self._on_entry):
-            self._on_entry, self._before, self._approached = nearest, nearest, now
-        elif nearest < self._before - 2 * scan.noise - _DRIFT:
+        if nearest < self._before - 2 * scan.noise - _DRIFT:
             self._before, self._approached = nearest, now
         self._before = max(self._before, nearest)
         return scan.speed > 0 and 0 <= now - self._approached < _STANDING_FOR

@@ -18,7 +18,10 @@ def compose(outer: Pose2D, inner: Pose2D) -> Pose2D:
 
 def relative(frame: Pose2D, pose: Pose2D) -> Pose2D:
     """Return a pose in the frame of another. This undoes `compose`."""
-    x, y, cos, sin = pose[0] - frame[0], pose[1] - frame[1], math.cos(frame[2]), math.sin(frame[2])
+    x = pose[0] - frame[0]
+    y = pose[1] - frame[1]
+    cos = math.cos(frame[2])
+    sin = math.sin(frame[2])
     return cos * x + sin * y, cos * y - sin * x, math.remainder(pose[2] - frame[2], math.tau)
 
 

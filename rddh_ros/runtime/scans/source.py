@@ -8,7 +8,7 @@ import numpy as np
 from rddh_ros.problem.beams import Beams
 from rddh_ros.problem.scans import Mount, Scan
 from rddh_ros.problem.shapes import Range
-from rddh_ros.runtime.scans.clearance import body_of, new_rays
+from rddh_ros.runtime.scans.clearance import new_rays, outline_of
 from rddh_ros.runtime.scans.poses import Pose2D, compose, relative
 from rddh_ros.runtime.scans.view import (
     BEARINGS,
@@ -40,7 +40,9 @@ class ScanSource:
     """
 
     def __init__(self, scan: Scan) -> None:
-        self.scan, self.body, self.rays = scan, body_of(scan.footprint), new_rays(BINS)
+        self.scan = scan
+        self.body = outline_of(scan.footprint)
+        self.rays = new_rays(BINS)
         self.reserve = max(scan.noise, _LEAST_RESERVE)
         self._edge: tuple[Mount | None, Array] = None, np.zeros(BINS)
         self._out_of_view = ~_in_sector(BEARINGS, scan.view) if scan.view else np.zeros(BINS, bool)
@@ -89,7 +91,8 @@ class ScanSource:
         says_nothing = np.isnan(distances)
         clear_to = np.where(says_nothing, math.inf if scan.missing_is_free else 0.0, distances)
         clear_to = np.where(ignored, math.inf, np.minimum(clear_to, beams.reach))
-        distances[ignored], seen = math.inf, np.full(BINS, began)
+        distances[ignored] = math.inf
+        seen = np.full(BINS, began)
         scanner = compose(robot, (mount.x, mount.y, 0.0))
         if before := self.view:
             offset, oldest = relative(scanner, before.scanner), began - KEPT_FOR

@@ -44,7 +44,8 @@ class Braking(Struct):
         pose, play: (3,) the indices of x, y and the heading, and the play of each.
         periods: (n,) the period of each state, or 0.
         stop: (m,) the command that brings the robot to rest.
-        reach: (n,) the size within which each state is known to decay; -1 if there is no rest.
+        rests: whether the bounds show that it does.
+        reach: (n,) the size within which each state is then known to decay.
         travel: (n, n) the most that each state still moves, per unit of each that decays.
         lever: the distance of the footprint's furthest point from the robot's origin.
     """
@@ -54,6 +55,7 @@ class Braking(Struct):
     play: Array
     periods: Array
     stop: Array
+    rests: bool
     reach: Array
     travel: Array
     lever: float
@@ -86,7 +88,8 @@ def braking_of(problem: Problem, dynamics: Dynamics, stop: Array) -> Braking:
         play=np.array([problem.states[c].play for c in scans[0].states]),
         periods=problem.periods,
         stop=stop,
-        reach=np.where(rest.rests[0], rest.reach[0], -1.0),
+        rests=bool(rest.rests[0]),
+        reach=rest.reach[0].copy(),
         travel=rest.travel[0].copy(),
         lever=max(scan.footprint.arm + scan.footprint.radius for scan in scans),
     )
@@ -188,7 +191,7 @@ def follow_to_rest(
         if count == 0 or count == lead_steps:
             motion.acting.slots[0] = 2 if is_leading else 1
             set_input(dynamics, motion)
-        if not is_leading and _is_at_rest(braking, motion):
+        if braking.rests and not is_leading and _is_at_rest(braking, motion):
             _add_coasting(braking, motion, path, seconds)
             return
         length = lead / lead_steps if is_leading else full_step

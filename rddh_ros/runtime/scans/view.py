@@ -64,7 +64,8 @@ def binned(distances: Array, bearings: Array, spacing: float) -> Array:
 
 def edge_of(body: Outline, beams: Beams) -> Array:
     """Return (BINS,) the distance from the scanner to the footprint's edge; zeros if outside it."""
-    origin, inside = np.array([[beams.mount.x, beams.mount.y]]), np.zeros(BINS)
+    origin = np.array([[beams.mount.x, beams.mount.y]])
+    inside = np.zeros(BINS)
     if distances_from(body, 0.0, 0.0, 0.0, origin)[0] > _AT_THE_EDGE:
         return inside
     span = 2 * (np.hypot(*body.corners.T).max() + body.radius) + _AT_THE_EDGE
@@ -125,16 +126,15 @@ def keep_returns(
             the scanner could not see it again.
         now, seen: the `distances` and `seen` of this scan, which are changed in place.
     """
-    (x, y, turn), is_open = offset, np.isnan(now) | (now == BLIND)
+    x, y, turn = offset
+    is_open = np.isnan(now) | (now == BLIND)
     for index in range(BINS):
         if not 0 <= before[index] < math.inf:
             continue
         bearing = BEARINGS[index] + turn
         ahead, left = x + before[index] * math.cos(bearing), y + before[index] * math.sin(bearing)
-        distance, target = (
-            math.hypot(ahead, left),
-            round(math.atan2(left, ahead) / BIN_WIDTH) % BINS,
-        )
+        distance = math.hypot(ahead, left)
+        target = round(math.atan2(left, ahead) / BIN_WIDTH) % BINS
         is_recent = seen_before[index] >= oldest or (distance < least and now[target] != BLIND)
         if is_open[target] and is_recent and not 0 <= now[target] <= distance:
             now[target], seen[target] = distance, seen_before[index]

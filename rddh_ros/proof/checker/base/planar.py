@@ -81,7 +81,8 @@ def _clear_of(shape: Planar, ranges: Array, cells: Array, split: int) -> Array:
     A cell is clear if the shape is further from its centre than its corners are. Cells that the
     shape's edge may cross are halved and tested again.
     """
-    clear, in_doubt = np.zeros(cells, dtype=bool), np.argwhere(np.ones(cells, dtype=bool))
+    clear = np.zeros(cells, dtype=bool)
+    in_doubt = np.argwhere(np.ones(cells, dtype=bool))
     while True:
         size = np.diff(ranges)[:, 0] / clear.shape
         clearance = shape.signed_distance(ranges[:, 0] + (in_doubt + 0.5) * size) - shape.radius

@@ -72,7 +72,8 @@ def resting_inputs(problem: Problem, inputs: Array) -> Rest:
 
 def _stands_still(problem: Problem, low: Array, high: Array) -> Array:
     """Return whether no state can move in each box. A state may press against its limit."""
-    n, (rates, within) = len(problem.states), enclose_known(problem, low, high)
+    n = len(problem.states)
+    rates, within = enclose_known(problem, low, high)
     may_fall = (rates.low - within < 0) & (high[:, :n] > problem.limits[0])
     may_rise = (rates.high + within > 0) & (low[:, :n] < problem.limits[1])
     return ~(may_fall | may_rise).any(axis=1)
