@@ -264,7 +264,8 @@ def _replay(monitor: Monitor, recording: Recording, scans: ScanPlayer | None) ->
     sizes = [len(run.time) for run in runs]
 
     command, safe_control = np.empty((2, len(steps), len(problem.inputs)))
-    value, reason = np.empty(len(steps)), np.full(len(steps), "", dtype=object)
+    value = np.empty(len(steps))
+    reason = np.full(len(steps), "", dtype=object)
     clamped, mismatch, unscanned = np.zeros((3, len(steps)), dtype=bool)
     cycles = _cycles(monitor, recording, np.split(glitches, np.cumsum(sizes)[:-1]), scans)
     breaches: list[str] = []

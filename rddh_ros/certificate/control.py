@@ -49,7 +49,9 @@ def _best_candidate(tables: CertificateTables, x: Array, costate: Array) -> int:
     in favour of the input that will help next.
     """
     n, seconds = len(x), math.inf
-    here, there, ahead = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(n)
+    here = np.empty(n, np.int64)
+    there = np.empty(n, np.int64)
+    ahead = np.empty(n)
     for c in range(n):
         seconds = min(seconds, _LOOK_AHEAD_CELLS * tables.grid.spacing[c] / tables.max_rate[c])
     _offsets_near(tables, x, here)

@@ -170,7 +170,9 @@ def _read(
 
 
 def _summary(problem: Problem, facts: Any) -> Summary:
-    summary, n, m = _typed(Summary, facts), len(problem.states), len(problem.inputs)
+    summary = _typed(Summary, facts)
+    n = len(problem.states)
+    m = len(problem.inputs)
     _require(np.shape(summary.extent) == (n, 2) and len(summary.overlap) == n, "summary")
     _require(summary.gap.keys() == REMEDIES.keys(), "summary")
     _require(all((len(s.state), len(s.inputs)) == (n, m) for s in summary.sparse_spots), "summary")
@@ -178,7 +180,9 @@ def _summary(problem: Problem, facts: Any) -> Summary:
 
 
 def _contents(problem: Problem, manifest: Any, arrays: "_Arrays", version: int) -> Contents:
-    n, m, shape = len(problem.states), len(problem.inputs), grid_of(problem).shape
+    n = len(problem.states)
+    m = len(problem.inputs)
+    shape = grid_of(problem).shape
     summary = _summary(problem, manifest["summary"])
     has_target = "target" in arrays.names or problem.safety.target is not None
     count = len(arrays.read("winners_position", np.float64, None, n))

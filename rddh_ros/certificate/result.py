@@ -250,7 +250,8 @@ class JoinedCertificate(Certificate):
 
     def gradient(self, x: ArrayLike) -> Array:
         states, shape = self._rows(x)
-        least, gradients = self._values_of_parts(states).argmin(axis=0), np.zeros(states.shape)
+        least = self._values_of_parts(states).argmin(axis=0)
+        gradients = np.zeros(states.shape)
         for k, (part, own) in enumerate(self.parts):
             gradients[:, part.states] = own.gradient(states[:, part.states]) * (least == k)[:, None]
         return gradients.reshape(*shape, self.grid.ndim)

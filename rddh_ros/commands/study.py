@@ -83,12 +83,11 @@ def _paper(name: str, seeds: int, folder: Path, proof: bool) -> tuple[Table, int
             taxi.closed_loop_runs(np.random.default_rng(3), 8, measured=m) for m in (True, False)
         )
         style.save(trajectories_figure(*runs), folder / "study_taxi_trajectories.png")
-    table, failures = (
-        [["case", "method", "mean share", "least", "most", "wrongly certified", "set"]],
-        0,
-    )
+    table = [["case", "method", "mean share", "least", "most", "wrongly certified", "set"]]
+    failures = 0
     for outcome in outcomes:
-        shares, wrong = [s.share for s in outcome.scores], sum(s.wrong for s in outcome.scores)
+        shares = [s.share for s in outcome.scores]
+        wrong = sum(s.wrong for s in outcome.scores)
         figures = (f"{share:.1%}" for share in (np.mean(shares), min(shares), max(shares)))
         table.append(
             [
@@ -147,10 +146,8 @@ def _drafts(args: argparse.Namespace) -> tuple[Table, int]:
 
 
 def _braking(args: argparse.Namespace) -> tuple[Table, int]:
-    certificate, starts = (
-        braking.certified_cart(),
-        braking.starts_at_rest(min(args.runs or 1000, 1000)),
-    )
+    certificate = braking.certified_cart()
+    starts = braking.starts_at_rest(min(args.runs or 1000, 1000))
     zone = braking.tuned_zone(starts)
     label = (
         f"stop {zone.distance:.2f} m ahead and {zone.half_width:g} m aside, "

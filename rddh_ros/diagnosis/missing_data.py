@@ -79,10 +79,8 @@ def _what_to_record(evidence: Evidence, values: Array, tried: Array, tightest: A
 
 def _stretches(evidence: Evidence, states: Array, inputs: Array, tightest: Array) -> str:
     """Say how many runs, and how long, would make the bounds tight among some states."""
-    problem, (low, high) = (
-        evidence.problem,
-        np.percentile(states, [5, 95], axis=0, method="nearest"),
-    )
+    problem = evidence.problem
+    low, high = np.percentile(states, [5, 95], axis=0, method="nearest")
     gains, learned = problem.bounds.lipschitz_state, problem.bounds.learned
     enough = np.maximum(tightest, 0.1 * problem.bounds.max_rate)[learned]
     seconds = max((4 * problem.noise[learned] / enough).max(), 10 * evidence.steps.duration.max())

@@ -68,7 +68,8 @@ class Trials:
 
     def filter_share(self, problem: Problem, timing: Timing) -> float:
         """Return the share of the allowed nodes that the solver expects a filter to hold."""
-        envelope, regions = Evidence(problem, self.steps).envelope, self.regions(problem)
+        envelope = Evidence(problem, self.steps).envelope
+        regions = self.regions(problem)
         step = min(timing.latency(problem), longest_step(problem.lipschitz)) / 20
         recorded = self.steps.states.min(axis=0), self.steps.states.max(axis=0)
         padding = least_padding(

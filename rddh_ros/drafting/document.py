@@ -53,13 +53,15 @@ def complete(
         if k in observed.levels:
             command["values"] = observed.levels[k]
     for c, (state, split) in enumerate(zip(document["states"], splits, strict=True)):
-        state["points"], state["noise"] = _POINTS.get(n, 11), number(observed.noise[c])
+        state["points"] = _POINTS.get(n, 11)
+        state["noise"] = number(observed.noise[c])
         if split.offset > 1.01 * observed.noise[c]:
             state["play"] = number(split.offset - observed.noise[c])
         values, limited = steps.states[:, c], observed.at_limit[:, c].any()
         if not state.get("periodic"):
             room = _ROOM * np.ptp(values) + 2 * split.offset
-            state["range"], allowed = outward(values, 2 * room), outward(values, room)
+            state["range"] = outward(values, 2 * room)
+            allowed = outward(values, room)
             if wished := wishes.constraint.get(state["name"]):
                 state["range"] = outward(np.array(wished), np.ptp(wished) / 15)
             if limited:
@@ -107,7 +109,9 @@ def _lipschitz_bounds(model: Model, splits: list[Split]) -> dict[str, Any]:
     """Return the rows for rates with curves. Their slip is a slope, their push a disturbance."""
     n, values = len(splits), model.signals.values
     curved = [c for c, rate in enumerate(model.rates) if rate.curves]
-    slopes, disturbance, fastest = np.zeros((n, values.shape[1])), [], np.zeros(n)
+    slopes = np.zeros((n, values.shape[1]))
+    disturbance = []
+    fastest = np.zeros(n)
     for c in curved:
         rate = model.rates[c]
         for axis, curve in rate.curves:

@@ -38,7 +38,8 @@ class Drafter:
         self, outline: dict[str, Any], reader: Reader, names: list[str], vehicle: bool
     ) -> None:
         self._outline, self._reader, self._names, self._vehicle = outline, reader, names, vehicle
-        self._n, self._responses = len(outline["states"]), [Response()] * len(outline["inputs"])
+        self._n = len(outline["states"])
+        self._responses = [Response()] * len(outline["inputs"])
         self._turns: Array = np.zeros(self._n)
         self._read()
         for name, values in zip(names, self.reading.steps.mean.T, strict=True):

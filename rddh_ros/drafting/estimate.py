@@ -80,10 +80,8 @@ def draft_problem(
     Raises:
         InputError: the recordings cannot be read, are too short, or a signal never changes.
     """
-    outline, reader = (
-        outline_of(states, inputs, time),
-        Reader(as_list(recordings), msg_paths, rename_frames, cache),
-    )
+    outline = outline_of(states, inputs, time)
+    reader = Reader(as_list(recordings), msg_paths, rename_frames, cache)
     names = [signal["name"] for signal in outline["states"] + outline["inputs"]]
     for name in angles:
         if name not in names[: len(states)]:

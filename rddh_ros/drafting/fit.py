@@ -144,7 +144,8 @@ class Regression:
 
     def select(self) -> list[int]:
         """Add, drop and swap terms for as long as that pays."""
-        required, count = list(range(self.group.required)), len(self.group.candidates)
+        required = list(range(self.group.required))
+        count = len(self.group.candidates)
         chosen = list(self.group.likely) or required
         sizes = [len(each.terms[0]) for each in self.group.candidates]
         paired = [k for k in range(count) if count <= _MOST_PAIRED or sizes[k] < 2]

@@ -94,7 +94,8 @@ class Remainder:
         self, prices: Prices, least: Split, pushes: bool, most_offset: float | None = None
     ) -> Split:
         """Return the cheapest split that fits, by adding the worst window until none is left."""
-        units, scale = self._unit_costs(prices), self.worst(least.gains).excess / 2
+        units = self._unit_costs(prices)
+        scale = self.worst(least.gains).excess / 2
         if scale <= least.offset:
             return least
         # The variables are the costs of the offset and of each source, in units of `scale`.

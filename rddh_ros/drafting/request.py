@@ -102,7 +102,8 @@ def draft_with_findings(
         )
     if topics and not has_size:
         raise InputError("--scan needs the robot's size. Give --radius or --footprint too.")
-    wishes, size = _wishes(constraint or {}, period), read_size(radius, footprint)
+    wishes = _wishes(constraint or {}, period)
+    size = read_size(radius, footprint)
     site = read_site(os.fspath(map), size, paths, Path(folder)) if map else None
     chosen, commands = ([_signal(text) for text in texts] for texts in (states, inputs))
     speeds: dict[str, dict[str, Any]] = {}

@@ -148,7 +148,8 @@ def signals_of(
     """
     n, values, texts = len(turns), steps.mean.copy(), list(names)
     for k, response in enumerate(responses, n):
-        values[:, k], texts[k] = response.shaped(steps, k, names), response.text(names[k])
+        values[:, k] = response.shaped(steps, k, names)
+        texts[k] = response.text(names[k])
         if with_lag:
             values[:, k] = response.lagged(steps, values[:, k], response.delay, names[k])
     return Signals(tuple(texts), values, turns)

@@ -201,7 +201,8 @@ class ResponseSearch:
         ages = self._ages[:, inputs[0]]
         in_force = ages[self._steps.inputs[:, inputs].any(axis=1)]
         usual = np.median(ages[:-1][np.diff(ages) < 0]) if (np.diff(ages) < 0).any() else 0.0
-        shortest, longest = max(2 * usual, 0.05), min(in_force.max(initial=0), 10.0)
+        shortest = max(2 * usual, 0.05)
+        longest = min(in_force.max(initial=0), 10.0)
         if longest > 1.5 * shortest:
             self._try(inputs, "timeout", np.geomspace(shortest, longest, 14), FOR_A_SHAPE)
         if found := self.responses[inputs[0]].timeout:

@@ -47,7 +47,8 @@ def draft_scan(
     Raises:
         InputError: no recording has usable scans on the topic.
     """
-    scan, bags = Scan(absolute(topic), (0, 1, 2), size.footprint), scan_bags(recordings, x, renames)
+    scan = Scan(absolute(topic), (0, 1, 2), size.footprint)
+    bags = scan_bags(recordings, x, renames)
     bag = next((each for each in bags if any(islice(each.messages([scan.topic]), 1))), None)
     if bag is None:
         where = bags[0].source.name if bags else "--scan"
@@ -137,7 +138,9 @@ def _body(
     """Return exclusions for the bearings whose returns lie inside the footprint in most scans."""
     turn = np.arange(64) * math.tau / 64
     directions = np.vstack([footprint.normals, np.column_stack([np.cos(turn), np.sin(turn)])])
-    support, counts, sent = footprint.support(directions), np.zeros(_BINS), 0
+    support = footprint.support(directions)
+    counts = np.zeros(_BINS)
+    sent = 0
     for beams in scans:
         inside = _bins(beams, (beams.points @ directions.T <= support).all(axis=1))
         counts += inside | np.roll(inside, 1) | np.roll(inside, -1)

@@ -36,7 +36,8 @@ class Site:
 
     def placed(self, document: dict[str, Any]) -> dict[str, Any]:
         """Return a draft with the map as its obstacle, on a grid over the map's floor."""
-        (low, high), spacing = self._unturned.free_bounds(), self.occupancy.resolution
+        low, high = self._unturned.free_bounds()
+        spacing = self.occupancy.resolution
         spacing *= math.ceil(math.sqrt(np.prod((high - low) / spacing) / _MOST_PLACES))
         states = [dict(state) for state in document["states"]]
         for state, start, cells in zip(

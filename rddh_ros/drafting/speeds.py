@@ -143,7 +143,8 @@ class Speeds:
 
     def as_commands(self, steps: Steps) -> Steps:
         """Return steps of the pose alone, with the modelled speeds in the place of the commands."""
-        means, pose = np.column_stack([each.means for each in self._modelled(steps)]), slice(POSE)
+        means = np.column_stack([each.means for each in self._modelled(steps)])
+        pose = slice(POSE)
         low, high, mean = (
             np.hstack([part[:, pose], means]) for part in (steps.low, steps.high, steps.mean)
         )
@@ -156,12 +157,15 @@ class Speeds:
 
         The speeds' offsets allow for the breaches of a `check`, and are then multiplied by `wider`.
         """
-        ranges, known = input_ranges(steps, with_stop=True), dict(document["known"])
+        ranges = input_ranges(steps, with_stop=True)
+        known = dict(document["known"])
         inputs = [
             command | {"name": command_name(role), "range": ends}
             for command, role, ends in zip(document["inputs"], self._roles, ranges, strict=True)
         ]
-        states, h, modelled = list(document["states"]), steps.duration, self._modelled(steps)
+        states = list(document["states"])
+        h = steps.duration
+        modelled = self._modelled(steps)
         rates = np.column_stack([_rates(each.values, h) for each in modelled])
         scatter = signals.scatter(replace(steps, states=steps.states[:, POSE:]), rates)
         for k, (state, speed) in enumerate(zip(self.states, modelled, strict=True)):

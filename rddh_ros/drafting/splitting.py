@@ -92,11 +92,9 @@ class Splitter:
         fit the `whole`.
         """
         state, noise = states[0], self._model.observed.noise[list(states)].max()
-        rate, sizes, worst_lag = (
-            self._model.rates[state],
-            self._term_sizes(state),
-            self._worst_lag(state),
-        )
+        rate = self._model.rates[state]
+        sizes = self._term_sizes(state)
+        worst_lag = self._worst_lag(state)
         # Where the fit has failed, the offset must not swallow the motion itself.
         span = np.ptp(self._model.observed.steps.states[:, state])
         most = max(_MOST_OFFSET * span, noise) if rate.unexplained > POOR_FIT else None
@@ -132,16 +130,15 @@ class Splitter:
         return split
 
     def _with_headroom(self, states: tuple[int, ...], split: Split) -> Split:
-        sizes, noise = self._term_sizes(states[0]), self._model.observed.noise[list(states)].max()
+        sizes = self._term_sizes(states[0])
+        noise = self._model.observed.noise[list(states)].max()
         room = np.minimum((HEADROOM - 1) * split.gains, np.where(sizes, _MOST_ROOM * sizes, np.inf))
         return Split(max(HEADROOM * split.offset, noise), split.gains + room)
 
     def _bounce(self, state: int) -> float:
         """Return the highest reading of a state while its rate should hold it at its limit."""
-        rate, steps = (
-            self._model.rates[state].values(self._model.signals),
-            self._model.observed.steps,
-        )
+        rate = self._model.rates[state].values(self._model.signals)
+        steps = self._model.observed.steps
         pressed = (rate < -0.1 * np.abs(rate).max()) & (steps.duration > 0)
         since, highest = pressed & self._model.observed.at_limit[:, state], 0.0
         for count in range(_BOUNCE_STEPS):

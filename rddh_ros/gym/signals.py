@@ -61,7 +61,8 @@ class DiscreteActions:
     """The actions stand for the input's `values` in order, or else each for its own number."""
 
     def __init__(self, space: spaces.Discrete, problem: Problem) -> None:
-        (command,), actions = problem.inputs, np.arange(space.n) + space.start
+        (command,) = problem.inputs
+        actions = np.arange(space.n) + space.start
         values = command.values if len(command.values) == len(actions) else actions.tolist()
         if not (command.values and set(command.values) <= set(values)):
             raise InputError(

@@ -49,10 +49,8 @@ class Markers:
         recorded = certificate.summary.frames.get(
             certificate.problem.states[self._axes[0]].source, ""
         )
-        self._frame, self._drawn = (
-            frame or (" -> " not in recorded and recorded) or "odom",
-            -math.inf,
-        )
+        self._frame = frame or (" -> " not in recorded and recorded) or "odom"
+        self._drawn = -math.inf
         self._walls: tuple[Certificate, list[Marker]] | None = None
         self._publisher = node.advertise(MarkerArray, "~/markers")
 
@@ -76,10 +74,8 @@ class Markers:
             swept.points += [Point(x=x, y=y) for x, y in ends.tolist()]
         swept.action = Marker.ADD if swept.points else Marker.DELETE
 
-        limiting, point = (
-            self._marker("limiting_return", Marker.SPHERE, _RED, 0.1),
-            guard.latest.point,
-        )
+        limiting = self._marker("limiting_return", Marker.SPHERE, _RED, 0.1)
+        point = guard.latest.point
         limiting.pose.position.x, limiting.pose.position.y = point or (0.0, 0.0)
         limiting.action = Marker.ADD if point and swept.points else Marker.DELETE
         return [swept, limiting]
@@ -133,7 +129,8 @@ class Markers:
             return []
         values = certificate.slice(self._axes, at)
         if len(self._axes) == 1:  # a tick at each end of the safe stretch
-            values, y = np.column_stack([values, values]), np.array([-0.05, 0.05]) * np.ptp(x)
+            values = np.column_stack([values, values])
+            y = np.array([-0.05, 0.05]) * np.ptp(x)
         else:
             y = y * scale[1]
         lines: Any = contour_generator(x, y, values.T, line_type="Separate").lines(0.0)

@@ -269,7 +269,8 @@ class MonitorNode(ManagedShell):
         self._silent = verdict.silent
         for output in [] if verdict.silent else self._outputs:
             build = output.channel.fallback if verdict.stopped else output.channel.filtered
-            message, rivals = build(verdict.command, stamp), self._rivals.get(output)
+            message = build(verdict.command, stamp)
+            rivals = self._rivals.get(output)
             if verdict.stopped and self._is_shared(output) and not output.channel.is_zero(message):
                 if rivals:
                     rivals.repeat_stop()
@@ -313,7 +314,8 @@ class MonitorNode(ManagedShell):
 
     def finish(self) -> None:
         """Send the fallback, unless others have the robot, and give it a moment to arrive."""
-        verdict, stamp = self._monitor.blind("shutting down"), self.get_clock().now().nanoseconds
+        verdict = self._monitor.blind("shutting down")
+        stamp = self.get_clock().now().nanoseconds
         self._inform(verdict, stamp)
         if not self._silent:
             self._command(verdict, stamp)
@@ -370,7 +372,8 @@ class MonitorNode(ManagedShell):
         return response
 
     async def _load(self, _request: Any, response: Any) -> Any:
-        path, loaded = self._certificate_path(), Future(executor=self.executor)
+        path = self._certificate_path()
+        loaded = Future(executor=self.executor)
 
         def prepare() -> None:
             try:
@@ -384,10 +387,8 @@ class MonitorNode(ManagedShell):
             response.success, response.message = True, f"loaded {path}"
             self.get_logger().info(response.message)
         except Exception as error:
-            response.success, response.message = (
-                False,
-                f"{error} The old certificate stays in force.",
-            )
+            response.success = False
+            response.message = f"{error} The old certificate stays in force."
             self.get_logger().error(response.message)
         return response
 

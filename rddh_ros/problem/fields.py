@@ -69,11 +69,10 @@ class FieldPath:
 
         The path may end in a slice. `ranges[-10:10]` goes round the end of a full scan.
         """
-        holder, (name, key) = self._parent(message), self._parts[-1]
-        found, ends = (
-            self._attribute(holder, name),
-            re.fullmatch(r"(-?\d{1,9})?:(-?\d{1,9})?", str(key)),
-        )
+        holder = self._parent(message)
+        name, key = self._parts[-1]
+        found = self._attribute(holder, name)
+        ends = re.fullmatch(r"(-?\d{1,9})?:(-?\d{1,9})?", str(key))
         try:
             values = np.asarray(found, dtype=float)
         except (TypeError, ValueError):
@@ -98,7 +97,8 @@ class FieldPath:
 
     def write(self, message: Any, number: float) -> None:
         """Set the floating-point field at this path. Arrays must be long enough already."""
-        parent, (name, key) = self._parent(message), self._parts[-1]
+        parent = self._parent(message)
+        name, key = self._parts[-1]
         value = self._attribute(parent, name)
         if not hasattr(parent, name):
             raise FieldError(f"{self.text}: a quaternion's angle cannot be set. Use a plain field.")

@@ -170,7 +170,8 @@ def _pieces(
     index, boxes = np.indices([cuts] * len(used)).reshape(len(used), cuts ** len(used)), {}
     for name, (low, high) in zip(names, ranges, strict=True):
         if name in used:
-            edges, piece = np.linspace(low, high, cuts + 1), index[used.index(name)]
+            edges = np.linspace(low, high, cuts + 1)
+            piece = index[used.index(name)]
             boxes[name] = Interval(edges[piece], edges[piece + 1])
         else:
             boxes[name] = Interval(*np.broadcast_to([[low], [high]], (2, index.shape[1])))

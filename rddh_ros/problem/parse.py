@@ -69,7 +69,8 @@ def _parse(
     problem: PathLike | Mapping[str, Any], source: str, maps: Sequence[Occupancy] | None
 ) -> Problem:
     if isinstance(problem, str | os.PathLike):
-        root, folder = Entry(read_yaml(Path(problem)), str(problem)), Path(problem).parent
+        root = Entry(read_yaml(Path(problem)), str(problem))
+        folder = Path(problem).parent
     else:
         root, folder = Entry(problem, source), Path()
     keys = root.mapping(("states", "inputs", "known", "bounds", "sampling", "safety", "filter"))
@@ -165,7 +166,8 @@ def _state(entry: Entry, default_points: int) -> State:
         parent, child = (each.text().lstrip("/") for each in keys["tf"].items("[parent, child]", 2))
         if parent == child or signal["field"] is None:
             keys["tf"].fail(f"give two different frames, and a `field` of {', '.join(TF_FIELDS)}.")
-        chain, signal["field"] = (parent, child), keys["field"].choice(TF_FIELDS)
+        chain = (parent, child)
+        signal["field"] = keys["field"].choice(TF_FIELDS)
     points = keys["points"].number() if keys["points"] else default_points
     if points < 5 or points != int(points):
         keys["points"].expected("a whole number, 5 or more")

@@ -45,7 +45,9 @@ def read_bounds(
 
     if keys["lipschitz_input"] and not m:
         keys["lipschitz_input"].fail("the problem has no inputs. Remove it, or add `inputs`.")
-    gain, disturbance, recorded = np.zeros((n, 1)), np.zeros(1), np.zeros(1)
+    gain = np.zeros((n, 1))
+    disturbance = np.zeros(1)
+    recorded = np.zeros(1)
     if keys["disturbance"] or keys["lipschitz_disturbance"] or keys["recorded_disturbance"]:
         disturbance = recorded = vector("disturbance", None, "disturbance")
         if keys["recorded_disturbance"]:
@@ -62,7 +64,8 @@ def read_bounds(
     # Beside `within`, rows of nothing but zeros only hold the place.
     declared = ~optional | by_state.any(axis=1) | (gain @ (disturbance + recorded) > 0)
     if by_input is not None:
-        missing, by_input = missing | np.isnan(by_input).any(axis=1), np.nan_to_num(by_input)
+        missing = missing | np.isnan(by_input).any(axis=1)
+        by_input = np.nan_to_num(by_input)
         declared |= by_input.any(axis=1)
     learned = declared & ~missing
     if m and not learned.any():

@@ -225,7 +225,8 @@ def _maps(
         entry.fail("a map comes from one `file` or one `topic`. Give exactly one.")
     if keys["free_thresh"] and (keys["file"] or not 0 <= keys["free_thresh"].number() < 1):
         keys["free_thresh"].fail("it is for a `topic`, and from 0 to under 1. A file has its own.")
-    (chosen, body), radius = _plane(keys, footprint, states), _radius(keys["radius"])
+    chosen, body = _plane(keys, footprint, states)
+    radius = _radius(keys["radius"])
     if any(states[c].unit not in ("", "m") for c in chosen):
         keys["states"].fail("a map is in metres. Give these states the `unit` m.")
     origin_yaw = keys["origin_yaw"].choice(("apply", "ignore")) if keys["origin_yaw"] else None

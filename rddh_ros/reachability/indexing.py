@@ -28,7 +28,8 @@ def kernel_grid(grid: Grid) -> KernelGrid:
     """Return a grid for the kernels."""
     lower, upper = np.array(grid.ranges, dtype=float).T.copy()
     stride = np.array([math.prod(grid.shape[axis + 1 :]) for axis in range(grid.ndim)])
-    period, points = grid.widths * np.array(grid.periodic), np.array(grid.shape)
+    period = grid.widths * np.array(grid.periodic)
+    points = np.array(grid.shape)
     return KernelGrid(lower, upper, grid.spacing, points, points - (period == 0), period, stride)
 
 

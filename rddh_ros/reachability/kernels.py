@@ -72,17 +72,16 @@ def advance(
     """
     slabs = len(layout.slab_edges) - 1
     # With two slabs or more, each thread reads no ghosts but those that it fills itself.
-    workers, runs = max(min(len(work), slabs // 2), 1), len(layout.run_start) // slabs
+    workers = max(min(len(work), slabs // 2), 1)
+    runs = len(layout.run_start) // slabs
     for count in range(STAGES * steps):
         stage = count % STAGES
         source = stages[(stage + 1) % 2] if stage else values
         result = values if stage == STAGES - 1 else stages[stage % 2]
         for worker in prange(workers):
-            rows, first, last = (
-                work[worker],
-                worker * slabs // workers,
-                (worker + 1) * slabs // workers,
-            )
+            rows = work[worker]
+            first = worker * slabs // workers
+            last = (worker + 1) * slabs // workers
             _fill_ghosts(source, layout.edges[layout.slab_edges[first] : layout.slab_edges[last]])
             for run in range(first * runs, last * runs):
                 start, length = uint64(layout.run_start[run]), uint64(layout.run_length[run])

@@ -95,7 +95,8 @@ class Tiling:
     def layout(self) -> Layout:
         """Pack the Hamiltonian's tables to match the runs."""
         grid, groups = self._hamiltonian.grid, self._hamiltonian.groups
-        starts, most_sets = self._run_starts(), max(group.lower.shape[-2] for group in groups)
+        starts = self._run_starts()
+        most_sets = max(group.lower.shape[-2] for group in groups)
         upwind = np.zeros((len(starts), grid.ndim, most_sets), np.int8)
         slopes = np.zeros((len(starts), grid.ndim, 2), bool)
         tables, run_table, run_sets, used = [], [], [], 0
@@ -116,10 +117,8 @@ class Tiling:
                 slopes[:, axis, AHEAD] = (sides != BACK).any(axis=1) | (group.radius is not None)
             tables.append(table)
             used += table.size
-        edges, slabs = (
-            self._edges(),
-            _offsets(self._shape[: min(self._split, 1)], self._strides[: min(self._split, 1)]),
-        )
+        edges = self._edges()
+        slabs = _offsets(self._shape[: min(self._split, 1)], self._strides[: min(self._split, 1)])
         return Layout(
             strides=self._strides[np.argsort(self._order)],
             per_cell=(1 / grid.spacing).astype(np.float32),
@@ -175,7 +174,8 @@ class Tiling:
         faces, last = [], len(self._shape) - 1
         for k, (size, stride) in enumerate(zip(self._shape, self._strides, strict=True)):
             face = [1 if j in (k, last) else each for j, each in enumerate(self._shape)]
-            first, length = _offsets(face, self._strides), 1 if k == last else self._shape[last]
+            first = _offsets(face, self._strides)
+            length = 1 if k == last else self._shape[last]
             period = size if self._hamiltonian.grid.periodic[self._order[k]] else 0
             for nodes, outward in ((first, -stride), (first + (size - 1) * stride, stride)):
                 faces.append(np.stack(np.broadcast_arrays(nodes, length, outward, period), axis=1))

@@ -73,7 +73,8 @@ def solve(
         InputError: it would take too many steps, or the values overflow.
     """
     grid = hamiltonian.grid
-    tiling, (cell_rates, along) = Tiling(hamiltonian), hamiltonian.cell_rates()
+    tiling = Tiling(hamiltonian)
+    cell_rates, along = hamiltonian.cell_rates()
     # Where the system has failed already, time may as well pass more slowly. So the fastest motion
     # there need not shorten the step.
     run_rates = tiling.greatest_in_runs(cell_rates)
@@ -88,10 +89,8 @@ def solve(
     flat, stages = pad(start), (pad(start), pad(start))
     limit, goal = (flat[:0],) * 2 if target is None else (pad(constraint), pad(target))
     values = tiling.interior(flat)
-    throttle, work = (
-        ThreadThrottle(grid.size // _NODES_PER_THREAD),
-        work_space(threads(), grid.ndim),
-    )
+    throttle = ThreadThrottle(grid.size // _NODES_PER_THREAD)
+    work = work_space(threads(), grid.ndim)
     steering = _Steering(grid, values) if steer and target is not None else None
 
     done, converged, earlier = 0, False, values.copy()

@@ -101,7 +101,8 @@ class _Tally:
         if message.__msgtype__ in TF_TYPES:
             self.links.add(time, message)
             return
-        self.has_header, self.frame = hasattr(message, "header"), header_frame(message)
+        self.has_header = hasattr(message, "header")
+        self.frame = header_frame(message)
         self.stamps.append(header_stamp(message))
         for path, value in _numbers(message, ""):
             if isinstance(value, np.ndarray):
@@ -230,7 +231,8 @@ def _survey_csv(source: Source) -> Survey:
             oddities += time_oddities(times, None, 0)
     except InputError as error:
         timed = np.ones(count, dtype=bool)
-        times, oddities = np.zeros(count, dtype=int), [str(error).removeprefix(f"{source.name}: ")]
+        times = np.zeros(count, dtype=int)
+        oddities = [str(error).removeprefix(f"{source.name}: ")]
     numbers = {}
     for index, column in cells.items():
         try:

@@ -198,10 +198,8 @@ class Tree:
         taken = []
         for each in message.transforms:
             parent, child = self.name(each.header.frame_id), self.name(each.child_frame_id)
-            pose, stamp = (
-                pose_of(each.transform),
-                each.header.stamp.sec * 10**9 + each.header.stamp.nanosec,
-            )
+            pose = pose_of(each.transform)
+            stamp = each.header.stamp.sec * 10**9 + each.header.stamp.nanosec
             if pose is None or not parent or not child or parent == child:
                 continue
             link = self._links.get(child)

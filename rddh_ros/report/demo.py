@@ -70,7 +70,8 @@ def warehouse_figure(certificate: Certificate, off: Array, on: Array) -> Figure:
     for track, colour in ((off, style.RED), (on, style.BLUE)):
         floor.add_patch(Circle(tuple(track[-1, :2]), warehouse.RADIUS, fill=False, color=colour))
 
-    met, walk = warehouse.person(off[-1, 4]), np.array([warehouse.person(t) for t in on[:, 4]])
+    met = warehouse.person(off[-1, 4])
+    walk = np.array([warehouse.person(t) for t in on[:, 4]])
     unmapped: dict[str, Any] = {"color": style.TARGET, "alpha": 0.5, "lw": 0}
     floor.plot(*walk.T, ":", color=style.TARGET, label="the person's way")
     floor.add_patch(Circle(tuple(met), warehouse.PERSON_RADIUS, label="on no map", **unmapped))

@@ -82,7 +82,8 @@ def describe(replay: Replay) -> list[tuple[str, str]]:
 
     outside, lowest = replay.value < 0, replay.value.argmin()
     overridden = replay.intervenes & ~replay.clamped
-    overrides, share = replay.episodes(overridden), percent(replay.share_of_time(overridden))
+    overrides = replay.episodes(overridden)
+    share = percent(replay.share_of_time(overridden))
     broken = _some([_moment(replay, e.run, e.start) for e in replay.episodes(replay.mismatch)])
     breaches = filter(None, (broken and f"BROKEN at {broken}", replay.contradiction))
     causes = [] if replay.obeys_bounds else replay.recording.disputes

@@ -67,7 +67,8 @@ def stopping_section(certificate: Certificate) -> list[Markup]:
     if not scans or certificate.why_no_filter:
         return []
     robot = next(own for _, own in certificate.parts if own.problem.safety.scans)
-    timing, timeout = timing_for_monitor(certificate), max(scan.timeout for scan in scans)
+    timing = timing_for_monitor(certificate)
+    timeout = max(scan.timeout for scan in scans)
     ages = {
         "from the stop command": 0.0,
         f"from a scan that is {_USUAL_AGE:g} s old": _USUAL_AGE + timing.period,

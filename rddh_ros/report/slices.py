@@ -31,7 +31,8 @@ def safe_set_section(certificate: Certificate, replays: Sequence[Replay]) -> lis
     captions = certificate.summary.parts or [""]
     for k, ((part, own), caption) in enumerate(zip(certificate.parts, captions, strict=True)):
         section += [tag("h3", caption)] if caption else []
-        paths, ranged = _paths(replays, part.states), sum(size > 1 for size in own.grid.shape)
+        paths = _paths(replays, part.states)
+        ranged = sum(size > 1 for size in own.grid.shape)
         if ranged > 2:
             section.append(_chooser(own, paths, "s" * (k + 1)))
         elif ranged == 2 or own.grid.ndim == 1:
@@ -58,11 +59,9 @@ def _even_nodes(grid: Grid, axis: int, count: int) -> list[int]:
 
 def _chooser(certificate: GridCertificate, paths: Tracks | None, prefix: str) -> Markup:
     """The `prefix` keeps the buttons of one part apart from those of another."""
-    grid, states, shown = (
-        certificate.grid,
-        certificate.problem.states,
-        main_plane(certificate.problem),
-    )
+    grid = certificate.grid
+    states = certificate.problem.states
+    shown = main_plane(certificate.problem)
     others = [axis for axis in range(grid.ndim) if axis not in shown and grid.shape[axis] > 1]
     counts = zip(others, _SLICES[len(others)], strict=True)
     nodes = {axis: _even_nodes(grid, axis, count) for axis, count in counts}

@@ -96,7 +96,8 @@ def _to_polygon(a: complex, b: complex, corners: Array) -> float:
     """Return the distance from a segment to a convex polygon. Either may be a single point."""
     least, is_inside = math.inf, len(corners) > 1
     for k in range(len(corners)):
-        c, d = complex(corners[k - 1, 0], corners[k - 1, 1]), complex(corners[k, 0], corners[k, 1])
+        c = complex(corners[k - 1, 0], corners[k - 1, 1])
+        d = complex(corners[k, 0], corners[k, 1])
         side_a, side_b = _cross(d - c, a - c), _cross(d - c, b - c)
         if side_a * side_b < 0 and _cross(b - a, c - a) * _cross(b - a, d - a) < 0:
             return 0.0

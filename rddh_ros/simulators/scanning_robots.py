@@ -165,10 +165,8 @@ def _moved(
         for k in range(2):
             change = (command[k] - state[3 + k]) * (1 - math.exp(-h / lag))
             state[3 + k] += strength * min(max(change, -most[k] * h), most[k] * h)
-        way, turn = (
-            (h * grip[0] * (before[0] + state[3]) / 2),
-            h * grip[1] * (before[1] + state[4]) / 2,
-        )
+        way = h * grip[0] * (before[0] + state[3]) / 2
+        turn = h * grip[1] * (before[1] + state[4]) / 2
         state[0] += way * math.cos(state[2] + turn / 2)
         state[1] += way * math.sin(state[2] + turn / 2)
         state[2] += turn

@@ -52,7 +52,8 @@ def steered_runs(
     rng: np.random.Generator, runs: int = 40, seconds: float = 10.0, rate: float = 20.0
 ) -> list[Trajectory]:
     """Simulate the paper's controller plus a dither that is held for a second."""
-    state, count = rng.uniform(-DOMAIN, DOMAIN, (runs, 2)), round(seconds * rate) + 1
+    state = rng.uniform(-DOMAIN, DOMAIN, (runs, 2))
+    count = round(seconds * rate) + 1
     estimates, turns = np.empty((runs, count, 2)), np.empty((runs, count, 1))
     for k in range(count):
         if k % round(rate) == 0:
@@ -81,7 +82,8 @@ def closed_loop_runs(
 
     With `measured` off, return the true states of the same runs.
     """
-    state, estimates = rng.uniform(-DOMAIN, DOMAIN, (runs, 2)), np.empty((runs, steps + 1, 2))
+    state = rng.uniform(-DOMAIN, DOMAIN, (runs, 2))
+    estimates = np.empty((runs, steps + 1, 2))
     for k in range(steps + 1):
         error = rng.uniform(-NOISE, NOISE, (runs, 2))
         estimates[:, k] = state + measured * error

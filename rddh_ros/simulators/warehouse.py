@@ -108,7 +108,9 @@ def recorded_runs(
     rng: np.random.Generator, runs: int = 8, seconds: float = 40.0, rate: int = 50
 ) -> list[Trajectory]:
     """Drive on open floor, speeding up and braking. The inputs are as sent, before the delay."""
-    state, count, late = np.zeros((runs, 4)), round(seconds * rate), round(DELAY * rate)
+    state = np.zeros((runs, 4))
+    count = round(seconds * rate)
+    late = round(DELAY * rate)
     estimates, sent = np.empty((runs, count, 4)), np.zeros((runs, count, 2))
     for k in range(count):
         if k % (3 * rate // 2) == 0:

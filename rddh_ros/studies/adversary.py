@@ -101,10 +101,8 @@ def simulate(
         changed += (np.abs(commands - nominal) / np.diff(problem.input_ranges).T).mean(axis=1).sum()
         while len(in_flight) <= round(problem.inputs[0].delay / PERIOD):
             in_flight.append(commands)
-        acting, push = (
-            in_flight.popleft(),
-            plant.disturbance * (side if controller is None else chance[1]),
-        )
+        acting = in_flight.popleft()
+        push = plant.disturbance * (side if controller is None else chance[1])
         for _ in range(4):  # the path between two decisions counts too
             states = plant.advance(states, acting, push, PERIOD / 4)
             clearance = np.minimum(clearance, plant.clearance(states))

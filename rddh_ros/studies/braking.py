@@ -129,7 +129,8 @@ def hostile_runs(guard: Guard, starts: Array, seconds: float = HOSTILE_SECONDS) 
     rng, carts, count = np.random.default_rng(2), _Carts(starts), len(starts)
     for k in range(round(seconds / PERIOD)):
         if k % 30 == 0:
-            swerving, swerve = rng.random(count) < 0.4, rng.choice([-1, 0, 1], count)
+            swerving = rng.random(count) < 0.4
+            swerve = rng.choice([-1, 0, 1], count)
             glance = rng.choice([-1.2, 0, 0, 1.2], count)
         place, offsets = carts.states[:, :2], 0.03 * np.eye(2)
         inward = np.column_stack([_distance(place - d) - _distance(place + d) for d in offsets])
@@ -148,7 +149,9 @@ def drive_route(guard: Guard) -> tuple[float, float]:
 
     The pilot heads for each waypoint at full speed, and slows only to turn.
     """
-    rng, carts, ahead = np.random.default_rng(3), _Carts(np.array([[0.8, 0.8, 0, 0]])), list(ROUTE)
+    rng = np.random.default_rng(3)
+    carts = _Carts(np.array([[0.8, 0.8, 0, 0]]))
+    ahead = list(ROUTE)
     for k in range(round(ROUTE_SECONDS / PERIOD)):
         estimate = carts.states + rng.uniform(-NOISE, NOISE)
         if np.hypot(*(ahead[0] - estimate[0, :2])) < _ARRIVED:
@@ -156,7 +159,8 @@ def drive_route(guard: Guard) -> tuple[float, float]:
         if not ahead:
             return k * PERIOD, float(carts.clearance[0])
         bearing = _towards(estimate, ahead[0] - estimate[:, :2])
-        speed, turn = np.maximum(np.cos(bearing), 0) ** 4, np.clip(3 * bearing, -1, 1)
+        speed = np.maximum(np.cos(bearing), 0) ** 4
+        turn = np.clip(3 * bearing, -1, 1)
         nominal = np.column_stack([TOP_COMMAND * speed, TOP_TURN * turn])
         carts.advance(guard(estimate, nominal), rng.uniform(-DISTURBANCE, DISTURBANCE))
     return np.inf, float(carts.clearance[0])

@@ -36,11 +36,13 @@ def _plant(
         rng: np.random.Generator, runs: int = 3000, steps: int = 12, h: float = 0.01
     ) -> list[Trajectory]:
         inputs = rng.choice([-1.0, 0.0, 1.0], (runs, len(limits))) * limits
-        path, d = [rng.uniform(-edges, edges, (runs, n))], push * rng.choice([-1, 1], (runs, n))
+        path = [rng.uniform(-edges, edges, (runs, n))]
+        d = push * rng.choice([-1, 1], (runs, n))
         for _ in range(steps):
             path.append(advance(path[-1], inputs, d, h))
         seen = np.stack(path, axis=1) + rng.uniform(-noise, noise, (runs, steps + 1, n))
-        time, held = h * np.arange(steps + 1), np.repeat(inputs[:, None], steps + 1, axis=1)
+        time = h * np.arange(steps + 1)
+        held = np.repeat(inputs[:, None], steps + 1, axis=1)
         return [Trajectory(time, x, u) for x, u in zip(seen, held, strict=True)]
 
     problem = {

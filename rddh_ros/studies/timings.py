@@ -131,7 +131,8 @@ def attack(
     filters = [SafetyFilter(certificate, **vars(timing)) for _ in range(runs)]
     kind, limits = np.arange(runs)[:, None] % 6, problem.input_ranges[:, 1]
     sticks = limits * rng.choice([-1, 1], (runs, len(limits)))
-    history, acting = [_near_the_edge(certificate, rng, runs)], np.zeros(sticks.shape)
+    history = [_near_the_edge(certificate, rng, runs)]
+    acting = np.zeros(sticks.shape)
     in_flight: list[tuple[Array, Array]] = []  # the tick at which each run's command acts
     guarded, clearance = np.zeros(runs, dtype=bool), np.full(runs, np.inf)
     due, lapses, overridden, faults = schedule.age, 0, [], _Faults(rng, period, runs)

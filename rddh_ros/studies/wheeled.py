@@ -121,7 +121,9 @@ def least_clearance(
 ) -> float:
     """Drive at the walls through the filter, and return the true robot's nearest approach."""
     drive = Drive(robot, rng, rng.uniform(-1, 1, 3) * [ROOM / 2, ROOM / 2, np.pi])
-    safety_filter, nominal, least = SafetyFilter(certificate, PERIOD), np.zeros(2), np.inf
+    safety_filter = SafetyFilter(certificate, PERIOD)
+    nominal = np.zeros(2)
+    least = np.inf
     for k in range(round(seconds / PERIOD)):
         if k % 80 == 0:
             nominal = robot.top * [rng.choice([-1, 1]), rng.choice([-1, 0, 0, 1]) / 4]

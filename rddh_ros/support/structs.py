@@ -46,7 +46,8 @@ class Struct:
                 words += [value.ctypes.data, *value.shape]
             else:
                 raise TypeError(f"{type(self).__name__}.{field.name} is not C-contiguous")
-        row, names = np.array(words, np.int64), (field.name for field in dataclasses.fields(self))
+        row = np.array(words, np.int64)
+        names = (field.name for field in dataclasses.fields(self))
         kind = _struct_type(type(self).__name__, tuple(names), tuple(kinds))
         vars(self).update(_words=row, _address=row.ctypes.data, _numba_type_=kind)
 
@@ -113,7 +114,8 @@ def _read_field(context: Any, builder: Any, struct: _StructType, row: Any, name:
         return builder.bitcast(word(0), ir.DoubleType())
     if not isinstance(kind, types.Array):
         return context.cast(builder, word(0), types.int64, kind)
-    array, item = context.make_array(kind)(context, builder), context.get_data_type(kind.dtype)
+    array = context.make_array(kind)(context, builder)
+    item = context.get_data_type(kind.dtype)
     shape = [word(1 + axis) for axis in range(kind.ndim)]
     strides = [_WORD(context.get_abi_sizeof(item))]
     for size in shape[:0:-1]:

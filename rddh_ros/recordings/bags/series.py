@@ -127,7 +127,8 @@ def read_bag(source: Source, request: Request, partial: bool = False) -> Extract
                 f"{source.name}: to read {signal.name} from a bag, give {signal.key} a `topic` "
                 "and a `field`. `rddh inspect` lists them."
             )
-    chained, names = [s for s in request.states if s.tf], topics_to_read(source, request)
+    chained = [s for s in request.states if s.tf]
+    names = topics_to_read(source, request)
     chains = Chains(chained, request.renames)
     tf = [_Tf(name, chains) for name in names[-2:]] if chained else []
 

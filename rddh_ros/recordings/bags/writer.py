@@ -47,7 +47,8 @@ def _zero(kind: Nodetype, detail: Any) -> Any:
         return new_message(detail)
     if kind == Nodetype.BASE:
         return "" if detail[0] == "string" else 0
-    (item_kind, item), count = detail[0], detail[1] if kind == Nodetype.ARRAY else 0
+    item_kind, item = detail[0]
+    count = detail[1] if kind == Nodetype.ARRAY else 0
     if item_kind == Nodetype.BASE and item[0] != "string":
         return np.zeros(count, dtype={"byte": "uint8", "char": "uint8"}.get(item[0], item[0]))
     return [_zero(item_kind, item) for _ in range(count)]

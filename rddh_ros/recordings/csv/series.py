@@ -282,10 +282,8 @@ def _in_problem_unit(
 
 
 def _angles(signal: Signal, parts: list[Array]) -> Array:
-    path, angles = (
-        FieldPath((signal.field or "").rpartition(".")[2]),
-        np.full(len(parts[0]), np.nan),
-    )
+    path = FieldPath((signal.field or "").rpartition(".")[2])
+    angles = np.full(len(parts[0]), np.nan)
     for row, (x, y, z, w) in enumerate(np.column_stack(parts).tolist()):
         with suppress(MissingValueError):
             angles[row] = path.read(SimpleNamespace(x=x, y=y, z=z, w=w))

@@ -65,10 +65,8 @@ def check_map_frames(
     notes = []
     for each in problem.safety.obstacles:
         if isinstance(each, Map) and each.occupancy:
-            state, own = (
-                problem.states[each.states[0]],
-                frame_name(each.occupancy.frame, renames or {}),
-            )
+            state = problem.states[each.states[0]]
+            own = frame_name(each.occupancy.frame, renames or {})
             theirs = frames.get(state.source, "")
             if own and theirs and own != theirs:
                 raise InputError(

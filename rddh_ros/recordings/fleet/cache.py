@@ -87,10 +87,8 @@ class Cache:
         for part in _PARTS:  # the trajectories of one recording all have the same parts
             values = [getattr(run, part) for run in recording.trajectories]
             if values and values[0] is not None:
-                arrays[part], arrays[f"{part}_sizes"] = (
-                    np.concatenate(values),
-                    np.array(list(map(len, values))),
-                )
+                arrays[part] = np.concatenate(values)
+                arrays[f"{part}_sizes"] = np.array(list(map(len, values)))
         with suppress(InputError), atomic_write(self._path(recording.sha256)) as stream:
             np.savez(stream, **arrays)  # type: ignore[arg-type]
 

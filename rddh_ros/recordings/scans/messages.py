@@ -33,7 +33,8 @@ def beams_of(message: Any, mount: Mount, heights: Range) -> Beams:
 
 def _points(cloud: Any) -> Array:
     """Return (N, 3) the x, y and z of a `PointCloud2`."""
-    fields, data = {field.name: field for field in cloud.fields}, np.asarray(cloud.data, np.uint8)
+    fields = {field.name: field for field in cloud.fields}
+    data = np.asarray(cloud.data, np.uint8)
     if not cloud.width * cloud.height:
         return np.zeros((0, 3))
     if not all(name in fields and fields[name].datatype in _FLOATS for name in "xyz"):

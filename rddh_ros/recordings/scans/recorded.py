@@ -75,7 +75,8 @@ class ScanBag:
         messages = [message for _, _, message in islice(self.messages([scan.topic]), 20)]
         if not (kind and messages):
             return None
-        frame, robot = header_frame(messages[0]).lstrip("/"), scan.frame or self._robot_frame()
+        frame = header_frame(messages[0]).lstrip("/")
+        robot = scan.frame or self._robot_frame()
         try:
             mount = scan.mount or self._mount(robot, frame)
         except MissingValueError as error:

@@ -64,7 +64,8 @@ def align(name: str, sha256: str, extract: Extract, request: Request) -> Recordi
             "a gap, or past its timeout."
         )
 
-    rates, rate_lag = np.full(states.shape, np.nan), np.zeros(states.shape)
+    rates = np.full(states.shape, np.nan)
+    rate_lag = np.zeros(states.shape)
     changes = knots[1:][(inputs[1:] != inputs[:-1]).any(axis=1)]
     for index, signal in request.rates.items():
         rates[:, index], rate_lag[:, index] = _rates(

@@ -30,7 +30,8 @@ class CartSimNode(Shell):
             self.setting("start_y", 0.8, "On the map, in metres."),
             self.setting("start_heading", 0.0, "In radians."),
         ]
-        self._state, self._acting = np.array([[*start, 0.0]]), np.zeros((1, 2))
+        self._state = np.array([[*start, 0.0]])
+        self._acting = np.zeros((1, 2))
         self._rng = np.random.default_rng(
             abs(self.setting("seed", 0, "Of the noise and the slip."))
         )
@@ -55,7 +56,8 @@ class CartSimNode(Shell):
         self._in_flight.append((self._commanded + round(warehouse.DELAY * 1e9), command[None]))
 
     def _move_until(self, time: int) -> None:
-        seconds, self._time = max(time - self._time, 0) / 1e9, max(time, self._time)
+        seconds = max(time - self._time, 0) / 1e9
+        self._time = max(time, self._time)
         self._state = warehouse.advance(self._state, self._acting, self._push, min(seconds, 1.0))
 
     def _publish(self) -> None:

@@ -142,10 +142,8 @@ def run_trial(
         context = rclpy.Context()
         rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
         stack.callback(context.try_shutdown)
-        node, executor = (
-            rclpy.create_node("rddh_demo", context=context),
-            SingleThreadedExecutor(context=context),
-        )
+        node = rclpy.create_node("rddh_demo", context=context)
+        executor = SingleThreadedExecutor(context=context)
         stack.callback(node.destroy_node)
         executor.add_node(node)
         processes = []

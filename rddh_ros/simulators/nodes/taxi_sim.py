@@ -88,7 +88,8 @@ def odometry(pose: Array, frame: str, stamp: int) -> Odometry:
     message = Odometry(child_frame_id="base_link")
     message.header.frame_id = frame
     message.header.stamp.sec, message.header.stamp.nanosec = divmod(stamp, 10**9)
-    place, (x, y, heading) = message.pose.pose, pose.tolist()
+    place = message.pose.pose
+    x, y, heading = pose.tolist()
     place.position.x, place.position.y = x, y
     place.orientation.z, place.orientation.w = math.sin(heading / 2), math.cos(heading / 2)
     return message

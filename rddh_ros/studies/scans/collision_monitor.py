@@ -75,7 +75,8 @@ class CollisionMonitor:
         self._sweep = sweep
 
     def limit(self, estimate: Array, wanted: Array, now: float) -> Array:
-        tuning, (speed, turn) = self._tuning, wanted.tolist()
+        tuning = self._tuning
+        speed, turn = wanted.tolist()
         capped = 1 / max(1, abs(speed) / self._caps[0], abs(turn) / self._caps[1])
         speed, turn, share = capped * speed, capped * turn, 1.0
 
@@ -114,7 +115,8 @@ def _seconds_to_contact(
     """Return for how long a rounded rectangle can move with no return in it, or infinity."""
     half_length, half_width, radius = shape
     place = complex(estimate[0] - at_scan[0], estimate[1] - at_scan[1]) * np.exp(-1j * at_scan[2])
-    facing, turning = np.exp(1j * (estimate[2] - at_scan[2])), np.exp(1j * turn * _SIMULATION_STEP)
+    facing = np.exp(1j * (estimate[2] - at_scan[2]))
+    turning = np.exp(1j * turn * _SIMULATION_STEP)
     reach = (
         abs(place)
         + abs(speed) * (horizon + _SIMULATION_STEP)

@@ -154,7 +154,9 @@ def drive_route(
     the `limit` at a share `cap` of full speed. The driver is a pure pursuit that slows for curves.
     """
     run = Run(robot, route_floor(robot), np.zeros(3), np.random.default_rng(0), hostile=False)
-    (top, top_turn), passed, progressed = robot.top.tolist(), 0, 0.0
+    top, top_turn = robot.top.tolist()
+    passed = 0
+    progressed = 0.0
     ahead = round((0.3 + top) / _SPACING)
     while run.time < progressed + 3 and run.nearest > 0:
         if run.time + _SPACING * (len(_PATH) - passed - ahead) / (_SHORT_CUTS * cap * top) > limit:

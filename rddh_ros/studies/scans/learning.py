@@ -33,8 +33,10 @@ def learned(robot: ScanningRobot, seconds: float = 180.0) -> Certificate:
 
 def _record(robot: ScanningRobot, path: Path, seconds: float) -> None:
     """Drive on open floor with hard starts, stops and turns, while the slip changes."""
-    rng, hall = np.random.default_rng(0), FloorPlan(np.zeros((0, 3)), box(0, 0, 14, 14))
-    run, command = Run(robot, hall, np.zeros(3), rng, hostile=False, period=TICK), np.zeros(2)
+    rng = np.random.default_rng(0)
+    hall = FloorPlan(np.zeros((0, 3)), box(0, 0, 14, 14))
+    run = Run(robot, hall, np.zeros(3), rng, hostile=False, period=TICK)
+    command = np.zeros(2)
     link = new_message("geometry_msgs/msg/TransformStamped", child_frame_id="laser")
     link.header.frame_id, link.transform.rotation.w = "base_link", 1.0
     with write_bag(path) as bag:
