@@ -101,15 +101,16 @@ class Regression:
             np.arange(len(windows.start)) * _FOLDS // max(len(windows.start), 1), len(blocks)
         )
         self._total = float(self._target @ self._target) + 1e-300
-        self._gram, self._moments = self._design.T @ self._design, self._design.T @ self._target
+        self._moments = self._design.T @ self._target
+        # The normal equations, for columns of unit length and with a small ridge.
+        gram = self._design.T @ self._design
+        self._scale = np.sqrt(np.diag(gram)) + 1e-150
+        self._gram = gram / np.outer(self._scale, self._scale) + 1e-10 * np.eye(len(gram))
 
     def weights(self, chosen: list[int]) -> Array:
-        scale = np.sqrt(np.diag(self._gram)[chosen]) + 1e-150
-        gram = self._gram[np.ix_(chosen, chosen)] / np.outer(scale, scale)
-        return (
-            np.linalg.solve(gram + 1e-10 * np.eye(len(chosen)), self._moments[chosen] / scale)
-            / scale
-        )
+        index = np.array(chosen, dtype=int)
+        gram, scale = self._gram[index[:, None], index], self._scale[index]
+        return np.linalg.solve(gram, self._moments[index] / scale) / scale
 
     def errors(self, chosen: list[int]) -> Array:
         """Return what some candidates leave of the rate in each window."""
