@@ -14,8 +14,10 @@ endif
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 # Left over from another environment's ROS wheels, it would keep these from finding their libraries.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
+# pip is told to compile no bytecode, since few modules are ever imported. Those keep theirs.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo cessna test quick lint kernels bench studies clean
+.PHONY: demo cessna test quick oldest-numba suite lint without-kernels kernels bench studies clean
 
 demo: $(VENV)/.has-base
 	$(BIN)/rddh demo
@@ -24,39 +26,52 @@ cessna: $(VENV)/.has-jsbsim
 	$(BIN)/rddh demo cessna
 
 # ROS's own pytest plugins do not load under a current pytest, and none is needed.
-# Each has its own kernel cache, since numba does not lock one against two writers.
-# The node tests mostly wait, so a third worker fits on two cores, if no idle thread spins.
-WORKERS = $(foreach n,1 2 3,--tx popen//env:NUMBA_CACHE_DIR=$(abspath $(VENV))/kernels-$(n))
 PYTEST = PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 \
-	$(BIN)/pytest -q -rsf -p xdist.plugin --dist loadgroup $(WORKERS)
+	$(BIN)/pytest -q -rsf
+# The node tests mostly wait, so a third worker fits on two cores, if no idle thread spins.
+# Each has its own kernel cache, since numba does not lock one against two writers.
+KERNELS := $(abspath $(VENV))/kernels
+WORKERS = -p xdist.plugin --dist loadgroup \
+	$(foreach n,1 2 3,--tx popen//env:NUMBA_CACHE_DIR=$(KERNELS)-$(n))
+WITHOUT_KERNELS = $(patsubst %,test/test_%.py,packaging problem expressions csv bags)
 QUICK = $(patsubst %,test/test_%.py,problem expressions csv bounds solver trusted_base checker \
 	certificate_file plans monitor values released)
 
 test: $(VENV)/.has-dev
-	$(MAKE) --no-print-directory -j2 lint kernels
-	$(PYTEST)
+	$(MAKE) --no-print-directory -j2 kernels lint without-kernels
+	$(PYTEST) $(WORKERS) $(addprefix --ignore=,$(WITHOUT_KERNELS))
 
 quick: kernels
 	$(BIN)/ruff check .
-	$(PYTEST) $(QUICK)
+	$(PYTEST) $(WORKERS) $(QUICK)
+
+# The tests, at the other end of the versions that setup.py allows. It needs Python 3.12 or older.
+oldest-numba:
+	$(MAKE) --no-print-directory suite VENV=$(VENV)/oldest PINS=numba==0.59.0
+
+suite: kernels
+	$(PYTEST) $(WORKERS)
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# These tests run on one core while the other compiles.
+without-kernels: $(VENV)/.has-dev
+	NUMBA_CACHE_DIR=$(KERNELS)-0 $(PYTEST) $(WITHOUT_KERNELS)
+
 # Compile once, and not in each worker, or in each node that a test starts.
 kernels: $(VENV)/.has-dev
-	$(BIN)/python -m compileall -q rddh_ros
-	NUMBA_CACHE_DIR=$(abspath $(VENV))/kernels-1 $(BIN)/rddh compile
-	for n in 2 3; do rm -rf $(VENV)/kernels-$$n && cp -R $(VENV)/kernels-1 $(VENV)/kernels-$$n; done
+	NUMBA_CACHE_DIR=$(KERNELS)-1 $(BIN)/rddh compile
+	for n in 2 3; do rm -rf $(KERNELS)-$$n && cp -R $(KERNELS)-1 $(KERNELS)-$$n; done
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
 studies: kernels
-	$(PYTEST) -m long
-	$(BIN)/rddh study all
+	$(PYTEST) $(WORKERS) -m long
+	NUMBA_CACHE_DIR=$(KERNELS)-1 $(BIN)/rddh study all
 
 clean:
 	rm -rf $(VENV) out build *.egg-info
@@ -70,5 +85,5 @@ EXTRAS-jsbsim := $(ROS),jsbsim
 EXTRAS-bench := $(ROS),bench,gym
 
 $(VENV)/.has-%: setup.py | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS-$*)]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$(EXTRAS-$*)]" $(PINS)
 	touch $@

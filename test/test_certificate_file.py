@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from rddh_ros import Certificate, InputError, SafetyFilter
+from rddh_ros import Certificate, InputError, SafetyFilter, __version__
 from rddh_ros.certificate.file import VERSION
 from rddh_ros.support import limits
 from rddh_ros.verify import verify
@@ -39,6 +39,10 @@ def test_a_certificate_comes_back_whole_and_to_the_same_bytes(
     assert loaded.summary == certificate.summary
     np.testing.assert_array_equal(loaded.values, certificate.values)
     assert (tmp_path / "again.rddh").read_bytes() == certificate_file.read_bytes()
+
+
+def test_a_certificate_names_the_release_that_made_it(certificate_file):
+    assert Certificate.load(certificate_file).summary.version == __version__
 
 
 def test_format_version_1_opens():

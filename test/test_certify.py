@@ -44,14 +44,16 @@ def test_the_taxis_closed_form_matches_flying_it():
 
 
 def test_the_physical_rig_certifies(shared):
-    certificate = certify(shared / "problems/emps.yaml", [shared / "recordings/robots/emps"])
+    recordings = [shared / "recordings/robots/emps"]
+    certificate = certify(shared / "problems/emps.yaml", recordings, filter_set=False)
     assert (certificate.summary.converged, "4,968 samples" in str(certificate)) == (True, True)
     assert certificate.summary.share > max(0.81, 0.95 * certificate.summary.solver_share)
     assert certificate.value([0.99, 1.0]) < 0 < certificate.value([0.9, 0.0])
 
 
 def test_the_dubins_car_is_certified_round_its_disc():
-    certificate = certify(example_problem("dubins"), dubins.random_runs(np.random.default_rng(0)))
+    runs = dubins.random_runs(np.random.default_rng(0))
+    certificate = certify(example_problem("dubins"), runs, filter_set=False)
     score = Truth(dubins.CLEAR_OF_WALLS, lambda x: dubins.exact_margin(x) >= 0).score(
         certificate.value
     )

@@ -90,7 +90,7 @@ def test_it_engages_at_once_and_releases_further_in(certificate):
     assert steady.switches_per_second < plain.switches_per_second / 2
 
 
-@pytest.mark.parametrize("delay", [0.0, 0.1])
+@pytest.mark.parametrize("delay", [pytest.param(0.0, marks=pytest.mark.long), 0.1])
 @pytest.mark.parametrize(
     ("plant", "seconds"),
     [(adversary.TAXI, 8), (adversary.INTEGRATOR, 3)],

@@ -10,6 +10,7 @@ import sys
 import tarfile
 import zipfile
 from collections import Counter
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
@@ -109,10 +110,16 @@ def test_the_source_distribution_holds_all_that_its_tests_need(tmp_path):
     assert [file for file in files if file not in packed] == []
 
 
+@cache
+def imports_in(path):
+    nodes = ast.walk(ast.parse(path.read_text()))
+    return [node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
+
+
 def importers(module):
     found = set()
     for path in PACKAGE.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
+        for node in imports_in(path):
             names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
             names += [node.module] if isinstance(node, ast.ImportFrom) else []
             if any(f"{name}.".startswith(f"{module}.") for name in names):
@@ -147,11 +154,10 @@ def test_the_install_recipe_and_package_xml_name_all_that_setup_py_needs():
         assert f"<exec_depend>{key}</exec_depend>" in manifest
 
 
-def test_the_package_the_changelog_and_a_certificate_have_one_version(certificate):
+def test_the_package_and_the_changelog_have_one_version():
     root, version = PACKAGE.parent, rddh_ros.__version__
     assert f"<version>{version}</version>" in (root / "package.xml").read_text()
     assert re.search(r"^([\d.]+) \(", (root / "CHANGELOG.rst").read_text(), re.M)[1] == version
-    assert certificate.summary.version == version
 
 
 @pytest.mark.parametrize("old", [name for name in NEW_NAMES if not name.startswith("nodes")])
@@ -168,7 +174,7 @@ def test_no_import_circle_even_for_types():
     }
     imports = {name: set() for name in modules}
     for name, path in modules.items():
-        for node in ast.walk(ast.parse(path.read_text())):
+        for node in imports_in(path):
             if isinstance(node, ast.ImportFrom) and node.module in modules:
                 named = (f"{node.module}.{alias.name}" for alias in node.names)
                 imports[name] |= {each if each in modules else node.module for each in named}

@@ -24,8 +24,9 @@ from rddh_ros.studies.scoring import Truth
 from rddh_ros.support.compiled import kernel
 from rddh_ros.verify import verify
 
-SYSTEMS = int(os.environ.get("RDDH_SYSTEMS", 24))
+SYSTEMS = int(os.environ.get("RDDH_SYSTEMS", 60))
 MOTIONLESS = 637  # the seed of a plant whose every rate is zero
+SEEDS = [*range(12), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(12, SYSTEMS))]
 TAXI = Truth(taxi.DOMAIN, lambda x: taxi.exact_margin(x) >= 0)
 
 
@@ -55,9 +56,8 @@ def test_a_slow_drift_is_exit_1_and_names_the_way_to_see_the_estimate(rddh, tmp_
     assert "NOT converged" in rddh(*arguments, "--no-proof")[1]
 
 
-@pytest.mark.parametrize("seed", sorted({*range(SYSTEMS), MOTIONLESS}))
+@pytest.mark.parametrize("seed", [*SEEDS, MOTIONLESS])
 def test_the_stored_escapes_keep_a_random_system_safe(seed, monkeypatch):
-    """RDDH_SYSTEMS=1000 is the long form."""
     monkeypatch.setattr(prover, "BUDGET", 1_000_000)
     rng = np.random.default_rng(seed)
     while True:  # until a draw has a safe set
@@ -75,7 +75,7 @@ def test_the_stored_escapes_keep_a_random_system_safe(seed, monkeypatch):
             return
 
 
-@pytest.mark.parametrize("seed", range(SYSTEMS))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_a_random_system_that_leans_on_the_premises_stays_safe(seed, monkeypatch):
     """Its bounds are true, so the audit must accept them too."""
     monkeypatch.setattr(prover, "BUDGET", 300_000)

@@ -95,20 +95,22 @@ VICON = "/vicon/jetracer1:pose.pose"
             {"y": [-3.5, 1.5]},
             0.95,
         ),
-        (
+        pytest.param(
             "dart_car",
             f"--state y={VICON}.position.y --state h={VICON}.orientation.yaw "
             "--input /steering_1:data",
             {"y": [-2, 2]},
             {"y": [-2.5, 2.5]},
             0.7,
+            marks=pytest.mark.long,
         ),
-        (
+        pytest.param(
             "emps",
             "--state q_meas --state v_est --input u_tot --time time_exp",
             {"q_meas": [-1, 1]},
             {"q_meas": [-1.1, 1.1], "v_est": [-1.2, 1.2]},
             0.85,
+            marks=pytest.mark.long,
         ),
     ],
     ids=["turtlebot3", "dart_car", "emps"],

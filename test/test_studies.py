@@ -53,5 +53,6 @@ def test_the_taxi_as_published_has_gaps_at_the_upper_left_and_lower_right(taxi_c
     assert missed[(p < -5) & (theta > 0.3)].mean() > 0.5 < missed[(p > 5) & (theta < -0.3)].mean()
 
 
+@pytest.mark.long
 def test_tight_certifies_the_closed_loop_taxi_with_the_disturbance_term(taxi_cases):
     assert min(shares(taxi_cases[1:], "tight", range(5))) >= 0.95

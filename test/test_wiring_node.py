@@ -148,7 +148,7 @@ def test_observe_mode_sends_nothing_and_never_claims_to(probe, certificate_file)
     assert not any(message.data for message in probe.heard["rddh_monitor/override"])
 
 
-@pytest.mark.parametrize("hertz", [10, 40])
+@pytest.mark.parametrize("hertz", [10, pytest.param(40, marks=pytest.mark.long)])
 def test_a_coarse_clock_stops_no_command(probe, certificate_file, hertz):
     probe.listen_to_monitor()
     monitor = probe.start("monitor", certificate=certificate_file, use_sim_time=True)
