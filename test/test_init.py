@@ -163,6 +163,17 @@ def test_a_car_that_cannot_reverse_gets_a_limit(rddh, tmp_path):
     assert ("physical limit" in findings, share > 0.9) == (True, True)
 
 
+def test_a_draft_too_steep_for_its_recording_is_written_and_says_so(rddh, tmp_path):
+    """A speed that is far too quick for 10 Hz."""
+    u, v = np.repeat(np.random.default_rng(0).uniform(0.2, 1, 60), 5), [0.5]
+    for level in u[:-1]:
+        v.append(v[-1] + 0.1 * (5 * level - 8 * v[-1] ** 2))
+    path = csv_of(tmp_path / "run.csv", {"time": 0.1 * np.arange(300), "v": v, "u": u})
+    code, findings = rddh("init", path, "--state", "v", "--input", "u", "-o", tmp_path / "p.yaml")
+    assert (code, "NOT usable" in findings, "between two readings" in findings) == (0, True, True)
+    assert load_problem(tmp_path / "p.yaml").states[0].name == "v"
+
+
 def test_a_useless_draft_is_never_said_to_hold(rddh, tmp_path):
     _, findings, share = csv_draft(rddh, tmp_path, cart([0.1, 0.2, 0.15]))
     assert (share, "held" in findings, "NOT usable" in findings) == (0, False, True)

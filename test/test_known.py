@@ -26,6 +26,11 @@ def known_cart(rate="u", within="0.1 * abs(u)", **changes):
     return cart_problem(bounds=None, known={"x": {"rate": rate, "within": within}}, **changes)
 
 
+def test_bounds_too_steep_for_the_recorded_rate_are_named_and_the_ranges_are_not_blamed():
+    with pytest.raises(InputError, match="x could cross its whole range between two readings"):
+        certify(known_cart(within="0.1 + 50 * x**2"), [cart_run()])
+
+
 @pytest.mark.parametrize("method", ["tight", "paper", "within"])
 def test_the_taxi_with_known_kinematics_needs_four_runs(taxi_runs, method):
     known = {"p": {"rate": "5 * sin(theta)"}, "theta": {"rate": "omega"}}

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from rddh_ros.bounds.audits.audit import audit
 from rddh_ros.bounds.audits.jumps import cut_jumps
-from rddh_ros.bounds.data.remainder import covering_recordings
+from rddh_ros.bounds.data.remainder import Coverage, covering_recordings
 from rddh_ros.bounds.data.steps import Steps, gather_steps
 from rddh_ros.bounds.fleet import BATCH_SAMPLES, Fleet
 from rddh_ros.bounds.tables.evidence import Evidence, uses_tables
@@ -27,7 +27,7 @@ def usable_steps(
     coverage = covering_recordings(problem, steps)
     steps, outliers = coverage.trim(steps)
     if not len(steps):
-        raise InputError("no sample is inside the ranges of the states and inputs. Widen them.")
+        raise InputError(_why_no_step_is_left(coverage))
     steps, jumps = cut_jumps(coverage.problem, steps, [recording.name for recording in recordings])
     return coverage.problem, steps, _note_outliers(outliers) + jumps.notes
 
@@ -56,7 +56,7 @@ def audited_evidence(
 
     Raises:
         ContradictionError: the recordings prove the bounds false.
-        InputError: no sample is inside the ranges.
+        InputError: no sample can be used.
     """
     fleet = Fleet(recordings, workers or Workers(), progress)
     evidence: Evidence
@@ -66,6 +66,17 @@ def audited_evidence(
         problem, steps, notes = usable_steps(problem, recordings)
         evidence = Evidence(problem, steps)
     return evidence, audit(evidence, [recording.name for recording in recordings], progress), notes
+
+
+def _why_no_step_is_left(coverage: Coverage) -> str:
+    boxes = zip(coverage.problem.states, coverage.box, strict=False)
+    if runaway := [state.name for state, (low, high) in boxes if low > high]:
+        return (
+            f"by its known `rate` and `within`, {runaway[0]} could cross its whole range between "
+            "two readings, so no sample can be used. Make those less steep, narrow the range, or "
+            "record at a higher rate."
+        )
+    return "no sample is inside the ranges of the states and inputs. Widen them."
 
 
 def _note_outliers(count: int) -> list[str]:

@@ -215,11 +215,14 @@ def _audited(
     """
     for count in range(_WIDENINGS):
         document = write(1.3**count)
+        parts = parts_with_recordings(load_problem(document, "the draft"), recordings)
         try:
-            for part, own in parts_with_recordings(load_problem(document, "the draft"), recordings):
+            for part, own in parts:
                 audited_evidence(affordable(part.problem), own)
         except ContradictionError as error:
             refutation = str(error)
+        except InputError as error:  # the bounds are too wide already
+            return document, f"It cannot be certified: {error}"
         else:
             return document, ""
     return document, refutation
