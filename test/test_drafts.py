@@ -1,5 +1,6 @@
 """Recordings as people really make them: thin, in closed loop, or with a jump."""
 
+import itertools
 import json
 import re
 import shlex
@@ -10,6 +11,7 @@ from support import bag_of, csv_of, nanoseconds
 
 import rddh_ros
 from rddh_ros import InputError, certify
+from rddh_ros.drafting import contest
 from rddh_ros.drafting.request import draft_with_findings
 from rddh_ros.problem import load_problem
 from rddh_ros.problem.model import HeldOut
@@ -54,6 +56,20 @@ def drafted(*runs, **options):
 
 def obeyed(problem, drafted_from, run):
     return replay(certify(problem, [drafted_from]), [run])[0].obeys_bounds
+
+
+def test_a_draft_gives_way_only_to_one_that_is_clearly_better(monkeypatch):
+    """On the trial's coarse grid, a small gain may be grid error, and cost twice the play."""
+    rng, u = np.random.default_rng(0), np.repeat(np.resize([1, -1, 0.5, 0, -0.5], 30), 20)
+    rate = u + np.repeat(rng.uniform(-0.1, 0.1, 20), 30)
+    run = {"time": np.arange(600) / 20, "x": np.append(0, np.cumsum(rate[:-1]) / 20), "u": u}
+
+    def winner(gain):
+        worths = itertools.chain([0.5], itertools.repeat(0.5 + gain))
+        monkeypatch.setattr(contest._Contest, "_worth_of", lambda *_: next(worths))
+        return rddh_ros.draft([run], ["x"], ["u"])
+
+    assert winner(0.0) == winner(0.015) != winner(0.1)
 
 
 def test_keyboard_driving_covers_both_a_gain_and_a_limit_and_says_what_to_drive():
