@@ -71,6 +71,8 @@ def run(args: argparse.Namespace) -> int:
         buffer = io.StringIO()
         csv.writer(buffer, lineterminator="\n").writerows(table)
         write_text(folder / f"study_{name}.csv", buffer.getvalue())
+        if failures:
+            print(f"Failures or lapses of the proof in this table: {failures}")
         print(f"Wrote {folder / f'study_{name}'}*\n", flush=True)
     return int(unsound)
 
