@@ -105,7 +105,8 @@ def gather_steps(problem: Problem, recordings: Sequence[Recording]) -> Steps:
     time = np.concatenate([run.time for run in runs])
     duration = np.diff(time, append=time[-1])
     duration[ends - 1] = 0
-    states = np.concatenate([run.states for run in runs])
+    # Kernels take arrays by rows. A table of pandas, or a choice of columns, lies by columns.
+    states = np.ascontiguousarray(np.concatenate([run.states for run in runs]))
     state_lag = column("state_lag", n, 0.0)
     for axis in np.flatnonzero(problem.periods):
         period, max_rate = problem.periods[axis], problem.bounds.max_rate[axis]
