@@ -86,3 +86,9 @@ def test_each_help_has_an_example_and_the_exit_codes(command, capsys):
         flag in text.partition("example:")[0]
         for flag in re.findall(r" (--?[a-z]+)", COMMANDS[command].example)
     )
+
+
+def test_a_certificate_can_be_built_from_its_fields(certificate):
+    names = "problem summary values constraint target costate envelope winners visited proof"
+    built = Certificate(*(getattr(certificate, name) for name in names.split()))
+    assert (built.proved, built.value([9.0, 0.3])) == (True, certificate.value([9.0, 0.3]))

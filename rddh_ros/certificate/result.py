@@ -43,6 +43,10 @@ class Certificate(ABC):
     problem: Problem
     summary: Summary
 
+    def __new__(cls, *_: Any, **__: Any) -> "Certificate":
+        """Called by this name, as released programs may, it makes a `GridCertificate`."""
+        return object.__new__(GridCertificate if cls is Certificate else cls)
+
     @staticmethod
     def load(path: PathLike) -> "Certificate":
         """Read a certificate. A damaged or newer file raises `InputError`."""
