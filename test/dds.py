@@ -178,14 +178,15 @@ class Probe:
                 self.executor.spin_once(timeout_sec=0)
         return self.expect(topic)
 
-    def status(self, words):
-        """Wait for this namespace's monitor to say some words."""
-        mine = f"{self.namespace[1:]}/rddh_monitor"
-        found = self.expect(
-            "/diagnostics",
-            lambda m: m.status[0].name.startswith(mine) and words in m.status[0].message,
-        )
-        return found.status[0]
+    def status(self, *phrases):
+        """Wait for this namespace's monitor to say all of some phrases at once."""
+
+        def says_them(message):
+            status = message.status[0]
+            is_mine = status.name.startswith(f"{self.namespace[1:]}/rddh_monitor")
+            return is_mine and all(phrase in status.message for phrase in phrases)
+
+        return self.expect("/diagnostics", says_them).status[0]
 
     def call(self, kind, service, **request):
         client = self.node.create_client(kind, service)

@@ -128,8 +128,10 @@ def test_a_deaf_output_and_the_wrong_twist_on_either_side_are_named(probe, certi
     probe.start("monitor", certificate=certificate_file)
     probe.drive()
     probe.feeds["cmd_nominal"] = Twist
-    message = probe.status(f"nobody listens to {probe.namespace}/cmd_filtered").message
-    assert f"publishes Twist on {probe.namespace}/cmd_nominal" in message
+    probe.status(
+        f"nobody listens to {probe.namespace}/cmd_filtered",
+        f"publishes Twist on {probe.namespace}/cmd_nominal",  # once DDS has found that publisher
+    )
     probe.listen(Twist, "cmd_filtered")
     status = probe.status(f"expects Twist on {probe.namespace}/cmd_filtered")
     assert (status.level, "set command_type to Twist" in status.message) == (ERROR, True)
